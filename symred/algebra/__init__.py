@@ -1,0 +1,1 @@
+"""Exact rational functions, linear algebra, polynomial systems and signs. Knows no dynamics."""

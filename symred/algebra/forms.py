@@ -1,0 +1,333 @@
+"""Rational functions written as a person would: factored, collected in the variables, coefficients named.
+
+Each method builds a few equal forms and returns the shortest.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Sequence
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.abbreviation import is_wide, shapes
+from symred.algebra.expressions import symbols_of, written_size
+from symred.algebra.fraction import ONE, Frac
+from symred.algebra.poly import Monomial, Poly
+from symred.algebra.ring import Ring, compose
+from symred.algebra.writing import rational
+from symred.errors import LimitError
+
+COEFFICIENT = "coefficient"  # the label of the names given here
+LONG = 8  # symbols, from which a coefficient in plain parameters earns a name
+FEW = 40  # terms or shapes that are still worth arranging
+FACTORED = 4_000  # terms times generators that are still worth factoring for show
+
+
+class Forms:
+    def __init__(
+        self,
+        ring: Ring,
+        variables: Collection[sp.Symbol],
+        eps: sp.Symbol | None = None,
+        partitions: Sequence[Sequence[int]] = (),
+        naming: bool = True,
+    ) -> None:
+        """Each of the `partitions` lists generators that add up to 1."""
+        self.ring, self.variables, self.partitions, self.naming = (
+            ring,
+            frozenset(variables),
+            partitions,
+            naming,
+        )
+        self.eps = None if eps is None else ring.index(eps)
+        self.spellings: dict[sp.Symbol, sp.Expr] = {}  # of the coefficients named here
+        self._named: dict[sp.Expr, sp.Expr] = {}
+        self._polys: dict[Poly, sp.Expr] = {}
+
+    def _varies(self, gens: Iterable[int]) -> bool:
+        return any(not self.ring[g].depends.isdisjoint(self.variables) for g in gens)
+
+    def _has_names(self, expr: sp.Expr) -> bool:
+        return any(symbol.name.startswith("#") for symbol in symbols_of(expr))
+
+    def _cost(self, expr: sp.Expr) -> float:
+        """Its length, and a part of the length of the coefficients that it sends the reader to look up."""
+        names = [self.spellings[s] for s in symbols_of(expr) if s in self.spellings]
+        return written_size(expr) + 0.2 * sum(map(written_size, names))
+
+    # Sums
+
+    def sum(self, terms: Sequence[Frac], verbatim: sp.Expr | None = None) -> sp.Expr:
+        """`verbatim` is the sum as the user wrote it, which is kept unless another form is clearly shorter."""
+        terms = [term for term in terms if not self.ring.is_zero(term)]
+        if not self._varies(g for term in terms for g in term.gens):
+            return self.coefficient(terms)
+        if sum(len(term.num) for term in terms) > 25 * FEW and not is_wide(terms):
+            return self.fraction(Frac.sum(terms))
+        forms = []
+        for total in self._combined(terms):
+            form = self.fraction(total)
+            lone = self._varies(g for f in total.den for g in f.gens) and len(total.num) == 1
+            forms.append((self._cost(form) * (0.8 if lone else 1), form))
+        arranged = [(self._cost(form), form) for form in self._arrangements(terms)]
+        forms = forms + arranged if len(terms) == 1 else arranged + forms
+        if verbatim is not None:  # stationary fractions are better gathered into coefficients
+            shares = any(self.ring[g].expr in symbols_of(verbatim) for p in self.partitions for g in p)
+            forms.append((written_size(verbatim) * (1 if shares else 0.7), verbatim))
+        return min(forms, key=lambda pair: pair[0])[1]
+
+    def _arrangements(self, terms: Sequence[Frac]) -> list[sp.Expr]:
+        forms = [self._collected(terms)]
+        if 1 < len(terms) <= FEW:
+            forms.append(sp.Add(*map(self.fraction, terms)))
+        common = _common_monomial(terms)
+        if len(terms) > 1 and any(not self._varies([g]) for g, _ in common):
+            factor = Frac(Poly.monomial(common))
+            forms.append(self.ring.write(factor) * self._collected([term / factor for term in terms]))
+        return forms
+
+    def _combined(self, terms: Sequence[Frac]) -> list[Frac]:
+        """The sum as one fraction, if that is small; also with lower powers of its roots."""
+        if len(terms) > 1 and is_wide(terms):
+            return []
+        try:
+            with bounds.limits(terms=50 * FEW):
+                total = Frac.sum(terms)
+                return list(dict.fromkeys([total, self.ring.reduce(total)]))
+        except LimitError:
+            return []
+
+    def _collected(self, terms: Sequence[Frac]) -> sp.Expr:
+        """For each denominator and each product of calls, a polynomial in the variables."""
+        groups: dict[tuple[Monomial, Frac], list[tuple[Monomial, sp.Expr]]] = {}
+        found = shapes(self.ring, terms, self.variables)
+        for (monomial, below), parts in sorted(
+            found.items(), key=lambda s: (len(s[0][1].den), _degree(s[0][0]), s[0][0])
+        ):
+            if (coefficient := self._name(self.coefficient(parts), parts)) != 0:
+                calls = tuple(pair for pair in monomial if not self.ring[pair[0]].expr.is_Symbol)
+                plain = tuple(pair for pair in monomial if pair not in calls)
+                groups.setdefault((calls, below), []).append((plain, coefficient))
+        return sp.Add(
+            *[
+                _product([*self._nested(polynomial), self._monomial(calls), self.fraction(below)])
+                for (calls, below), polynomial in groups.items()
+            ]
+        )
+
+    def _monomial(self, monomial: Monomial) -> sp.Expr:
+        return sp.Mul(*[self.ring[g].expr ** power for g, power in monomial])
+
+    def _nested(self, terms: list[tuple[Monomial, sp.Expr]]) -> list[sp.Expr]:
+        """The factors of a polynomial: what all its terms share, and the rest, grouped where that is shorter."""
+        common = _shared([monomial for monomial, _ in terms])
+        terms = [(_without(monomial, common), coefficient) for monomial, coefficient in terms]
+        best = sp.Add(*[coefficient * self._monomial(monomial) for monomial, coefficient in terms])
+        if 2 < len(terms) <= 6:
+            for g in sorted({g for monomial, _ in terms for g, _ in monomial}):
+                inside = [term for term in terms if g in dict(term[0])]
+                outside = [term for term in terms if g not in dict(term[0])]
+                if len(inside) > 1 and all(monomial for monomial, _ in terms):
+                    form = _product(self._nested(inside)) + _product(self._nested(outside))
+                    best = min(best, form, key=written_size)
+        if best.is_Add and all(term.could_extract_minus_sign() for term in best.args):
+            return [sp.S.NegativeOne, -best, self._monomial(common)]
+        return [best, self._monomial(common)]
+
+    # Coefficients
+
+    def coefficient(self, terms: Sequence[Frac]) -> sp.Expr:
+        """A sum that is free of the variables."""
+        terms = self._complete_partitions(terms)
+        named = len(terms) > 1 and any(self.ring[g].terms for term in terms for g in term.gens)
+        if named and self.ring.is_zero(self.ring.name(terms)):
+            return sp.S.Zero
+        forms = [sp.Add(*map(self.fraction, terms))]
+        for total in self._combined(terms) if len(terms) <= FEW else []:
+            forms += map(self.fraction, [total, *self._rewritten(total)])
+        return min(forms, key=written_size)
+
+    def _complete_partitions(self, terms: Sequence[Frac]) -> list[Frac]:
+        """Replace c*nu1 + c*nu2 + ... by c."""
+        kept = list(terms)
+        present = {g for term in terms for g in term.num.gens}
+        for partition in (p for p in self.partitions if present.issuperset(p)):
+            members: dict[Frac, dict[int, int]] = {}
+            for i, term in enumerate(kept):
+                for g in set(term.num.gens).intersection(partition):
+                    members.setdefault(term / Frac(Poly.generator(g)), {})[g] = i
+            for cofactor, places in members.items():
+                if len(set(places.values())) == len(partition) and not cofactor.gens.intersection(partition):
+                    kept = [cofactor if i == min(places.values()) else t for i, t in enumerate(kept)]
+                    kept = [
+                        t.scaled(0) if i in places.values() and t is not cofactor else t for i, t in enumerate(kept)
+                    ]
+        return [term for term in kept if term]
+
+    def _rewritten(self, value: Frac) -> list[Frac]:
+        """The value with one member of each small partition replaced by 1 minus the others, in each factor."""
+        if len(value.num) > FEW or not any(len(p) <= 4 and value.gens.intersection(p) for p in self.partitions):
+            return []
+        best = value
+        for partition in self.partitions:
+            if len(partition) <= 4 and best.gens.intersection(partition):
+                members = {g: Frac(Poly.generator(g)) for g in partition}
+                swaps = [{g: ONE + member - Frac.sum(members.values())} for g, member in members.items()]
+                options = [best, *(self._by_factor(compose(best, swap), swaps) for swap in swaps)]
+                best = min(options, key=lambda option: written_size(self.fraction(option)))
+        return [best]
+
+    def _by_factor(self, value: Frac, swaps: list[dict[int, Frac]]) -> Frac:
+        content, factors = value.num.factor()
+        parts = [
+            min([Frac(f), *(compose(Frac(f), swap) for swap in swaps)], key=lambda part: len(part.num)) ** power
+            for f, power in factors
+        ]
+        return Frac.product([Frac(Poly.constant(content), value.den), *parts])
+
+    def _name(self, coefficient: sp.Expr, terms: Sequence[Frac]) -> sp.Expr:
+        number, rest = coefficient.as_coeff_Mul()
+        size = written_size(rest)
+        if not self.naming or size < (2 if self._has_names(rest) else LONG):
+            return coefficient
+        if rest.is_Add and 2 * sum(term.could_extract_minus_sign() for term in rest.args) > len(rest.args):
+            number, rest = -number, -rest
+        if rest.is_Add and -rest in self._named:
+            number, rest = -number, -rest
+        if rest not in self._named:
+            scale = self.ring.convert(1 / number)
+            name = self.ring.name([term * scale for term in terms], COEFFICIENT)
+            self._named[rest] = self.ring.write(name)
+            self.spellings[self._named[rest]] = rest
+        return number * self._named[rest]
+
+    # Single fractions
+
+    def fraction(self, value: Frac) -> sp.Expr:
+        if value.is_number:
+            return rational(value.num.leading)
+        content, above = value.num.factor(FACTORED)
+        powers: dict[Poly, int] = {}
+        for factor, power in [*above, *((f, -p) for f, p in value.den.items())]:
+            if self._is_backwards(factor):
+                factor, content = -factor, content * (-1) ** (power % 2)
+            powers[factor] = powers.get(factor, 0) + power
+        if content < 0 and (flip := next((f for f, p in powers.items() if p == 1 and _is_difference(f)), None)):
+            content, powers[-flip] = -content, powers.pop(flip)
+        parts = self._resummed(powers) + self._absorbed(powers)
+        return _product([rational(content), *parts, *(self.poly(f) ** power for f, power in powers.items())])
+
+    def _is_backwards(self, factor: Poly) -> bool:
+        """Whether most of the terms of lowest degree in eps and the variables are negative, as in x - K."""
+        if len(factor) == 1 or len(factor) > 25 * FEW:
+            return False
+        moving = {g for g in factor.gens if g == self.eps or self._varies([g])}
+        terms = [((dict(m).get(self.eps or -1, 0), sum(e for g, e in m if g in moving)), c) for m, c in factor.terms()]
+        lowest = min(rank for rank, _ in terms)
+        return sum(1 if c < 0 else -1 for rank, c in terms if rank == lowest) > 0
+
+    def _absorbed(self, powers: dict[Poly, int]) -> list[sp.Expr]:
+        """Take a parameter below the line into a sum above it where that is shorter: (K - x)/K is 1 - x/K."""
+        parts = []
+        for factor in [f for f, power in powers.items() if power == 1 and 1 < len(f) <= 3]:
+            terms = [dict(monomial) for monomial, _ in factor.terms()]
+            for g in factor.gens:
+                single = Poly.generator(g)
+                gain = sum(term.get(g) == 1 for term in terms) + 1 - sum(g not in term for term in terms)
+                if powers.get(single) == -1 and gain > 0 and not self._varies([g]):
+                    del powers[single], powers[factor]
+                    parts.append(sp.Add(*[t / self.ring[g].expr for t in self.ring.write_poly(factor).args]))
+                    break
+        return parts
+
+    def _resummed(self, powers: dict[Poly, int]) -> list[sp.Expr]:
+        """Write a function of eps so that its value at eps = 0 can be read off: (1 + eps*a)*y/(m + eps*b)."""
+        short = [f for f in powers if self.eps in f.gens and 1 < len(f) <= FEW]
+        leading = {f: Frac(f.coefficients(self.eps or 0)[0]) for f in short}
+        if not short or not all(leading.values()):
+            return []
+        exponents = {f: powers.pop(f) for f in short}
+        at_zero = Frac.product(
+            [*(leading[f] ** p for f, p in exponents.items()), *(Frac(f) ** p for f, p in powers.items())]
+        )
+        powers.clear()
+        scales = dict.fromkeys(short, ONE)
+        if below := [f for f, power in exponents.items() if power == -1]:
+            scales[below[0]] = Frac(at_zero.denominator())
+            at_zero = Frac(at_zero.num)
+        parts = [self.fraction(at_zero)]
+        for f, power in exponents.items():
+            series = [self._name_if_fixed(Frac(c) * scales[f] / leading[f]) for c in f.coefficients(self.eps or 0)]
+            parts.append(sp.Add(*[self.ring[self.eps or 0].expr ** k * c for k, c in enumerate(series)]) ** power)
+        return parts
+
+    def _name_if_fixed(self, value: Frac) -> sp.Expr:
+        return self.fraction(value) if self._varies(value.gens) else self._name(self.fraction(value), [value])
+
+    def poly(self, value: Poly) -> sp.Expr:
+        if value not in self._polys:
+            self._polys[value] = self._poly(value)
+        return self._polys[value]
+
+    def _poly(self, value: Poly) -> sp.Expr:
+        if len(value) <= 2:
+            return self.ring.write_poly(value)
+        moving = [g for g in value.gens if g == self.eps or self._varies([g])]
+        grouped = None
+        if 0 < len(moving) < len(value.gens) and len(value) <= 100 * FEW:
+            groups = value.collect(moving)
+            if len(groups) <= FEW:
+                parts = sorted(groups.items(), key=lambda pair: (_degree(pair[0]), pair[0]))
+                grouped = sp.Add(*[self._part(Frac(c)) * self._monomial(monomial) for monomial, c in parts])
+        elif not moving and len(value) <= FEW:
+            grouped = self._horner(value)
+        if grouped is not None and len(value) > FEW:
+            return grouped
+        expanded = self.ring.write_poly(value)
+        return grouped if grouped is not None and self._cost(grouped) < 0.8 * written_size(expanded) else expanded
+
+    def _part(self, value: Frac) -> sp.Expr:
+        return self._name(self.coefficient([value]), [value])
+
+    def _horner(self, value: Poly) -> sp.Expr | None:
+        terms = list(value.terms())
+        best = max(value.gens, key=lambda g: sum(g in dict(monomial) for monomial, _ in terms))
+        rest = value.coefficients(best)[0]
+        if len(value) - len(rest) < 2 or not len(rest):
+            return None
+        return self.fraction(Frac(value) - Frac(rest)) + self.fraction(Frac(rest))
+
+
+def _degree(monomial: Monomial) -> int:
+    return sum(power for _, power in monomial)
+
+
+def _shared(monomials: Sequence[Monomial]) -> Monomial:
+    tables = [dict(monomial) for monomial in monomials]
+    return tuple((g, power) for g in tables[0] if (power := min(table.get(g, 0) for table in tables)))
+
+
+def _common_monomial(terms: Sequence[Frac]) -> Monomial:
+    return _shared([monomial for term in terms for monomial, _ in term.num.terms()])
+
+
+def _without(monomial: Monomial, common: Monomial) -> Monomial:
+    shared = dict(common)
+    return tuple((g, power - shared.get(g, 0)) for g, power in monomial if power > shared.get(g, 0))
+
+
+def _is_difference(factor: Poly) -> bool:
+    return len(factor) <= 4 and 0 < 2 * sum(c > 0 for _, c in factor.terms()) <= len(factor)
+
+
+def _product(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """With x^h/x as x^(h - 1), which is finite at x = 0."""
+    product = sp.Mul(*factors)
+    for power in [f for f in sp.Mul.make_args(product) if f.is_Pow and not f.exp.is_Number]:
+        for other in sp.Mul.make_args(product):
+            base, exponent = other.as_base_exp()
+            if base == power.base and exponent.is_Integer and exponent < 0:
+                product = sp.Mul(*[f for f in product.args if f not in (power, other)], base ** (power.exp + exponent))
+                break
+    return product

@@ -1,0 +1,335 @@
+"""The generators of the exact kernel, and the way between SymPy expressions and rational functions.
+
+Whatever is not a sum, a product or an integer power is a generator: a symbol, a call such as `exp(x)`,
+`x^h` or `K(P)`, a name for a sum of fractions, or a root of equations.
+"""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+from flint import fmpq, fmpz
+
+from symred.algebra import poly
+from symred.algebra.expressions import by_name, children, differentiate, rebuild, substitute, symbols_of
+from symred.algebra.fraction import ONE, ZERO, Frac
+from symred.algebra.linear import Elimination
+from symred.algebra.poly import Poly
+from symred.algebra.writing import rational, write_poly
+
+PRIME = 2**127 - 1
+MANY_DENOMINATORS = 6  # a common denominator of n sums has 2^n terms
+
+
+@dataclass
+class Generator:
+    expr: sp.Expr
+    depends: frozenset[sp.Symbol]
+    label: str = ""  # what a name or a root would like to be called
+    terms: tuple[Frac, ...] = ()  # a name stands for their sum
+    relation: Frac | None = None  # vanishes, for a root or a radical
+    partners: tuple[int, ...] = ()  # the roots that are defined together with this one
+    radical: Frac | None = None  # a quadratic root, written with a square root
+    positive: bool = False  # known from its construction
+    derivatives: dict[sp.Symbol, Frac] = field(default_factory=dict)
+
+    @property
+    def is_implicit(self) -> bool:
+        return bool(self.partners) and self.radical is None
+
+
+class Ring:
+    def __init__(self) -> None:
+        self.generators: list[Generator] = []
+        self._index: dict[sp.Expr, int] = {}
+        self._converted: dict[sp.Expr, Frac] = {}
+        self._names: dict[tuple[Frac, ...], Frac] = {}
+        self._powers: dict[sp.Expr, list[tuple[Frac, Frac]]] = {}
+        self._residues: list[int] = []
+        self._random = random.Random(0)
+
+    def __getitem__(self, index: int) -> Generator:
+        return self.generators[index]
+
+    def index(self, symbol: sp.Symbol) -> int:
+        return self.convert(symbol).num.gens[0]
+
+    def depends(self, value: Frac) -> frozenset[sp.Symbol]:
+        return frozenset().union(*(self[g].depends for g in value.gens))
+
+    def involving(self, value: Frac, symbols: Collection[sp.Symbol]) -> set[int]:
+        """The generators of `value` that depend on any of the symbols."""
+        return {g for g in value.gens if not self[g].depends.isdisjoint(symbols)}
+
+    def _add(self, generator: Generator) -> Frac:
+        if generator.expr not in self._index:
+            self._index[generator.expr] = len(self.generators)
+            self.generators.append(generator)
+        return Frac(Poly.generator(self._index[generator.expr]))
+
+    def _placeholder(self) -> sp.Symbol:
+        return sp.Symbol(f"#{len(self.generators)}")
+
+    def name(self, terms: Sequence[Frac], label: str = "", positive: bool = False, unique: bool = False) -> Frac:
+        """A generator that stands for the sum of the terms. Equal sums share one, unless it is `unique`."""
+        key = tuple(terms)
+        if unique or key not in self._names:
+            depends = frozenset().union(*map(self.depends, key))
+            self._names[key] = self._add(Generator(self._placeholder(), depends, terms=key))
+        generator = self[self._names[key].num.gens[0]]
+        generator.label = generator.label or label
+        generator.positive |= positive
+        return self._names[key]
+
+    def roots(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[Frac]:
+        """Generators that stand for a simple root of the equations."""
+        depends = frozenset().union(*map(self.depends, equations)) - set(unknowns)
+        partners = tuple(range(len(self.generators), len(self.generators) + len(unknowns)))
+        depends |= {sp.Symbol(f"#{index}") for index in partners}
+        roots = [self._add(Generator(self._placeholder(), depends, u.name, partners=partners)) for u in unknowns]
+        for index, equation in zip(partners, equations, strict=True):
+            self[index].relation = self.substitute(equation, dict(zip(unknowns, roots, strict=True)))
+        return roots
+
+    # From and to SymPy
+
+    def convert(self, expr: sp.Expr) -> Frac:
+        if expr not in self._converted:
+            self._converted[expr] = self._convert(expr)
+        return self._converted[expr]
+
+    def _convert(self, expr: sp.Expr) -> Frac:
+        if expr.is_Rational:
+            return Frac.number(fmpq(expr.p, expr.q))
+        if expr.is_Symbol:
+            return self._add(Generator(expr, frozenset((expr,))))
+        if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
+            raise ZeroDivisionError
+        if expr.is_Add:
+            return self.add([self.convert(arg) for arg in expr.args])
+        if expr.is_Mul:
+            return Frac.product(map(self.convert, expr.args))
+        if expr.is_Pow and expr.exp.is_Integer:
+            return self.convert(expr.base) ** int(expr.exp)
+        if expr.is_Pow or isinstance(expr, sp.exp):
+            return self._power(*expr.as_base_exp())
+        plain = rebuild(expr, [self._canonical(arg) for arg in children(expr)])
+        return self._call(plain) if plain.func == expr.func else self.convert(plain)
+
+    def _canonical(self, arg: sp.Basic) -> sp.Basic:
+        return self.write(self.convert(arg)) if isinstance(arg, sp.Expr) else arg
+
+    def _call(self, expr: sp.Expr) -> Frac:
+        depends = frozenset().union(*(self[self.index(s)].depends for s in by_name(symbols_of(expr))))
+        return self._add(Generator(expr, depends))
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> Frac:
+        """Powers of one base share a generator where their exponents allow, so that they can cancel."""
+        value, power = self.convert(base), self.convert(exponent)
+        if not value:
+            if exponent.could_extract_minus_sign() or exponent.as_coeff_Add()[0] < 0:
+                raise ZeroDivisionError
+            return ZERO
+        if power.is_number:
+            return self.radical(value, int(power.num.leading.q)) ** int(power.num.leading.p)
+        whole, rest = exponent.as_coeff_Add()
+        if whole.is_Integer and whole != 0 and base != sp.E:
+            return value ** int(whole) * self._power(base, rest)
+        base = self.write(value)
+        for known, generator in self._powers.setdefault(base, []):
+            if known.gens == power.gens and (ratio := power / known).is_number and ratio.num.leading.q == 1:
+                return generator ** int(ratio.num.leading.p)
+        written = base ** self.write(power)
+        if not (written.is_Pow or isinstance(written, sp.exp)):
+            return self.convert(written)
+        self._powers[base].append((power, self._call(written)))
+        return self._powers[base][-1][1]
+
+    def radical(self, value: Frac, degree: int = 2, spelling: sp.Expr | None = None) -> Frac:
+        if degree == 1:
+            return value
+        written = (self.write(value) if spelling is None else spelling) ** sp.Rational(1, degree)
+        if not (written.is_Pow and written.exp == sp.Rational(1, degree)):
+            return self._call(written) if written.is_Pow else self.convert(written)
+        root = self._call(written)
+        self[root.num.gens[0]].relation = root**degree - value
+        return root
+
+    def write(self, value: Frac) -> sp.Expr:
+        """A plain SymPy form. Equal fractions give equal expressions."""
+        if not value.den and len(value.num) > 1:
+            return self.write_poly(value.num)
+        content, factors = value.num.factor(size=0)
+        powers = [*factors, *((factor, -power) for factor, power in value.den.items())]
+        return sp.Mul(rational(content), *[self.write_poly(factor) ** power for factor, power in powers])
+
+    def write_poly(self, value: Poly) -> sp.Expr:
+        return write_poly(value, lambda g: self[g].expr)
+
+    # Arithmetic that needs to know the generators
+
+    def add(self, terms: Sequence[Frac]) -> Frac:
+        """The sum. If the denominators are many, their reciprocals get names and are not multiplied out."""
+        if len({f for term in terms for f in term.den if len(f) > 1}) <= MANY_DENOMINATORS:
+            return Frac.sum(terms)
+        return Frac.sum(
+            Frac.product([Frac(term.num), *(self._reciprocal(f) ** p for f, p in term.den.items())]) for term in terms
+        )
+
+    def _reciprocal(self, factor: Poly) -> Frac:
+        inverse = Frac(poly.ONE, {factor: 1})
+        return inverse if len(factor) == 1 else self.name([inverse])
+
+    def derivative(self, value: Frac, symbol: sp.Symbol) -> Frac:
+        moving = sorted(g for g in value.gens if symbol in self[g].depends)
+        return Frac.sum(value.partial(g) * self._rate(g, symbol) for g in moving)
+
+    def _rate(self, index: int, symbol: sp.Symbol) -> Frac:
+        generator = self[index]
+        if generator.expr == symbol:
+            return ONE
+        for g in self.ancestry([index], lambda g: symbol in self[g].depends and symbol not in self[g].derivatives):
+            if self[g].terms:  # in order of creation, so that long chains of names need no recursion
+                terms = [d for term in self[g].terms if (d := self.derivative(term, symbol))]
+                small = len(terms) <= 1 and all(term.size <= 4 for term in terms)
+                self[g].derivatives[symbol] = Frac.sum(terms) if small else self.name(terms)
+        if symbol not in generator.derivatives:
+            if generator.partners:
+                self._differentiate_roots(generator.partners, symbol)
+            else:
+                generator.derivatives[symbol] = self._differentiate_call(generator.expr, symbol)
+        return generator.derivatives[symbol]
+
+    def _differentiate_call(self, expr: sp.Expr, symbol: sp.Symbol) -> Frac:
+        moving = [s for s in by_name(symbols_of(expr)) if symbol in self[self.index(s)].depends]
+        partials = [self.convert(differentiate(expr, {s: sp.S.One})) for s in moving]
+        return Frac.sum(p * self._rate(self.index(s), symbol) for p, s in zip(partials, moving, strict=True))
+
+    def _differentiate_roots(self, partners: tuple[int, ...], symbol: sp.Symbol) -> None:
+        """Implicit differentiation, on a copy of the relations in which the roots are plain symbols."""
+        free = {self[g].expr: self.convert(sp.Symbol(f"{self[g].expr}?")) for g in partners}
+        back = {self[x.num.gens[0]].expr: self.convert(root) for root, x in free.items()}
+        relations = [self.substitute(self[g].relation or ZERO, free) for g in partners]
+        rows = [{x: self.substitute(self.derivative(r, x), back) for x in back} for r in relations]
+        right = [-self.substitute(self.derivative(r, symbol), back) for r in relations]
+        system = Elimination(rows, self.add, self.is_zero)
+        if system.rank < len(partners):
+            raise ZeroDivisionError
+        solution = system.solve(right)
+        for g, x in zip(partners, back, strict=True):
+            self[g].derivatives[symbol] = solution[x]
+
+    def ancestry(self, gens: Iterable[int], wanted: Callable[[int], object] | None = None) -> list[int]:
+        """The generators and all that they are defined by, oldest first, as far as `wanted` accepts them."""
+        found: set[int] = set()
+        stack = list(gens)
+        while stack:
+            g = stack.pop()
+            if g not in found and (wanted is None or wanted(g)):
+                found.add(g)
+                stack.extend(self.parents(g))
+        return sorted(found)
+
+    def parents(self, index: int) -> set[int]:
+        generator = self[index]
+        if not generator.expr.is_Symbol:
+            return {self.index(s) for s in symbols_of(generator.expr)}
+        parts = [*generator.terms, generator.radical or generator.relation or ZERO]
+        return set(generator.partners).union(*(part.gens for part in parts))
+
+    def substitute(self, value: Frac, values: Mapping[sp.Symbol, Frac]) -> Frac:
+        """Replace symbols, also inside calls and names. Raises ZeroDivisionError at a pole."""
+        images: dict[int, Frac] = {}
+
+        def moves(g: int) -> bool:
+            return self[g].expr in values if self[g].partners else any(s in values for s in self[g].depends)
+
+        for g in self.ancestry(value.gens, moves):
+            generator = self[g]
+            if generator.expr in values:
+                images[g] = values[generator.expr]
+            elif images and not self.parents(g).isdisjoint(images):
+                images[g] = self._moved(generator, images)
+        return compose(value, images)
+
+    def _moved(self, generator: Generator, images: Mapping[int, Frac]) -> Frac:
+        if generator.terms:
+            terms = [image for term in generator.terms if (image := compose(term, images))]
+            return self.name(terms, generator.label, generator.positive) if terms else ZERO
+        moved = [s for s in symbols_of(generator.expr) if self.index(s) in images]
+        return self.convert(substitute(generator.expr, {s: self.write(images[self.index(s)]) for s in moved}))
+
+    def expand(self, value: Frac, radicals: bool = False) -> Frac:
+        """Write out the names that are not inside a call, and on request the quadratic roots too."""
+        images: dict[int, Frac] = {}
+        wanted = self.ancestry(value.gens, lambda g: self[g].terms or (radicals and self[g].radical))
+        for g in wanted:
+            parts = self[g].terms or (self[g].radical or ZERO,)
+            images[g] = Frac.sum(compose(part, images) for part in parts)
+        return compose(value, images)
+
+    def reduce(self, value: Frac) -> Frac:
+        """The same value, with the numerator's degree in each root below that of the root's relation."""
+        top, ceiling = Frac(value.num), len(self.generators)
+        while related := [g for g in top.num.gens if g < ceiling and self[g].relation]:
+            ceiling = max(related)
+            top = Frac(poly.ONE, top.den) * _remainder(top.num, (self[ceiling].relation or ZERO).num, ceiling)
+        return top * Frac(poly.ONE, value.den)
+
+    def is_zero(self, value: Frac) -> bool:
+        """Exact, but for names: those are evaluated modulo a 127-bit prime, not written out."""
+        if not value or len(value.num) == 1 and not any(self[g].terms for g in value.num.gens):
+            return not value
+        if any(self[g].relation for g in value.num.gens) and not self.reduce(value):
+            return True
+        return any(self[g].terms for g in value.num.gens) and self._residue(value.num) == 0
+
+    def _residue(self, value: Poly) -> int:
+        while value.gens and len(self._residues) <= value.gens[-1]:
+            terms = self[len(self._residues)].terms
+            residue = sum(map(self._fraction_residue, terms)) if terms else self._random.randrange(PRIME)
+            self._residues.append(residue % PRIME)
+        number = value([fmpz(self._residues[g]) for g in value.gens])
+        return int(number.p % PRIME) * pow(int(number.q), -1, PRIME) % PRIME
+
+    def _fraction_residue(self, value: Frac) -> int:
+        residue = self._residue(value.num)
+        for factor, power in value.den.items():
+            if not (below := self._residue(factor)):
+                return self._random.randrange(PRIME)  # the name of a branch that was dropped at this pole
+            residue = residue * pow(below, -power, PRIME) % PRIME
+        return residue
+
+
+def compose(value: Frac, images: Mapping[int, Frac]) -> Frac:
+    """Replace generators by fractions, all at once."""
+    if not any(g in images for g in value.gens):
+        return value
+    kept = {f: p for f, p in value.den.items() if not any(g in images for g in f.gens)}
+    below = [_compose(f, images) ** -p for f, p in value.den.items() if f not in kept]
+    return Frac.product([_compose(value.num, images), Frac(poly.ONE, kept), *below])
+
+
+def _compose(value: Poly, images: Mapping[int, Frac]) -> Frac:
+    groups = value.collect(images)
+    powers = {pair: images[pair[0]] ** pair[1] for pair in {p for monomial in groups for p in monomial}}
+    return Frac.sum(Frac.product([Frac(rest), *(powers[p] for p in key)]) for key, rest in groups.items())
+
+
+def _remainder(value: Poly, relation: Poly, gen: int) -> Frac:
+    if value.quotient(relation) is not None:
+        return ZERO
+    degree = relation.degree(gen)
+    if not 0 < degree <= value.degree(gen):
+        return Frac(value)
+    *lower, leading = map(Frac, relation.coefficients(gen))
+    lower = [coefficient / leading for coefficient in lower]
+    coefficients = [Frac(c) for c in value.coefficients(gen)]
+    while len(coefficients) > degree:
+        top = coefficients.pop()
+        for i, coefficient in enumerate(lower, len(coefficients) - degree):
+            coefficients[i] = coefficients[i] - top * coefficient
+    return Frac.sum(c * Frac(Poly.generator(gen)) ** k for k, c in enumerate(coefficients))

@@ -1,0 +1,59 @@
+"""Every error and warning that symred raises."""
+
+import sys
+import warnings
+from pathlib import Path
+
+
+class SymredError(Exception):
+    """The base of all of symred's errors."""
+
+
+class ModelError(SymredError):
+    """The model, or an argument that goes with it, is not well formed."""
+
+
+class ParseError(ModelError):
+    """The text is not in the model language. `line` and `column` count from 1."""
+
+    def __init__(self, message: str, line: int = 0, column: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+        self.column = column
+
+
+class MissingValueError(ModelError):
+    """Numerics need a value that was not given."""
+
+
+class ReductionError(SymredError):
+    """No reduction was found. One may exist."""
+
+
+class NoReductionError(ReductionError):
+    """The model as declared has no reduction."""
+
+
+class NumericalError(SymredError):
+    """A simulation or a numerical search failed."""
+
+
+class ExportError(SymredError):
+    """The target cannot express the model, or the file cannot be written."""
+
+
+class LimitError(SymredError):
+    """The work would pass one of the limits that `symred.limits` sets."""
+
+
+class SymredWarning(UserWarning):
+    """A result stands, but something about it needs attention."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause was found."""
+    package = str(Path(__file__).parent)
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SymredWarning, stacklevel=level)
