@@ -1,0 +1,1 @@
+"""Formulas as straight-line routines: their derivatives and their numeric values."""

@@ -1,0 +1,91 @@
+"""Square roots rewritten so that floating-point evaluation does not cancel."""
+
+from collections.abc import Callable, Mapping
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.expressions import nodes, substitute, symbols_of, transform, written_size
+from symred.algebra.fraction import Frac
+from symred.algebra.poly import Poly
+from symred.algebra.ring import Ring
+from symred.algebra.writing import rational
+from symred.errors import LimitError
+from symred.evaluation.routine import Routine
+
+LONGEST = 150  # symbols; a longer sum is not the formula for a root
+
+
+def without_cancellation(routine: Routine) -> Routine:
+    """Replace u + v*sqrt(d) by (u^2 - v^2*d)/(u - v*sqrt(d)) wherever u and v have opposite signs."""
+    if not any(map(_is_sqrt, nodes(routine.expressions))):
+        return routine
+    ring = Ring()
+    roots = {name: value for name, value in routine.steps if any(map(_is_sqrt, nodes([value])))}
+    conjugate = transform(_within_effort(lambda node: _conjugate(ring, node, roots)))
+    complete = transform(_within_effort(lambda node: _complete_square(ring, node)))
+    steps = {name: complete(conjugate(value)) for name, value in routine.steps}
+    return Routine.of(steps, [complete(conjugate(output)) for output in routine.outputs])
+
+
+def _is_sqrt(node: sp.Basic) -> bool:
+    return bool(node.is_Pow and node.exp == sp.S.Half)
+
+
+def _within_effort(rule: Callable[[sp.Basic], sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
+    def bounded(node: sp.Basic) -> sp.Basic:
+        try:
+            with bounds.limits(terms=500):
+                return rule(node)
+        except LimitError:
+            return node  # equal in value, only not rearranged
+
+    return bounded
+
+
+def _conjugate(ring: Ring, node: sp.Basic, roots: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
+    if not node.is_Add or written_size(node) > LONGEST:
+        return node
+    if not any(s in roots for s in symbols_of(node)) and not any(map(_is_sqrt, nodes([node]))):
+        return node
+    value = ring.convert(substitute(node, roots))
+    radicals = [g for g in value.num.gens if _is_sqrt(ring[g].expr) and value.num.degree(g) == 1]
+    if not radicals:
+        return node
+    root = ring[radicals[-1]].expr
+    u, v = map(Frac, value.num.coefficients(radicals[-1]))
+    squares = u * u, v * v * ring.convert(root.base)
+    norm = squares[0] - squares[1]
+    if not u or not norm or len(norm.num) >= len(squares[0].num) + len(squares[1].num):
+        return node
+    first, second = ring.write(u), ring.write(v)
+    below = sp.Mul(*[ring.write_poly(factor) ** power for factor, power in value.den.items()])
+    stable = _factored(ring, norm) / (first - second * root)
+    return sp.Piecewise((first + second * root, sp.Ge(first * second, 0)), (stable, True)) / below
+
+
+def _factored(ring: Ring, value: Frac) -> sp.Expr:
+    content, factors = value.num.factor()
+    powers = [*factors, *((factor, -power) for factor, power in value.den.items())]
+    return sp.Mul(rational(content), *[ring.write_poly(factor) ** power for factor, power in powers])
+
+
+def _complete_square(ring: Ring, node: sp.Basic) -> sp.Basic:
+    """Write a radicand as a square plus terms that are all positive, if it can be."""
+    if not _is_sqrt(node) or not node.base.is_Add or written_size(node) > LONGEST:
+        return node
+    value = ring.convert(node.base)
+    if value.den or _all_positive(value.num):
+        return node
+    for g in value.num.gens:
+        if value.num.degree(g) == 2:
+            c, b, a = map(Frac, value.num.coefficients(g))
+            rest = c - b * b / a.scaled(4)
+            if len(a.num) == 1 and _all_positive(a.num) and _all_positive(rest.num):
+                shifted = Frac(Poly.generator(g)) + b / a.scaled(2)
+                return sp.sqrt(ring.write(a) * ring.write(shifted) ** 2 + ring.write(rest))
+    return node
+
+
+def _all_positive(value: Poly) -> bool:
+    return all(coefficient > 0 for _, coefficient in value.terms())

@@ -1,0 +1,1 @@
+"""Lists of equations as text and LaTeX."""

@@ -1,0 +1,49 @@
+"""Greek letters, and the parts of a name."""
+
+import re
+import unicodedata
+from collections.abc import Container, Iterable, Iterator
+
+_SMALL = (
+    "alpha beta gamma delta eps zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
+    "upsilon phi chi psi omega"
+).split()
+GREEK = {chr(ord("α") + i): name for i, name in enumerate(_SMALL)}
+GREEK |= {letter.upper(): GREEK[letter].capitalize() for letter in "γδθλξπσυφψω"}
+
+
+def spelled(name: str) -> str:
+    """The name as it is typed without Greek letters or subscripts: `β₁` is `beta1`, and `βmax` is `beta_max`."""
+    if name.isascii():
+        return name
+    name = unicodedata.normalize("NFKC", name.replace("₋", "_m"))
+    return re.sub(f"([{''.join(GREEK)}])(?=([^\\W\\d_])?)", lambda m: GREEK[m[1]] + ("_" if m[2] else ""), name)
+
+
+def natural(name: object) -> list[tuple[str, int]]:
+    """A sort key under which n2 comes before n10."""
+    return [(text, int(digits[:18] or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(name))]
+
+
+def fresh(candidates: Iterable[str], taken: Container[str]) -> str:
+    """The first candidate that is free; failing that, the last one with a suffix."""
+    name = ""
+    for name in candidates:
+        if name not in taken:
+            return name
+    return next(numbered for numbered in _suffixed(name) if numbered not in taken)
+
+
+def _suffixed(name: str) -> Iterator[str]:
+    count = 2
+    while True:
+        yield f"{name}_{count}"
+        count += 1
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """`a, b and c`, cut short if long."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[: most - 1], f"{len(words) - most + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))

@@ -1,0 +1,158 @@
+"""The order in which a person writes terms and factors, shared by text and LaTeX."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import sympy as sp
+
+from symred.algebra.expressions import Call, as_call, symbols_of
+from symred.printing.names import natural
+
+
+class Product(NamedTuple):
+    negative: bool
+    number: sp.Rational  # positive
+    above: list[sp.Expr]
+    below: list[sp.Expr]
+
+
+def decimal(number: sp.Rational, alone: bool = True) -> Decimal | None:
+    """The number as a decimal, if it ends and is not better known as a fraction or an integer."""
+    if (not alone and number.q in (2, 4, 8) and abs(number.p) == 1) or (number.q == 1 and number.p % 10**7):
+        return None
+    places = number.q.bit_length()
+    digits, remainder = divmod(number.p * 10**places, number.q)
+    if remainder or not digits:
+        return None
+    while digits % 10 == 0:
+        digits, places = digits // 10, places - 1
+    return Decimal((int(digits < 0), Decimal(abs(digits)).as_tuple().digits, -places))
+
+
+class Style:
+    """Parameters come before variables, and terms rise in `eps` and then in the variables."""
+
+    def __init__(self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None) -> None:
+        self.variables = {symbol: i for i, symbol in enumerate(variables)}
+        self.eps = eps
+        self._printed: dict[sp.Basic, str] = {}
+        self._ranks: dict[sp.Basic, Any] = {}
+
+    def __call__(self, expr: sp.Basic) -> str:
+        if expr not in self._printed:
+            self._printed[expr] = self._dispatch(expr)
+        return self._printed[expr]
+
+    def _dispatch(self, expr: sp.Basic) -> str:
+        if expr.is_Symbol:
+            return self.name(expr.name)
+        if expr.is_Add:
+            return self.sum(expr)
+        if expr.is_Mul or expr.is_Rational or (expr.is_Pow and expr.exp.is_negative and expr.exp.is_Number):
+            product = self.factors(expr)
+            return "-" * product.negative + self.product(product)
+        if expr.is_Pow:
+            return self.power(expr.base, expr.exp)
+        call = as_call(expr)
+        return self.call(call) if call else self.other(expr)
+
+    def sum(self, expr: sp.Add) -> str:
+        if (common := self.common_denominator(expr)) > 1:
+            return self.product(Product(False, sp.Rational(1, common), [expr * common], []))
+        text = "".join((" - " if term.negative else " + ") + self.product(term) for term in self.terms(expr))
+        return text[3:] if text.startswith(" + ") else "-" + text[3:]
+
+    def common_denominator(self, expr: sp.Add) -> int:
+        """SymPy spreads the half of (a + b)/2 over the sum; this finds it again."""
+        below = [getattr(term.as_coeff_Mul()[0], "q", 1) for term in expr.args]
+        return below[0] if len(set(below)) == 1 and below[0] in (2, 3, 4, 6, 8) else 1
+
+    def terms(self, expr: sp.Expr) -> list[Product]:
+        ranked = sorted(((self._term_rank(p), p) for p in map(self.factors, sp.Add.make_args(expr))), key=_first)
+        lowest = [i for i, (rank, p) in enumerate(ranked) if rank[0] == ranked[0][0][0] and not p.negative]
+        if lowest:  # a sum opens with a plus if it can
+            ranked.insert(0, ranked.pop(lowest[0]))
+        return [product for _, product in ranked]
+
+    def factors(self, expr: sp.Expr) -> Product:
+        number, rest = expr.as_coeff_Mul(rational=True)
+        above, below = [], []
+        for factor in sp.Mul.make_args(rest):
+            if factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative:
+                below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp))
+            elif factor is not sp.S.One:
+                above.append(factor)
+        return Product(bool(number.p < 0), abs(number), self._arranged(above), self._arranged(below))
+
+    def _arranged(self, factors: list[sp.Expr]) -> list[sp.Expr]:
+        factors = sorted(factors, key=self._factor_rank)
+        if len(factors) == 2 and factors[0] in self.variables and factors[1].is_Add:
+            return factors[::-1]  # (A - B*n)*n
+        return factors
+
+    def _factor_rank(self, factor: sp.Expr) -> tuple[int, int, Any]:
+        if factor not in self._ranks:
+            base = factor.base if factor.is_Pow and factor.exp.is_Number else factor
+            if base == self.eps or base.is_NumberSymbol:
+                kind = 0
+            elif not self._varies(base):
+                kind = 1 if base.is_Symbol else 3 if base.is_Add else 2
+            else:
+                kind = 5 if base.is_Symbol else 4 if as_call(base) else 7 if base.is_Add else 6
+            self._ranks[factor] = (
+                kind,
+                self.variables.get(base, 0),
+                natural(self(base).lstrip("\\").lower()[:80]),
+            )
+        return self._ranks[factor]
+
+    def _varies(self, expr: sp.Expr) -> bool:
+        return any(symbol in self.variables for symbol in symbols_of(expr))
+
+    def _term_rank(self, term: Product) -> tuple[Any, ...]:
+        order = sum(_exponent(f, self.eps) for f in term.above) - sum(_exponent(f, self.eps) for f in term.below)
+        moving = [f for f in term.above if self._varies(f)]
+        degree = sum(f.exp if f.is_Pow and f.exp.is_Integer else 1 for f in moving if not f.is_Add)
+        radical = any(f.is_Pow and f.exp == sp.S.Half for f in term.above)
+        square = any(f.is_Pow and f.base.is_Add and f.exp == 2 for f in term.above)
+        return (
+            order,
+            radical,
+            not square,
+            any(map(self._varies, term.below)),
+            bool(moving),
+            int(degree),
+            [self._factor_rank(f) for f in moving],
+            term.negative,
+            bool(term.below),
+            [self._factor_rank(f) for f in term.above + term.below],
+        )
+
+    def name(self, name: str) -> str:
+        raise NotImplementedError
+
+    def product(self, product: Product) -> str:
+        """Without its sign."""
+        raise NotImplementedError
+
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        raise NotImplementedError
+
+    def call(self, call: Call) -> str:
+        raise NotImplementedError
+
+    def other(self, expr: sp.Basic) -> str:
+        raise NotImplementedError
+
+
+def _first(pair: tuple[Any, Any]) -> Any:
+    return pair[0]
+
+
+def _exponent(factor: sp.Expr, symbol: sp.Symbol | None) -> int:
+    if factor.is_Pow and factor.base == symbol and factor.exp.is_Integer:
+        return int(factor.exp)
+    return int(factor == symbol)
