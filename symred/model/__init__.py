@@ -1,0 +1,1 @@
+"""What a user declares: equations, maps, reactions, values and time scales."""

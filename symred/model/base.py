@@ -1,0 +1,333 @@
+"""What differential equations and maps have in common: names, values and assumptions."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.expressions import (
+    by_name,
+    calls_in,
+    nodes,
+    substitute,
+    symbols_in,
+    symbols_of,
+    written_size,
+)
+from symred.errors import ModelError
+from symred.evaluation.routine import in_order, needed
+from symred.model.inputs import Inputs
+from symred.model.mapping import SymbolMap, name_of
+from symred.notation.vocabulary import SMALL, spread
+from symred.printing.names import listing, natural
+from symred.printing.sheet import Printable
+
+Formulas = SymbolMap[sp.Expr]
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class BaseModel(Printable):
+    discrete: ClassVar[bool]
+    _dynamics: ClassVar[tuple[str, ...]]  # the fields that hold the right-hand sides
+
+    states: tuple[sp.Symbol, ...]
+    time: sp.Symbol
+    eps: sp.Symbol | None
+    definitions: Formulas  # named formulas, in order
+    constraints: Formulas  # {implicit unknown: the expression that it makes 0}
+    globals: Formulas
+    params: Formulas  # the values
+    functions: SymbolMap[sp.Lambda]  # the definitions of unspecified functions
+    limits: SymbolMap[sp.Lambda]
+    initial: Formulas
+    until: float | None
+    assumptions: tuple[sp.Basic, ...]
+    real: frozenset[str]
+    title: str
+    spent: frozenset[str]  # small parameters of earlier reductions, which are now plain parameters
+
+    def _set(self, **values: Any) -> None:
+        self.__dict__.update(values)
+
+    def _replace(self, **changes: Any) -> Self:
+        model = object.__new__(type(self))
+        model._set(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+        return model
+
+    def _key(self) -> tuple[Any, ...]:
+        return tuple(getattr(self, f.name) for f in fields(self) if f.name not in ("title", "spent"))
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash((self.states, self.eps))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _declare(self, inputs: Inputs, states: Iterable[sp.Symbol], options: Mapping[str, Any]) -> None:
+        """Set everything but the dynamics and the values."""
+        real = options["real"]
+        self._set(
+            states=tuple(states),
+            time=inputs.time,
+            eps=None,
+            title=str(options["title"]),
+            spent=frozenset(),
+            constraints=SymbolMap(inputs.formulas(options["constraints"])),
+            until=None,
+            real=frozenset(map(name_of, [real] if isinstance(real, str | sp.Basic) else real)),
+            params=SymbolMap(),
+            functions=SymbolMap(),
+            limits=SymbolMap(),
+            initial=SymbolMap(),
+        )
+        totals, named = inputs.formulas(options["globals"]), inputs.formulas(options["definitions"])
+        self._check_names([*self.states, *self.constraints, *totals, *named])
+        self._set(definitions=SymbolMap(in_order(named | totals)))
+        assume = options["assume"]
+        tests = [
+            test for a in ([assume] if isinstance(assume, str | sp.Basic) else assume) for test in inputs.condition(a)
+        ]
+        self._set(
+            globals=SymbolMap({name: self.written_out(value) for name, value in totals.items()}),
+            assumptions=tuple(tests),
+        )
+
+    def _finish(self, inputs: Inputs, options: Mapping[str, Any]) -> None:
+        """Set the small parameter and the values, once the dynamics are in place."""
+        if not self.states and not self.definitions:
+            raise ModelError("The model has no equations. Write one for each state, as in x' = -x.")
+        for node in nodes(self.expressions):
+            if isinstance(node, sp.Derivative) and not calls_in([node]) or isinstance(node, sp.Integral | sp.Sum):
+                raise ModelError(f"{node} cannot stand on the right of an equation. Work it out first.")
+        self._set(eps=self._small(options["eps"], inputs))
+        limits = {
+            name_of(k).partition("(")[0]: inputs.function(k, v, [self.time])
+            for k, v in (options["limits"] or {}).items()
+        }
+        self._set(limits=SymbolMap({sp.Symbol(name): self._closed(limit) for name, limit in limits.items()}))
+        self._assign(options["params"], options["initial"], options["until"], strict=False)
+
+    def _check_names(self, names: list[sp.Symbol]) -> None:
+        seen = {self.time.name}
+        for name in names:
+            if name.name in seen:
+                what = "is time" if name == self.time else "is declared twice"
+                raise ModelError(f"{name} {what}. Give each state, global and abbreviation its own name.")
+            seen.add(name.name)
+
+    def _small(self, eps: Any, inputs: Inputs) -> sp.Symbol | None:
+        if eps is False:
+            return None
+        if eps is None:
+            found = [p for p in self.parameters if p.name in SMALL and p.name not in self.spent]
+            if len(found) > 1:
+                raise ModelError(f"Both {listing(found)} appear. Say which is small, with `small` or eps=.")
+            return found[0] if found else None
+        if (symbol := inputs.find(eps)) not in self.parameters:
+            raise ModelError(f"The small parameter {name_of(eps)} is not a parameter of the equations.")
+        return symbol
+
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        """The right-hand sides, with the constraints and the definitions that they use."""
+        sides = [value for field in self._dynamics for value in getattr(self, field).values()]
+        sides += self.constraints.values()
+        return [*sides, *needed(dict(self.definitions), sides).values()]
+
+    @cached_property
+    def parameters(self) -> tuple[sp.Symbol, ...]:
+        """Every symbol in the equations that is not a variable, with or without a value."""
+        taken = {self.time, *self.states, *self.definitions, *self.constraints}
+        return tuple(sorted(symbols_in(self.expressions) - taken, key=lambda p: natural(p.name)))
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        """Every name in use."""
+        return frozenset(self.inputs().known) | {f.name for f in self.functions}
+
+    def inputs(self) -> Inputs:
+        lambdas = [*self.functions.values(), *self.limits.values()]
+        free = [symbol for f in lambdas for symbol in symbols_of(f.expr) - set(f.variables)]
+        calls = [call.expr() for f in lambdas for call in calls_in([f.expr])]
+        named = [self.definitions, self.params, self.initial, self.constraints]
+        rest = [part for mapping in named for pair in mapping.items() for part in pair]
+        seen = [self.time, *self.states, *self.expressions, *rest, *free, *self.assumptions]
+        inputs = Inputs(seen, [state.name for state in self.states])
+        for call in calls_in(calls):
+            inputs.known.setdefault(call.name, call.function)
+        inputs.time = self.time
+        return inputs
+
+    @cached_property
+    def _written(self) -> dict[sp.Symbol, sp.Expr]:
+        return {}
+
+    def written_out(self, expr: sp.Expr) -> sp.Expr:
+        """The expression without the model's abbreviations and global variables."""
+        if not any(symbol in self.definitions for symbol in symbols_of(expr)):
+            return expr
+        sizes: dict[sp.Symbol, int] = {}
+        for name, value in needed(dict(self.definitions), [expr]).items():
+            sizes[name] = written_size(value, {s: sizes[s] for s in symbols_of(value) if s in sizes})
+            bounds.check("formula", sizes[name], f"Written out, {name} has {sizes[name]:,} symbols")
+            if name not in self._written:
+                self._written[name] = substitute(value, self._written)
+        return substitute(expr, self._written)
+
+    def _closed(self, function: sp.Lambda) -> sp.Lambda:
+        hidden = {v: sp.Dummy() for v in function.variables if v in self.definitions}
+        body = self.written_out(substitute(function.expr, hidden))
+        return sp.Lambda(function.variables, substitute(body, {d: v for v, d in hidden.items()}))
+
+    def with_values(
+        self,
+        params: Mapping[Any, Any] | None = None,
+        initial: Mapping[Any, Any] | None = None,
+        until: Any = None,
+    ) -> Self:
+        """A copy with other values. The equations keep their symbols."""
+        if not params and not initial and until is None:
+            return self
+        model = self._replace()
+        model._assign(params, initial, until, strict=True)
+        return model
+
+    def _assign(self, params: Any, initial: Any, until: Any, strict: bool) -> None:
+        for given in (params, initial):
+            if given is not None and not isinstance(given, Mapping):
+                raise ModelError(f"Values are given as a mapping, such as {{'a': 1}}, not as {given!r}.")
+        inputs = self.inputs()
+        values, functions, start = dict(self.params), dict(self.functions), dict(self.initial)
+        for key, value in self._members(params, inputs):
+            name = name_of(key).partition("(")[0].strip()
+            if strict and inputs.find(name) is None and name not in self.functions:
+                raise ModelError(f"The model has no parameter {name}.{self._suggestion(name, self.names)}")
+            if inputs.is_function(key) or name in self.functions or isinstance(value, sp.Lambda):
+                function = self._function(name, inputs.function(key, value, self._formals(name)), inputs)
+                functions[self.functions.symbol(name) or sp.Symbol(name_of(inputs.find(name) or name))] = function
+            else:
+                values[inputs.symbol(key)] = self._constant(inputs.symbol(key), inputs.formula(value))
+        variables = SymbolMap(dict.fromkeys([*self.states, *self.constraints]))
+        for key, value in self._members(initial, inputs):
+            if key not in variables:
+                hint = self._suggestion(name_of(key), map(str, variables)) or f" The states are {listing(self.states)}."
+                raise ModelError(f"{name_of(key)} is not a state, so it takes no initial value.{hint}")
+            start[variables.symbol(key)] = self.written_out(inputs.formula(value))
+        self._set(params=SymbolMap(values), functions=SymbolMap(functions), initial=SymbolMap(start))
+        self.__dict__.pop("names", None)
+        in_order(values | start)
+        if until is not None:
+            horizon = substitute(self.written_out(inputs.formula(until)), self.numbers)
+            if not (horizon.is_number and horizon.is_positive and horizon < 1e300):
+                raise ModelError(f"`until` must be a positive number, not {until}.")
+            self._set(until=float(horizon))
+
+    def _members(self, given: Mapping[Any, Any] | None, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
+        """The items, with a list for a family spread over its members."""
+        for key, value in (given or {}).items():
+            value = value.tolist() if getattr(value, "ndim", 0) or isinstance(value, sp.MatrixBase) else value
+            if isinstance(value, list | tuple) and not inputs.is_function(key):
+                yield from spread(name_of(key), value)
+            else:
+                yield key, value
+
+    def _suggestion(self, name: str, names: Iterable[str]) -> str:
+        close = difflib.get_close_matches(name, sorted(names), 1)
+        return f" Did you mean {close[0]}?" if close else ""
+
+    def _formals(self, name: str) -> list[sp.Symbol]:
+        if name in self.functions:
+            return list(self.functions[name].variables)
+        for call in calls_in(self.expressions):
+            if call.name == name:
+                times = [self.time if self.time in symbols_of(arg) else arg for arg in call.args]
+                return [arg if arg.is_Symbol else sp.Symbol(f"x{i}") for i, arg in enumerate(times, 1)]
+        return [self.time]
+
+    def _function(self, name: str, function: sp.Lambda, inputs: Inputs) -> sp.Lambda:
+        if isinstance(inputs.find(name), sp.Symbol):
+            raise ModelError(f"{name} is a constant in the equations. To let it vary, write {name}(t) there.")
+        function = self._closed(function)
+        if hidden := (symbols_of(function.expr) - set(function.variables)) & {self.time, *self.states}:
+            raise ModelError(f"The definition of {name} uses {listing(by_name(hidden))}: add it to its arguments.")
+        for call in calls_in(self.expressions):
+            if call.name == name and len(call.args) != len(function.variables):
+                raise ModelError(f"{name} has {len(call.args)} argument(s) in the equations; define it so too.")
+        return function
+
+    def _constant(self, name: sp.Symbol, value: sp.Expr) -> sp.Expr:
+        if name in self.states or name == self.time or name in self.definitions:
+            remedy = "Use `init` or initial= for it." if name in self.states else "It cannot be given a value."
+            raise ModelError(f"{name} is not a parameter. {remedy}")
+        value = self.written_out(value)
+        if moving := symbols_of(value) & {self.time, *self.states}:
+            args = ", ".join(map(str, by_name(moving)))
+            raise ModelError(
+                f"The value of {name} depends on {args}, but a parameter is constant. "
+                f"Write {name}({args}) in the equations and in its definition, or use `let`."
+            )
+        return value
+
+    @property
+    def numbers(self) -> dict[sp.Symbol, sp.Expr]:
+        """The parameters and initial states whose values work out to numbers, exactly."""
+        found: dict[sp.Symbol, sp.Expr] = {}
+        for name, value in in_order({**self.params, **self.initial}).items():
+            if written_size(value := substitute(value, found)) < 100 and value.is_number:
+                found[name] = value
+        return found
+
+    @cached_property
+    def signed(self) -> frozenset[str]:
+        """The names that may be negative: declared `real`, or shown so by their own value or assumptions."""
+        negative = {name.name for name, value in self.numbers.items() if value.is_negative}
+        negative |= {name.name for name, f in self.functions.items() if f.expr.is_number and f.expr.is_negative}
+        symbols = symbols_in([*self.expressions, *self.states])
+        declared = {s.name for s in symbols if s.is_real and not s.is_nonnegative}
+        below = {str(a.lts) for a in self.assumptions if a.lts.is_Symbol and a.gts.is_number and a.gts <= 0}
+        below |= {str(a.gts) for a in self.assumptions if a.gts.is_Symbol and a.lts.is_number and a.lts < 0}
+        return self.real | negative | declared | below
+
+    def with_numbers(self, *names: Any) -> Self:
+        """A copy with the values of these parameters put into the equations; of all but eps, if none is named."""
+        numbers = SymbolMap({p: v for p, v in self.numbers.items() if p in self.params and p != self.eps})
+        if missing := [name_of(name) for name in names if name not in numbers]:
+            raise ModelError(f"There is no number to put in for {listing(missing)}.")
+        values = {numbers.symbol(name): numbers[name] for name in names or numbers}
+        changes = {
+            field: SymbolMap({key: substitute(value, values) for key, value in getattr(self, field).items()})
+            for field in (
+                *self._dynamics,
+                "definitions",
+                "constraints",
+                "globals",
+                "initial",
+                "functions",
+                "limits",
+            )
+        }
+        params = SymbolMap({p: substitute(v, values) for p, v in self.params.items() if p not in values})
+        tests = [test for a in self.assumptions if (test := substitute(a, values)) not in (sp.true, sp.false)]
+        return self._replace(**changes, params=params, assumptions=tuple(tests))._with_numbers(values)
+
+    def _with_numbers(self, values: Mapping[sp.Symbol, sp.Expr]) -> Self:
+        return self
+
+    def with_small(self, eps: Any = None) -> Self:
+        """A copy in which `eps` is the small parameter; without a name, the one that is called so."""
+        small = self._small(eps, self.inputs())
+        if small is None or small == self.eps:
+            return self
+        return self._rebased(small)
+
+    def _rebased(self, eps: sp.Symbol) -> Self:
+        raise NotImplementedError

@@ -1,0 +1,209 @@
+"""Models that are differential equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from symred.algebra.expressions import differentiate, nodes, substitute, symbols_of
+from symred.errors import ModelError
+from symred.model.base import BaseModel, Formulas
+from symred.model.inputs import Inputs
+from symred.model.mapping import SymbolMap, name_of
+from symred.model.orders import joined, split
+from symred.model.reactions import Reaction, contributions
+from symred.model.source import flow_source
+from symred.printing.names import fresh, listing
+from symred.printing.sheet import Section, Sheet, lines
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model(BaseModel):
+    """Differential equations, as SymPy equations or as `{state: rate}`, and reactions.
+
+    The keywords match the statements of the model language. `eps` is the small parameter: by default the
+    one called eps, epsilon or ε, and none if False. `equations` are as written, solved for the
+    derivatives, and `rates` are in slow time.
+    """
+
+    discrete: ClassVar[bool] = False
+    _dynamics: ClassVar[tuple[str, ...]] = ("equations",)
+
+    equations: Formulas
+    reactions: tuple[Reaction, ...]
+    fast_species: tuple[sp.Symbol, ...]
+
+    def __init__(
+        self,
+        equations: Mapping[Any, Any] | Iterable[sp.Eq] = (),
+        eps: Any = None,
+        *,
+        reactions: Iterable[Reaction] = (),
+        fast_species: Iterable[Any] = (),
+        params: Mapping[Any, Any] | None = None,
+        initial: Mapping[Any, Any] | None = None,
+        until: Any = None,
+        globals: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        constraints: Mapping[Any, Any] | None = None,
+        assume: Any = (),
+        real: Any = (),
+        limits: Mapping[Any, Any] | None = None,
+        title: str = "",
+    ) -> None:
+        reactions, fast_species = tuple(reactions), list(fast_species)
+        marked = bool(fast_species) or any(reaction.fast for reaction in reactions)
+        options = {
+            "eps": False if marked else eps,
+            "params": params,
+            "initial": initial,
+            "until": until,
+            "real": real,
+            "globals": globals,
+            "definitions": definitions,
+            "constraints": constraints,
+            "assume": assume,
+            "limits": limits,
+            "title": title,
+        }
+        given, time = (dict(equations), None) if isinstance(equations, Mapping) else _solved(equations)
+        flows = contributions(reactions)
+        named = [part for m in (globals, definitions, constraints) for pair in (m or {}).items() for part in pair]
+        inputs = Inputs([*given, *given.values(), *flows, *flows.values(), *named], map(name_of, [*given, *flows]))
+        inputs.time = inputs.time if time is None else time
+        for key in given:
+            inputs.symbol(key)
+        rates = {inputs.symbol(species): inputs.formula(rate) for species, rate in flows.items()}
+        for state, rate in inputs.formulas(given).items():
+            rates[state] = rates.get(state, 0) + rate
+        order = [*map(inputs.symbol, given), *rates]
+        rates = {state: rates[state] for state in order}
+        self._declare(inputs, rates, options)
+        named_reactions = tuple(r if r.name else r.replace(name=f"R{i}") for i, r in enumerate(reactions, 1))
+        self._set(equations=SymbolMap(rates), reactions=named_reactions, fast_species=())
+        self._finish(inputs, options)
+        if marked:
+            self._set(**self.with_fast(fast_species, [r.name for r in named_reactions if r.fast]).__getstate__())
+            self.__dict__.pop("names", None)
+
+    @property
+    def formal(self) -> bool:
+        """Whether eps only marks what is fast, and equals 1."""
+        return bool(self.fast_species) or any(reaction.fast for reaction in self.reactions)
+
+    @cached_property
+    def in_fast_time(self) -> bool:
+        if self.eps is None or self.formal:
+            return False
+        return all(t.power >= 0 for rate in self.equations.values() for t in split(self.written_out(rate), self.eps))
+
+    def in_slow_time(self, expr: sp.Expr) -> sp.Expr:
+        """An expression of the model, with t as slow time."""
+        return substitute(expr, {self.time: self.time / self.eps}) if self.in_fast_time else expr
+
+    @cached_property
+    def rates(self) -> Formulas:
+        """The derivatives in slow time. They may use `definitions`, taken through `in_slow_time`."""
+        if self.formal:
+            quick = contributions(reaction for reaction in self.reactions if reaction.fast)
+            parts = dict(quick) | {state: self.equations[state] for state in self.fast_species}
+            return SymbolMap({x: v - parts.get(x, 0) + parts.get(x, 0) / self.eps for x, v in self.equations.items()})
+        if not self.in_fast_time:
+            return self.equations
+        slow = {x: split(self.written_out(rate), self.eps) for x, rate in self.equations.items()}
+        return SymbolMap({x: self.in_slow_time(joined(terms, self.eps, -1)) for x, terms in slow.items()})
+
+    def with_fast(self, species: Iterable[Any] = (), reactions: Iterable[Any] = ()) -> Model:
+        """A copy in which just these species and reactions, by name, are fast. With neither, nothing is."""
+        species = [species] if isinstance(species, str) else list(species)
+        names = [reactions] if isinstance(reactions, str) else [name_of(reaction) for reaction in reactions]
+        if unknown := [name_of(s) for s in species if s not in self.equations]:
+            raise ModelError(
+                f"{listing(unknown)} is not a species that changes. There are: {listing(self.states, 30)}."
+            )
+        if unknown := [name for name in names if all(name != r.name for r in self.reactions)]:
+            known = listing((r.name for r in self.reactions), 30) or "none"
+            raise ModelError(f"There is no reaction {listing(unknown)}. There are: {known}.")
+        if self.in_fast_time and (species or names):
+            raise ModelError(f"The model already has the small parameter {self.eps}, so nothing need be marked fast.")
+        chosen = {self.equations.symbol(s) for s in species}
+        params = {p: v for p, v in self.params.items() if not (self.formal and p == self.eps)}
+        eps = None if self.formal else self.eps
+        if species or names:
+            eps = (self.formal and self.eps) or sp.Symbol(fresh(["eps", "epsilon"], self.names))
+            params[eps] = sp.S.One
+        return self._replace(
+            reactions=tuple(r if r.fast == (r.name in names) else r.replace(fast=not r.fast) for r in self.reactions),
+            fast_species=tuple(state for state in self.states if state in chosen),
+            eps=eps,
+            params=SymbolMap(params),
+        )
+
+    def _with_numbers(self, values: Mapping[sp.Symbol, sp.Expr]) -> Self:
+        def put(side: Formulas) -> dict[sp.Symbol, sp.Expr]:
+            return {species: substitute(number, values) for species, number in side.items()}
+
+        return self._replace(
+            reactions=tuple(
+                r.replace(reactants=put(r.reactants), products=put(r.products), rate=substitute(r.rate, values))
+                for r in self.reactions
+            )
+        )
+
+    def _rebased(self, eps: sp.Symbol) -> Self:
+        model = (self.with_fast() if self.formal else self)._replace(eps=eps)
+        numbers = self.numbers
+        scales = [numbers.get(m.eps) if m.in_fast_time else sp.S.One for m in (self, model)]
+        known = self.until is not None and None not in scales
+        return model._replace(until=self.until * float(scales[1] / scales[0]) if known else None)  # type: ignore
+
+    def sheet(self) -> Sheet:
+        used = Section("Equations", lines("rate", self.equations))
+        named = [Section("where", lines("equals", self.definitions))] if self.definitions else []
+        return Sheet((used, *named), self.states, self.eps)
+
+    def __repr__(self) -> str:
+        return flow_source(self)
+
+
+def _solved(equations: Iterable[sp.Eq]) -> tuple[dict[sp.Expr, sp.Expr], sp.Symbol | None]:
+    """Each equation solved for its derivative, and the symbol of time."""
+    equations = [equations] if isinstance(equations, sp.Basic) else equations
+    if isinstance(equations, str) or not isinstance(equations, Iterable):
+        raise ModelError("Model takes SymPy equations or {state: rate}. For text, use sr.parse.")
+    rates: dict[sp.Expr, sp.Expr] = {}
+    for equation in equations:
+        if not isinstance(equation, sp.Eq):
+            raise ModelError(f"Expected an equation such as Eq(x(t).diff(t), -x(t)), not {equation}.")
+        found = [[n for n in nodes([side]) if isinstance(n, sp.Derivative)] for side in equation.args]
+        derivatives = found[0] or found[1]
+        first = len(derivatives) == 1 and isinstance(derivatives[0].expr, AppliedUndef)
+        if not first or derivatives[0].derivative_count != 1 or len(derivatives[0].expr.args) != 1:
+            raise ModelError(
+                f"{equation.lhs} = {equation.rhs} must contain exactly one first derivative, x(t).diff(t)."
+            )
+        state, mark = derivatives[0].expr, sp.Dummy()
+        if state in rates:
+            raise ModelError(f"{state} has two equations. Give each state one.")
+        left, right = (side.xreplace({derivatives[0]: mark}) for side in equation.args)
+        rates[state] = solve_for(mark, left, right, name_of(state))
+    for state, rate in rates.items():
+        if any(isinstance(node, sp.Derivative) and node.expr in rates for node in nodes([rate])):
+            raise ModelError(f"The equation of {state} contains another state's derivative. Substitute its rate.")
+    times = {state.args[0] for state in rates}
+    if len(times) > 1:
+        raise ModelError(f"The equations use different times: {listing(sorted(map(str, times)))}.")
+    return rates, times.pop() if times else None
+
+
+def solve_for(derivative: sp.Symbol, left: sp.Expr, right: sp.Expr, state: str) -> sp.Expr:
+    factor = differentiate(left - right, {derivative: sp.S.One})
+    if factor == 0 or derivative in symbols_of(factor):
+        raise ModelError(f"The equation of {state} must be linear in its derivative.")
+    rest = substitute(right, {derivative: sp.S.Zero}) - substitute(left, {derivative: sp.S.Zero})
+    return rest / factor

@@ -1,0 +1,126 @@
+"""Models that are maps."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.expressions import substitute
+from symred.errors import ModelError
+from symred.model.base import BaseModel, Formulas
+from symred.model.inputs import Inputs, exact
+from symred.model.mapping import SymbolMap, name_of
+from symred.model.source import map_source
+from symred.printing.sheet import Section, Sheet, lines
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class DiscreteModel(BaseModel):
+    """A map: `repeat` steps of `fast` and then one of `slow` in each generation, or the one map `equations`.
+
+    Each is `{state: next value}`, and a state that is left out is unchanged. A single map with eps in it
+    is in the fast time unit. The other keywords are those of `Model`.
+    """
+
+    discrete: ClassVar[bool] = True
+    _dynamics: ClassVar[tuple[str, ...]] = ("fast", "slow")
+
+    fast: Formulas  # empty for a single map
+    slow: Formulas
+    repeat: int | None
+
+    def __init__(
+        self,
+        equations: Mapping[Any, Any] | None = None,
+        eps: Any = None,
+        *,
+        fast: Mapping[Any, Any] | None = None,
+        slow: Mapping[Any, Any] | None = None,
+        repeat: int | None = None,
+        params: Mapping[Any, Any] | None = None,
+        initial: Mapping[Any, Any] | None = None,
+        until: Any = None,
+        globals: Mapping[Any, Any] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        constraints: Mapping[Any, Any] | None = None,
+        assume: Any = (),
+        real: Any = (),
+        limits: Mapping[Any, Any] | None = None,
+        title: str = "",
+    ) -> None:
+        if equations and (fast or slow):
+            raise ModelError("Give either one map, or a fast and a slow step, not both.")
+        if not all(isinstance(given, Mapping | None) for given in (equations, fast, slow)):
+            raise ModelError("A map is given as {state: next value}.")
+        fast, slow = fast or {}, slow or equations or {}
+        options = {
+            "eps": False if fast else eps,
+            "params": params,
+            "initial": initial,
+            "until": until,
+            "real": real,
+            "globals": globals,
+            "definitions": definitions,
+            "constraints": constraints,
+            "assume": assume,
+            "limits": limits,
+            "title": title,
+        }
+        parts = [x for m in (fast, slow, globals, definitions, constraints) for pair in (m or {}).items() for x in pair]
+        inputs = Inputs(parts, map(name_of, [*fast, *slow]))
+        states = {inputs.symbol(key): inputs.symbol(key) for key in [*fast, *slow]}
+        self._declare(inputs, states, options)
+        self._set(
+            fast=SymbolMap(states | inputs.formulas(fast) if fast else {}),
+            slow=SymbolMap(states | inputs.formulas(slow)),
+            repeat=None if repeat is None else _count(repeat),
+        )
+        self._finish(inputs, options)
+
+    @property
+    def equations(self) -> Formulas:
+        """The next value of each state, for a single map."""
+        if self.fast:
+            raise AttributeError("This model has two maps: use .fast and .slow.")
+        return self.slow
+
+    @property
+    def in_fast_time(self) -> bool:
+        return self.eps is not None
+
+    def in_slow_time(self, expr: sp.Expr) -> sp.Expr:
+        """An expression of the model, with t as slow time: eps times the number of steps."""
+        return substitute(expr, {self.time: self.time / self.eps}) if self.in_fast_time else expr
+
+    def with_repeat(self, repeat: float | None) -> Self:
+        """A copy with another number of fast steps in each generation."""
+        return self if repeat is None else self._replace(repeat=_count(repeat))
+
+    def _rebased(self, eps: sp.Symbol) -> Self:
+        if self.fast:
+            raise ModelError("A model with a fast and a slow step has no small parameter: `repeat` plays its part.")
+        numbers = self.numbers
+        old, new = numbers.get(self.eps, sp.S.One), numbers.get(eps)
+        until = self.until * float(new / old) if self.until is not None and new is not None else None
+        return self._replace(eps=eps, until=until)
+
+    def sheet(self) -> Sheet:
+        fast = [Section("Fast step", lines("next", self.fast))] if self.fast else []
+        slow = Section("Slow step" if self.fast else "Map", lines("next", self.slow))
+        named = [Section("where", lines("equals", self.definitions))] if self.definitions else []
+        return Sheet((*fast, slow, *named), self.states, self.eps)
+
+    def __repr__(self) -> str:
+        return map_source(self)
+
+
+def _count(repeat: Any) -> int:
+    number = exact(repeat)
+    if not (number.is_Integer and number > 0):
+        raise ModelError(f"`repeat` must be a positive whole number, not {repeat}.")
+    bounds.check("steps", int(number), f"A generation has {number} fast steps")
+    return int(number)

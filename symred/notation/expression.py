@@ -1,0 +1,23 @@
+"""One formula from text, for values that are given as strings."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy as sp
+
+from symred.notation.formulas import Formulas, children
+from symred.notation.statements import DECIMAL_COMMA, Source
+from symred.notation.vocabulary import Vocabulary
+
+
+def read_formula(text: str, known: Mapping[str, Any], condition: bool = False) -> sp.Basic:
+    """`known` gives the symbols and functions that the names stand for."""
+    statement = Source(text).formula()
+    words = Vocabulary(known)
+    words.functions = {name for name, value in known.items() if not isinstance(value, sp.Basic)}
+    words.declared = set(known) - words.functions
+    first, *others = children(statement.tree)
+    if others or len(children(first)) > 1:
+        raise statement.error(f"Expected one formula. {DECIMAL_COMMA if others else ''}".strip())
+    reader = Formulas(statement, words)
+    return (reader.test if condition else reader.value)(children(first)[0], {})

@@ -1,0 +1,1 @@
+"""Models from files: the model language and SBML."""

@@ -1,0 +1,41 @@
+"""Warnings for names that look like slips of the pen."""
+
+import re
+from collections import Counter
+from collections.abc import Collection, Sequence
+
+from symred.errors import warn
+from symred.model.base import BaseModel
+from symred.notation.statements import Statement, tokens
+from symred.notation.vocabulary import Vocabulary
+
+
+def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Vocabulary, given: Collection[str]) -> None:
+    names = [(s, token) for s in statements for token in tokens(s.tree) if token.type == "NAME"]
+    counts = Counter(words.spelling(token) for _, token in names)
+    valueless = {p.name for p in model.parameters if p not in model.params and p != model.eps} - set(given)
+    established = [name for name, count in counts.items() if count > 1 or name in words.declared]
+    # Where few names have values, k1 beside k2 or a beside b is ordinary, and only a misspelt word stands out.
+    strict = len(valueless) <= len(model.params) / 2
+    for statement, token in names:
+        name = words.spelling(token)
+        if name in valueless and counts[name] == 1:
+            near = [n for n in established if _one_edit(name, n) and (strict or not _siblings(name, n))]
+            if near:
+                message = f"{name} appears only once and has no value. Did you mean {max(near, key=len)}?"
+                warn(str(statement.error(message, token)))
+    if words.powers_of_e and "e" in valueless:
+        warn("e is a parameter here, like any other name. For the exponential function write exp(...).")
+
+
+def _siblings(left: str, right: str) -> bool:
+    return max(len(left), len(right)) <= 2 or re.sub(r"\d", "", left) == re.sub(r"\d", "", right)
+
+
+def _one_edit(left: str, right: str) -> bool:
+    """One character added, dropped or changed, or two swapped."""
+    if left == right or abs(len(left) - len(right)) > 1:
+        return False
+    i = next((i for i, (a, b) in enumerate(zip(left, right, strict=False)) if a != b), min(len(left), len(right)))
+    a, b = left[i:], right[i:]
+    return a[1:] == b or a == b[1:] or a[1:] == b[1:] or (a[:2] == b[1::-1] and a[2:] == b[2:])
