@@ -1,0 +1,1 @@
+"""Global variables, branches, stability, corrections, the compact form and verification."""

@@ -1,0 +1,123 @@
+"""From a chosen equilibrium to the written manifold and equations, at any order."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from symred.algebra.expressions import substitute, symbols_of, written_size
+from symred.algebra.fraction import Frac
+from symred.algebra.series import Expansion
+from symred.model.orders import Term, joined
+from symred.reduction.compact import Presenter
+from symred.reduction.corrections import Evaluation, Series
+from symred.reduction.equilibria import Equilibrium
+from symred.reduction.fraser_roussel import Graph, iterates
+
+Written = dict[sp.Symbol, sp.Expr]
+LONG = 24  # symbols, from which a correction is named and not repeated in each equation
+
+
+class Aggregation:
+    def __init__(self, equilibrium: Equilibrium, presenter: Presenter) -> None:
+        self.equilibrium, self.presenter = equilibrium, presenter
+        self.chart, self.forms = equilibrium.chart, presenter.forms
+        self.eps = self.chart.form.eps
+        self.leading: Written = {x: self._leading(value) for x, value in equilibrium.values.items()}
+
+    def _leading(self, value: Frac) -> sp.Expr:
+        single = self.presenter.plain.fraction(value)
+        return single if written_size(single) <= LONG else self.forms.fraction(value)
+
+    def whole(self, manifold: Mapping[sp.Symbol, sp.Expr]) -> Written:
+        return {x: manifold.get(x, x) for x in self.chart.form.model.states}
+
+    def _label(self, order: object, x: sp.Symbol) -> str:
+        return f"h{order}" if len(self.chart.unknowns) == 1 else f"h{order}_{x}"
+
+    def _shown(self, pieces: Sequence[Frac], label: str) -> tuple[Frac, sp.Expr]:
+        """A correction as it enters other formulas, and as it is written."""
+        written = self.forms.sum(pieces)
+        if (
+            written_size(written) <= LONG
+            and not any(s.name.startswith("#") for s in symbols_of(written))
+            or written.is_Atom
+        ):
+            return self.chart.names.total(pieces) if written != 0 else Frac.sum([]), written
+        name = self.presenter.named(pieces, written, label)
+        return name, self.chart.ring.write(name)
+
+    def series(self, order: int) -> tuple[Written, Written]:
+        chart, eps = self.chart, self.eps
+        series = Series(self.equilibrium)
+        series.extend(order + bool(chart.kept))
+        shown = {
+            x: [(self.equilibrium.values[x], self.leading[x])]
+            + [self._shown(pieces, self._label(k, x)) for k, pieces in enumerate(orders[1:], 1)]
+            for x, orders in series.pieces.items()
+        }
+        if chart.kept and not order:  # the first correction is then part of the aggregated model itself
+            shown = {x: [pairs[0], (series.manifold[x][1], sp.S.Zero)] for x, pairs in shown.items()}
+        on = Evaluation(self.equilibrium, {x: [value for value, _ in pairs] for x, pairs in shown.items()})
+        written = {x: [text for _, text in pairs[: order + 1]] for x, pairs in shown.items()}
+        for x in chart.dependent:
+            written[x] = [
+                self.leading[x],
+                *(self.forms.sum([value]) for value in on.series[x][1 : order + 1]),
+            ]
+        manifold = {x: _in_powers(eps, parts) for x, parts in written.items()}
+        return self.whole(manifold), {y: self._flow(on, y, order) for y in chart.coordinates}
+
+    def _flow(self, on: Evaluation, y: sp.Symbol, order: int) -> sp.Expr:
+        terms = self.chart.terms[y]
+        simple = all(power > 0 and (power > 1 or self.eps not in symbols_of(body)) for power, body in terms)
+        parts = [self._sum(on.pieces(terms, 1), [term for term in terms if term.power == 1] if simple else None)]
+        parts += [self.forms.sum(on.pieces(terms, k + 1)) for k in range(1, order + 1)]
+        return _in_powers(self.eps, [y, *parts] if self.chart.form.kind == "step" else parts)
+
+    def _sum(self, pieces: Sequence[Frac], terms: Sequence[Term] | None) -> sp.Expr:
+        if terms is None:
+            return self.forms.sum(pieces)
+        verbatim = sp.Add(*[substitute(body, self.leading) for _, body in terms])
+        untouched = not any(x in self.leading for _, body in terms for x in symbols_of(body))
+        form = self.forms.sum(pieces, verbatim)
+        return verbatim if untouched and form != 0 else form
+
+    def generation(self) -> tuple[Written, Written]:
+        on = Evaluation(self.equilibrium, {x: [self.equilibrium.values[x]] for x in self.chart.unknowns})
+        steps = {total.name: self.chart.after_generation(total) for total in self.chart.totals}
+        return self.whole(self.leading), {
+            y: self._sum(on.pieces(steps[y], 0), steps[y]) for y in self.chart.coordinates
+        }
+
+    def fraser_roussel(self, order: int) -> tuple[Written, Written]:
+        chart = self.chart
+        graphs = iterates(self.equilibrium, order + bool(chart.kept))
+        values, manifold = self._iterate(graphs[order], order)
+        if chart.kept:  # a slow variable that is not conserved moves with the next iterate
+            ahead = self._iterate(graphs[order + 1], order + 1)
+        equations = {}
+        for y in chart.coordinates:
+            inputs, written = ahead if y in chart.kept else (values, manifold)
+            on = Expansion(chart.ring, {x: [value] for x, value in inputs.items()}, chart.names.total)
+            pieces = [on(self.eps ** (power - 1) * body, 0) for power, body in chart.terms[y]]
+            verbatim = substitute(joined(chart.terms[y], self.eps, -1), written)
+            equations[y] = self.forms.sum(pieces, None if y in chart.kept else verbatim)
+        return self.whole(manifold), equations
+
+    def _iterate(self, graph: Graph, order: int) -> tuple[Graph, Written]:
+        values, written = {}, {}
+        for x, value in graph.items():
+            values[x], written[x] = value, self.forms.fraction(value)
+            if value.size > LONG or written_size(written[x]) > LONG:
+                values[x] = self.presenter.named([value], written[x], self._label(order, x))
+                written[x] = self.chart.ring.write(values[x])
+        for x, value in self.chart.dependent.items():
+            written[x] = substitute(self.presenter.plain.fraction(value), written)
+            values[x] = self.chart.ring.substitute(value, values)
+        return values, written
+
+
+def _in_powers(eps: sp.Symbol, coefficients: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(*[eps**k * coefficient for k, coefficient in enumerate(coefficients)])

@@ -1,0 +1,219 @@
+"""The equilibria of the fast dynamics, block by block."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.abbreviation import is_wide
+from symred.algebra.expressions import written_size
+from symred.algebra.forms import Forms
+from symred.algebra.fraction import ZERO, Frac
+from symred.algebra.graph import components
+from symred.algebra.systems import Solver, linear_form
+from symred.reduction.chart import Chart
+from symred.reduction.global_variables import Global
+from symred.reduction.networks import OUTSIDE, Network, hidden_total
+
+Matrix = dict[sp.Symbol, dict[sp.Symbol, Frac]]  # sparse
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    chart: Chart
+    values: dict[sp.Symbol, Frac] = field(default_factory=dict)  # of the states that are not slow variables
+    settled: frozenset[sp.Symbol] = frozenset()  # states of networks, which attract if `provisos` are positive
+    provisos: tuple[Frac, ...] = ()
+    partitions: tuple[tuple[int, ...], ...] = ()  # named fractions that add up to 1
+
+    def at(self, value: Frac) -> Frac:
+        return self.chart.ring.substitute(value, self.values)
+
+    def slopes(self, value: Frac) -> dict[sp.Symbol, Frac]:
+        """The derivatives in the unknowns, on the branch."""
+        chart, ring = self.chart, self.chart.ring
+        present = ring.depends(value)
+        found = {x: [self.at(ring.derivative(value, x))] for x in chart.unknowns if x in present}
+        for dependent, tilts in chart.tilts.items():
+            if dependent in present:
+                slope = self.at(ring.derivative(value, dependent))
+                for x, tilt in tilts.items():
+                    found.setdefault(x, []).append(slope * self.at(tilt))
+        return {x: ring.add(terms) for x, terms in found.items()}
+
+    def equation(self, state: sp.Symbol) -> Frac:
+        """The state's component of f, in the unknowns that have no value yet."""
+        open_states = {
+            x: self.at(v)
+            for x, v in self.chart.dependent.items()
+            if x not in self.values and x in self.chart.needs(self.chart.fast(state))
+        }
+        return self.chart.ring.substitute(self.chart.fast(state), self.values | open_states)
+
+    @cached_property
+    def jacobian(self) -> Matrix:
+        """D_x f_x - Dh*D_x f_y, whose eigenvalues are those of the fast dynamics across the manifold."""
+        chart, ring = self.chart, self.chart.ring
+        rows = {x: self.slopes(chart.fast(x)) for x in chart.unknowns}
+        for y in chart.kept:
+            drift = self.slopes(chart.fast(y))
+            for x, row in rows.items():
+                if tilt := ring.derivative(self.values[x], y):
+                    row.update({j: row.get(j, ZERO) - tilt * entry for j, entry in drift.items()})
+        return {x: {j: entry for j, entry in row.items() if not ring.is_zero(entry)} for x, row in rows.items()}
+
+
+def equilibria(chart: Chart) -> list[Equilibrium]:
+    """In a chart of conserved variables. A state that stays free becomes a further slow variable."""
+    needs = {x: chart.needs(chart.fast(x)) for x in chart.unknowns}
+    found = [Equilibrium(chart)]
+    for block in components(needs):
+        found = [further for partial in found for further in _extended(partial, block)]
+        bounds.check("branches", len(found), f"The fast dynamics have {len(found):,} equilibria or more")
+    return [whole for partial in found if (whole := _completed(partial))]
+
+
+def equilibria_over(chart: Chart, independent: Sequence[sp.Symbol]) -> list[Equilibrium]:
+    """Those that are graphs over a chart with kept states. `independent` states have independent equations."""
+    equations = [Equilibrium(chart).equation(x) for x in independent]
+    solutions = Solver(chart.signs, chart.names.total).solve(equations, chart.unknowns)
+    return [whole for values in solutions if (whole := _completed(Equilibrium(chart, values)))]
+
+
+def _extended(partial: Equilibrium, block: list[sp.Symbol]) -> list[Equilibrium]:
+    chart = partial.chart
+    try:
+        equations = [partial.equation(x) for x in block]
+    except ZeroDivisionError:
+        return []
+    if (form := linear_form(chart.ring, equations, block)) and (found := _as_network(partial, block, *form)):
+        return [found]
+    solutions = Solver(chart.signs, chart.names.total).solve(equations, block)
+    return [replace(partial, values=partial.values | solution) for solution in solutions]
+
+
+def _completed(partial: Equilibrium) -> Equilibrium | None:
+    chart = partial.chart
+    free = [x for x in chart.unknowns if x not in partial.values]
+    try:
+        rest = {x: partial.at(value) for x, value in chart.dependent.items() if x not in partial.values}
+        whole = replace(partial, chart=chart.keeping(free), values=partial.values | rest)
+        below = {factor for x in chart.form.model.states for factor in chart.fast(x).den}
+        if any(chart.ring.is_zero(whole.at(Frac(factor))) for factor in below):
+            return None
+    except ZeroDivisionError:
+        return None
+    return replace(whole, settled=frozenset(), provisos=()) if free else whole
+
+
+def _as_network(
+    partial: Equilibrium, block: list[sp.Symbol], rows: list[dict[sp.Symbol, Frac]], constants: list[Frac]
+) -> Equilibrium | None:
+    chart, ring = partial.chart, partial.chart.ring
+    discrete = chart.form.kind != "flow"
+    owned = [x for x, g in chart.owners.items() if g.linear and g.gradient.keys() == {x, *block}]
+    owner = chart.owners[owned[0]] if owned and len(_sharing(chart, block)) == 1 else None
+    scale = owner.gradient if owner else {}
+    matrix = {
+        x: {j: e * scale[x] / scale[j] if owner else e for j, e in row.items()}
+        for x, row in zip(block, rows, strict=True)
+    }
+    sources = {x: b * scale[x] if owner else b for x, b in zip(block, constants, strict=True)}
+    if owner:
+        offset = ring.substitute(ring.convert(owner.quantity), dict.fromkeys(scale, ZERO))
+        total: Frac | None = ring.convert(owner.name) - offset
+    elif len(block) < 3:
+        return None
+    else:
+        total = hidden_total(matrix, sources, chart.signs)
+    network = Network.of(matrix, sources, total, ring.add)
+    if not network.is_irreducible or (doubtful := network.doubtful(chart.signs, discrete, ring.add)) is None:
+        return None
+    certified = not doubtful or (owner is not None and len(block) > (1 if discrete else 2))
+    if not certified and not owner:
+        return None
+    proved = all(chart.signs.sign(rate) == 1 for targets in network.rates.values() for rate in targets.values())
+    try:
+        shares = network.weights(chart.names, proved)
+        shares = {x: shares[x] for x in block} | {owned[0] if owner else OUTSIDE: shares[OUTSIDE]}
+        shares, partition = _fractions(chart, shares, proved) if total is not None else (shares, ())
+    except ZeroDivisionError:
+        return None
+    values = {x: share * total if total is not None else share for x, share in shares.items() if x != OUTSIDE}
+    return replace(
+        partial,
+        values=partial.values | {x: value / scale[x] if owner else value for x, value in values.items()},
+        settled=partial.settled.union(values if certified else ()),
+        provisos=(*partial.provisos, *([*doubtful, *[total] * (total is not None)] if certified else ())),
+        partitions=(*partial.partitions, *[partition] * bool(partition)),
+    )
+
+
+def _sharing(chart: Chart, block: list[sp.Symbol]) -> list[Global]:
+    return [total for total in chart.totals if not total.gradient.keys().isdisjoint(block)]
+
+
+def _fractions(
+    chart: Chart, weights: Mapping[sp.Symbol, Frac], positive: bool
+) -> tuple[dict[sp.Symbol, Frac], tuple[int, ...]]:
+    """The weights over their sum. They get names unless they are short functions of the variables."""
+    ring, terms = chart.ring, list(weights.values())
+    moving = {g for weight in terms for g in ring.involving(weight, chart.variables)}
+    if moving and (len(terms) == 2 or all(ring[g].expr in chart.variables for g in moving)):
+        whole = chart.names.named(terms, positive) if is_wide(terms) else Frac.sum(terms)
+        return {x: weight / whole for x, weight in weights.items()}, ()
+    whole = ring.name(terms, "W", positive) if is_wide(terms) else Frac.sum(terms)
+    if len(whole.num) > 2:
+        whole = ring.name([whole], "W", positive)
+    return _named_fractions(chart, {x: weight / whole for x, weight in weights.items()}, positive)
+
+
+def _named_fractions(
+    chart: Chart, fractions: Mapping[sp.Symbol, Frac], positive: bool
+) -> tuple[dict[sp.Symbol, Frac], tuple[int, ...]]:
+    if all(value.is_number for value in fractions.values()):
+        return dict(fractions), ()
+    single = sum(not total.is_state and len(total.gradient) > 1 for total in chart.totals) == 1
+    digits = [re.fullmatch(r"\D+(\d+)", x.name) for x in fractions]
+    numbered = single and all(digits) and len({d[1] for d in digits if d}) == len(digits)
+    labels = [
+        f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(fractions, digits, strict=True)
+    ]
+    named = {
+        x: chart.ring.name([value], label, positive, unique=True) if value else value
+        for (x, value), label in zip(fractions.items(), labels, strict=True)
+    }
+    return named, tuple(value.num.gens[0] for value in named.values() if value)
+
+
+def with_names(equilibrium: Equilibrium) -> Equilibrium:
+    """Name the stationary fractions that no network gave, and the long constant values."""
+    chart, ring = equilibrium.chart, equilibrium.chart.ring
+    values, partitions = dict(equilibrium.values), list(equilibrium.partitions)
+    for total in chart.totals:
+        if not total.linear or any(x not in values or x in equilibrium.settled for x in total.gradient):
+            continue
+        shares = {x: weight * values[x] / ring.convert(total.name) for x, weight in total.gradient.items()}
+        plain = not any(ring[g].label or ring[g].depends & chart.variables for s in shares.values() for g in s.gens)
+        if plain and len(_sharing(chart, list(shares))) == 1 and Frac.sum(shares.values()).is_number:
+            shares, partition = _named_fractions(chart, _with_named_denominator(chart, shares), False)
+            values |= {x: share * ring.convert(total.name) / total.gradient[x] for x, share in shares.items()}
+            partitions += [partition] * bool(partition)
+    forms = Forms(ring, chart.variables, naming=False)
+    for x, value in values.items():
+        if not ring.involving(value, chart.variables) and written_size(forms.fraction(value)) > 5:
+            values[x] = ring.name([value], f"{x}_star")
+    return replace(equilibrium, values=values, partitions=tuple(partitions))
+
+
+def _with_named_denominator(chart: Chart, shares: dict[sp.Symbol, Frac]) -> dict[sp.Symbol, Frac]:
+    for factor in {factor for share in shares.values() for factor in share.den if len(factor) > 2}:
+        sign = 1 if 2 * sum(c > 0 for _, c in factor.terms()) >= len(factor) else -1
+        ratio = Frac(factor.scaled(sign)) / chart.ring.name([Frac(factor.scaled(sign))], "W")
+        shares = {x: share * ratio ** share.den.get(factor, 0) for x, share in shares.items()}
+    return shares

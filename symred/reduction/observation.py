@@ -1,0 +1,167 @@
+"""What a model's values show about its branches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from symred.algebra.expressions import differentiate, symbols_of
+from symred.errors import MissingValueError, NumericalError
+from symred.model.values import Evaluator, floats, routine_of
+from symred.printing.names import listing
+from symred.printing.text import text
+from symred.reduction.branch import Branch, Observation
+from symred.reduction.chart import Chart
+from symred.reduction.layer import Layer
+from symred.reduction.slowfast import SlowFast
+
+Values = Mapping[sp.Symbol, float]
+MARGIN = 1e-9  # relative; an eigenvalue this near the border is not hyperbolic
+
+
+def slowest_first(eigenvalues: Sequence[complex] | np.ndarray, discrete: bool) -> tuple[complex, ...]:
+    ordered = sorted(map(complex, eigenvalues), key=lambda z: (-abs(z) if discrete else -z.real, -z.imag))
+    return tuple(z if abs(z.imag) > 1e-12 * abs(z) else z.real for z in ordered)
+
+
+def attracts(eigenvalues: Sequence[complex], discrete: bool) -> bool:
+    if discrete:
+        return all(abs(z) < 1 - MARGIN for z in eigenvalues)
+    return all(z.real < -1e-14 * max(map(abs, eigenvalues)) and z.real < -MARGIN * abs(z) for z in eigenvalues)
+
+
+def number(value: complex) -> str:
+    return f"{value:.6g}".replace("j", "i")
+
+
+def transfer_rates(chart: Chart) -> dict[tuple[sp.Symbol, sp.Symbol], sp.Expr]:
+    """For a fast map that is linear in the members of a total: the share of one member that goes to another."""
+    rates: dict[tuple[sp.Symbol, sp.Symbol], sp.Expr] = {}
+    for total in chart.totals if chart.form.kind != "flow" else ():
+        members = total.gradient
+        if not total.linear or len(members) == 1 or any(x.name in chart.signs.real for x in members):
+            continue
+        weights = {x: chart.ring.write(weight) for x, weight in members.items()}
+        steps = {x: chart.collect(x + sp.Add(*chart.form.fast(x))) for x in members}
+        found = {
+            (j, i): differentiate(step, {j: sp.S.One}) * weights[i] / weights[j]
+            for i, step in steps.items()
+            for j in members
+            if j in symbols_of(step)
+        }
+        linear = all(symbols_of(rate).isdisjoint(members) for rate in found.values())
+        if linear and not any(total.name in sp.Mul.make_args(t) for s in steps.values() for t in sp.Add.make_args(s)):
+            rates |= found
+    return rates
+
+
+def stray_rate(pairs: Sequence[tuple[sp.Symbol, sp.Symbol]], values: np.ndarray) -> str:
+    """Names the share that lies furthest outside [0, 1], if one does."""
+    excess = np.nan_to_num(np.maximum(-values, values - 1))
+    if not len(excess) or excess.max() <= 1e-12:
+        return ""
+    source, target = pairs[int(excess.argmax())]
+    share = f"that stays in {source}" if source == target else f"of {source} that moves to {target}"
+    return f"the share {share} in one fast step is {number(values[excess.argmax()])}, outside [0, 1]"
+
+
+class Observer:
+    """Evaluates at t = 0. Whatever has no value is NaN, and leaves a question open."""
+
+    def __init__(self, form: SlowFast) -> None:
+        self.form, self.model = form, form.model
+        self.values: dict[sp.Symbol, float] = floats(form.model)
+        self.failure = ""
+
+    def evaluate(self, definitions: Mapping[sp.Symbol, sp.Expr], exprs: Sequence[sp.Expr], point: Values) -> np.ndarray:
+        evaluator = Evaluator(routine_of(self.model, definitions, exprs), self.model.time, ())
+        if evaluator.undefined:
+            return np.full(len(exprs), math.nan)
+        return evaluator(0.0, (), [point.get(s, math.nan) for s in evaluator.parameters])
+
+    @cached_property
+    def settled(self) -> dict[sp.Symbol, float] | None:
+        """The values, with the states where the fast dynamics leave them."""
+        if any(x not in self.values for x in self.model.states):
+            return None
+        try:
+            end = Layer(self.form).settle(np.array([self.values[x] for x in self.model.states]), self.values)
+        except MissingValueError:
+            return None
+        except NumericalError as problem:
+            self.failure = str(problem)
+            return None
+        return self.values | dict(zip(self.model.states, end.state.tolist(), strict=True))
+
+    def point(self, branch: Branch, settled: bool = False) -> dict[sp.Symbol, float]:
+        """The parameters, the slow variables and the implicit unknowns."""
+        moved = settled or branch.compact.constraints or len(branch.conserved) < len(branch.coordinates)
+        parameters = {s: v for s, v in self.values.items() if s not in self.model.states}
+        source = (self.settled or parameters) if moved else self.values
+        slow = self.evaluate({}, list(branch.coordinates.values()), source)
+        roots = {x: source.get(x, math.nan) for x in branch.compact.constraints}
+        return parameters | roots | dict(zip(branch.coordinates, slow.tolist(), strict=True))
+
+    def reaches(self, branch: Branch) -> bool | None:
+        if self.settled is None:
+            return None
+        point, compact = self.point(branch, settled=True), branch.compact
+        end = np.array([self.settled[x] for x in self.model.states])
+        scale = max(abs(end).max(), *(abs(self.values[x]) for x in self.model.states)) or 1.0
+        lifted = self.evaluate(compact.definitions, list(compact.manifold.values()), point)
+        return bool((abs(lifted - end) <= 1e-6 * scale).all()) and self._is_root(branch, point)
+
+    def _is_root(self, branch: Branch, point: Values) -> bool:
+        compact = branch.compact
+        if not compact.constraints:
+            return True
+        routine = routine_of(self.model, compact.definitions, compact.constraints.values())
+        residual = Evaluator(routine, self.model.time, list(compact.constraints))
+        roots, p = (
+            [point[x] for x in compact.constraints],
+            [point.get(s, math.nan) for s in residual.parameters],
+        )
+        slack = abs(residual.jacobian(0.0, roots, p)) @ (1e-6 * np.abs(roots) + 1e-12 * max(map(abs, roots)) + 1e-14)
+        return bool((abs(residual(0.0, roots, p)) <= slack).all())
+
+    def observe(self, branch: Branch) -> Observation:
+        compact, point = branch.compact, self.point(branch)
+        if compact.constraints and not self.reaches(branch):
+            return Observation(reached=self.reaches(branch))
+        entries = branch.compact_jacobian or {}
+        gaps = [test.lhs - test.rhs for test in branch.compact_conditions]
+        values = self.evaluate(compact.definitions, [*compact.manifold.values(), *gaps, *entries.values()], point)
+        state, margins, slopes = np.split(values, [len(compact.manifold), len(compact.manifold) + len(gaps)])
+        broken = [text(test) for test, gap in zip(branch.compact_conditions, margins, strict=True) if gap <= 0]
+        floor = -1e-12 * np.nan_to_num(abs(state)).max(initial=0.0)
+        negative = [
+            x for x, v in zip(compact.manifold, state, strict=True) if v < floor and x.name not in self.model.signed
+        ]
+        if negative:
+            return Observation(False, f"it is not feasible: {listing(negative)} would be negative")
+        if branch.compact_jacobian is None or not np.isfinite(slopes).all():
+            if broken:
+                return Observation(False, f"{listing(broken)} fails")
+            decided = bool(gaps) and branch.verdict == "conditional" and np.isfinite(margins).all()
+            return Observation(True, "the conditions hold") if decided else Observation()
+        matrix = np.zeros((len(branch.fast), len(branch.fast)))
+        for place, slope in zip(entries, slopes, strict=True):
+            matrix[place] = slope
+        eigenvalues = slowest_first(np.linalg.eigvals(matrix), branch.discrete)
+        which = f"the fast {'map has' if branch.discrete else 'dynamics have'} the eigenvalue"
+        if not attracts(eigenvalues, branch.discrete):
+            fate = "the fast map does not settle" if branch.discrete else "it does not attract"
+            return Observation(False, f"{fate}: {which} {number(eigenvalues[0])}", eigenvalues)
+        if broken and not np.isfinite(state).all():
+            return Observation(False, f"{listing(broken)} fails", eigenvalues)
+        slowest = f": its slowest eigenvalue is {number(eigenvalues[0])}" if eigenvalues else ""
+        return Observation(True, f"it attracts{slowest}", eigenvalues)
+
+    def broken_assumptions(self) -> list[str]:
+        model = self.model
+        gaps = [self.evaluate(model.definitions, [a.gts - a.lts], self.values)[0] for a in model.assumptions]
+        return [text(a) for a, gap in zip(model.assumptions, gaps, strict=True) if gap < 0]

@@ -1,0 +1,170 @@
+"""`reduce` and `branches`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.expressions import nodes, symbols_of
+from symred.errors import ModelError, NoReductionError, ReductionError, warn
+from symred.model.base import BaseModel
+from symred.model.flow import Model
+from symred.printing.names import listing
+from symred.reduction.aggregated import aggregated_model
+from symred.reduction.asymptotic import TAU, with_limits_checked
+from symred.reduction.branch import Branch
+from symred.reduction.compact import Compact
+from symred.reduction.global_variables import with_dependent_species
+from symred.reduction.observation import Observer, stray_rate, transfer_rates
+from symred.reduction.result import Reduction
+from symred.reduction.selection import Candidate, candidates, choose, observed
+from symred.reduction.slowfast import AnyModel, SlowFast, slow_fast
+
+METHODS = ("series", "fraser-roussel")
+Values = Mapping[Any, Any] | None
+
+
+@bounds.shallow
+def branches(
+    model: AnyModel,
+    *,
+    keep: Iterable[Any] = (),
+    params: Values = None,
+    initial: Values = None,
+    eps: Any = None,
+) -> tuple[Branch, ...]:
+    """Every fast equilibrium, with its conditions and its verdict. Those that can attract come first."""
+    form, _ = _prepared(model, params, initial, eps)
+    observer = Observer(form)
+    return tuple(observed(candidate.branch, observer) for candidate in _candidates(form, keep))
+
+
+@bounds.shallow
+def reduce(
+    model: AnyModel | Reduction,
+    order: int = 0,
+    method: str = "series",
+    *,
+    keep: Iterable[Any] = (),
+    branch: int | Branch | None = None,
+    params: Values = None,
+    initial: Values = None,
+    eps: Any = None,
+) -> Reduction:
+    """The aggregated model, with manifold and flow right through eps^order.
+
+    `method` is "series" or "fraser-roussel". `keep` names states to use as slow variables. `branch` picks
+    one of `branches(model)`. `params` and `initial` override values, which choose the branch and go with
+    the result; formulas keep their symbols. `eps` names the small parameter, to reduce a model again.
+    """
+    form, notes = _prepared(model, params, initial, eps)
+    _check_request(form, order, method)
+    found, observer = _candidates(form, keep), Observer(form)
+    chosen, decided_by = choose(found, observer, branch.index if isinstance(branch, Branch) else branch)
+    candidate = found[chosen.index]
+    chart = candidate.aggregation.chart
+    compact = _derive(candidate, chosen, int(order), method)
+    transfers = {pair: chart.ring.write(chart.ring.convert(rate)) for pair, rate in transfer_rates(chart).items()}
+    _check_values(observer, chosen, transfers)
+    still = {y: y if form.kind != "flow" else 0 for y in compact.equations}
+    constants = tuple(y for y, value in compact.equations.items() if value == still[y])
+    aggregated = aggregated_model(form, chosen, compact, observer)
+    notes += _caveats(form, chosen, int(order))
+    return Reduction(
+        int(order), method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers
+    )
+
+
+def _prepared(model: Any, params: Values, initial: Values, eps: Any) -> tuple[SlowFast, list[str]]:
+    model = model.aggregated if isinstance(model, Reduction) else model
+    if not isinstance(model, BaseModel):
+        raise ModelError(f"Expected a model, not {type(model).__name__}. Use sr.load, sr.parse or sr.Model.")
+    model, notes = model.with_values(params, initial), []
+    if eps is not None or (model.eps is None and model.spent):
+        model = model.with_small(eps)
+    if isinstance(model, Model):
+        model, added = with_dependent_species(model)
+        notes += [f"A conservation law ties {x} to the fast species, so it is fast too." for x in added]
+    return slow_fast(with_limits_checked(model)), notes  # type: ignore[arg-type]
+
+
+def _candidates(form: SlowFast, keep: Iterable[Any] | None) -> list[Candidate]:
+    try:
+        return candidates(form, () if keep is None else keep)
+    except ZeroDivisionError:
+        raise ModelError("The fast equations divide by something that is always 0.") from None
+
+
+def _check_request(form: SlowFast, order: Any, method: str) -> None:
+    if method not in METHODS:
+        raise ModelError(f"method must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
+    if not hasattr(order, "__index__") or order < 0:
+        raise ModelError(f"order must be a whole number, 0 or more, not {order!r}.")
+    bounds.check("order", order, f"Order {order} was asked for", "Try a lower order.")
+    if order and form.kind == "generation":
+        raise ModelError(
+            "A fast and a slow map have no small parameter, so there are no corrections: the error falls "
+            "geometrically with `repeat`. Use order 0, or write one map in the fast time unit, with eps."
+        )
+    if order and form.kind == "step" and method != "series":
+        raise ModelError("The Fraser-Roussel iteration is for differential equations. For a map use the series.")
+
+
+def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Compact:
+    aggregation = candidate.aggregation
+    presenter, chart = aggregation.presenter, aggregation.chart
+    try:
+        if chart.form.kind != "generation":
+            manifold, equations = (
+                aggregation.series(order) if method == "series" or not order else aggregation.fraser_roussel(order)
+            )
+        elif chart.kept:
+            raise ReductionError(
+                f"The fast map's fixed points are not fixed by the conserved quantities found: {listing(chart.kept)} "
+                "stays free. Declare the missing invariant with `global`."
+            )
+        else:
+            manifold, equations = aggregation.generation()
+    except ZeroDivisionError:
+        raise NoReductionError(
+            f"On branch {branch.index} a term of the model, or a derivative that order {order} needs, is infinite: "
+            "a denominator vanishes there. Choose another branch or a lower order."
+        ) from None
+    written = presenter.formulas(equations)  # first, so that its coefficients get the first letters
+    others = [*branch.compact_conditions, *(branch.compact_jacobian or {}).values()]
+    return presenter.compact(presenter.formulas(manifold), written, others)
+
+
+def _check_values(observer: Observer, branch: Branch, transfers: Mapping[Any, sp.Expr]) -> None:
+    if transfers:
+        point = observer.point(branch)
+        state = observer.evaluate(branch.compact.definitions, list(branch.compact.manifold.values()), point)
+        point |= dict(zip(branch.compact.manifold, state.tolist(), strict=True))
+        if stray := stray_rate(list(transfers), observer.evaluate({}, list(transfers.values()), point)):
+            warn(f"At the given values {stray}.")
+    if broken := observer.broken_assumptions():
+        warn(f"The given values break the assumption {listing(broken)}, on which the conditions rest.")
+
+
+def _caveats(form: SlowFast, branch: Branch, order: int) -> list[str]:
+    notes = []
+    if form.transient is not None:
+        moving = [n for n in nodes(b for terms in form.transient.values() for _, b in terms) if TAU in n.args]
+        exponential = all(n.is_Mul or isinstance(n, sp.exp) for n in moving) and any(
+            map(_decays, nodes(b for terms in form.transient.values() for _, b in terms))
+        )
+        if not exponential:
+            notes.append(
+                "This is the reduction of the limit system. Its error has the stated order only if the terms in "
+                "fast time reach their limits exponentially, which was not proved."
+            )
+    if isinstance(form.model, Model) and form.model.formal and order:
+        notes.append(f"{form.eps} only marks what is fast. It equals 1, and counts the orders.")
+    return notes
+
+
+def _decays(node: sp.Basic) -> bool:
+    return isinstance(node, sp.exp) and TAU in symbols_of(node)

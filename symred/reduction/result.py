@@ -1,0 +1,164 @@
+"""A reduction, as the user sees it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import sympy as sp
+
+from symred.errors import MissingValueError, ModelError, NoReductionError
+from symred.model.mapping import SymbolMap
+from symred.model.orders import joined
+from symred.printing.names import listing
+from symred.printing.sheet import Line, Printable, Section, Sheet, lines
+from symred.reduction.branch import Branch, ClosedOnDemand, with_definitions, zeros
+from symred.reduction.compact import Compact, Formulas
+from symred.reduction.observation import number
+from symred.reduction.slowfast import AnyModel, SlowFast
+
+
+@dataclass(frozen=True, repr=False)
+class Reduction(ClosedOnDemand, Printable):
+    """What `reduce` returns. In every formula t is slow time."""
+
+    order: int
+    method: str
+    branch: Branch
+    decided_by: str  # what chose the branch
+    compact: Compact
+    aggregated: AnyModel
+    constants: tuple[sp.Symbol, ...]  # the slow variables that the whole model conserves
+    notes: tuple[str, ...]
+    form: SlowFast = field(hash=False)
+    transfers: Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr] = field(hash=False)  # shares moved by a fast map
+
+    @property
+    def full(self) -> AnyModel:
+        return self.form.model
+
+    @property
+    def discrete(self) -> bool:
+        return self.full.discrete
+
+    @property
+    def limit(self) -> AnyModel | None:
+        """The full model with its terms in fast time replaced by their limits; None if it has none."""
+        return self.form.limit_system()
+
+    @cached_property
+    def globals(self) -> Formulas:
+        """Each new variable, and the conserved quantity that it stands for."""
+        return SymbolMap({y: quantity for y, quantity in self.branch.coordinates.items() if y != quantity})
+
+    @cached_property
+    def equations(self) -> Formulas:
+        """Each slow variable's rate in slow time, or its next value for a map."""
+        return self._written_out(self.compact.equations)
+
+    @property
+    def jacobian(self) -> sp.ImmutableMatrix:
+        return self.branch.jacobian
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        return self.branch.conditions
+
+    @property
+    def verdict(self) -> str:
+        return self.branch.verdict
+
+    @property
+    def frequencies(self) -> Formulas:
+        """The fast equilibrium as fractions of each total."""
+        return self.branch.frequencies
+
+    @property
+    def second_eigenvalue(self) -> complex:
+        """Of the fast map, at the given values and the initial state: the largest in modulus after the 1s."""
+        if not self.discrete:
+            raise ModelError("Only a map has a second eigenvalue. For a flow, see `branch.observed.eigenvalues`.")
+        if not self.branch.observed.eigenvalues:
+            raise MissingValueError("The second eigenvalue needs values for the fast map's parameters and totals.")
+        return self.branch.observed.eigenvalues[0]
+
+    def steps_needed(self, accuracy: float = 1e-3) -> int:
+        """The fast steps that shrink a departure from the fast equilibrium to this fraction of itself."""
+        if not 0 < accuracy < 1:
+            raise ModelError(f"The accuracy must lie between 0 and 1, not {accuracy}.")
+        if (rate := abs(self.second_eigenvalue)) >= 1:
+            raise NoReductionError(
+                f"The fast map does not settle: it has the eigenvalue {number(self.second_eigenvalue)}."
+            )
+        return max(1, math.ceil(math.log(accuracy) / math.log(rate) - 1e-9)) if rate else 1
+
+    def sheet(self, frequencies: bool = False) -> Sheet:
+        compact = self.compact
+        sections = [Section("Global variables", lines("equals", self.globals))] * bool(self.globals)
+        sections += self._limit_section()
+        moving = {x: value for x, value in compact.manifold.items() if x not in compact.equations}
+        if frequencies:
+            shares = self.branch.compact_frequencies
+            sections += [Section("Frequencies at the fast equilibrium", self._frequency_lines(shares))] * bool(shares)
+        sections += [Section(self._manifold_heading(), lines("equals", moving) + zeros(compact), self._roots())]
+        sections += [self._stability(), self.equations_section()]
+        sections += [Section("Notes", remarks=self.notes)] * bool(self.notes)
+        variables = compact.varying([*compact.equations, *self.full.states])
+        return Sheet(with_definitions(sections, compact), variables, self.full.eps)
+
+    def _frequency_lines(self, shares: Mapping[sp.Symbol, sp.Expr]) -> tuple[Line, ...]:
+        parts = {
+            x: term / total
+            for total, quantity in reversed(list(self.globals.items()))
+            for term in sp.Add.make_args(quantity)
+            for x in term.free_symbols & shares.keys()
+        }
+        return tuple(Line("equals", parts[x], share) for x, share in shares.items())
+
+    def _limit_section(self) -> list[Section]:
+        form = self.form
+        changed = [x for x, terms in (form.transient or {}).items() if terms != form.terms[x]]
+        if form.kind == "step":
+            rows = lines("next", {x: x + joined(form.terms[x], form.eps) for x in changed})
+        else:
+            rows = lines("rate", {x: joined(form.terms[x], form.eps, -1) for x in changed})
+        return [Section("Limit system: the equations that change once fast time has run out", rows)] * bool(rows)
+
+    def _manifold_heading(self) -> str:
+        if not self.order:
+            return "Fast equilibrium"
+        if self.method == "series":
+            return f"Slow manifold, series to order {self.order}"
+        return f"Slow manifold, Fraser-Roussel iterate {self.order}"
+
+    def _roots(self) -> tuple[str, ...]:
+        roots = listing(self.compact.constraints)
+        return (f"On the right, {roots} stands for the root that is followed from the initial state.",) * bool(roots)
+
+    def _stability(self) -> Section:
+        section = self.branch.stability()
+        remarks = list(section.remarks)
+        if self.decided_by not in ("the assumptions", "the caller"):
+            remarks.append(f"This is branch {self.branch.index}, chosen by {self.decided_by}.")
+        if self.discrete and self.branch.observed.holds and self.branch.observed.eigenvalues:
+            steps = (
+                f"{self.steps_needed(1e-3)} fast steps give an accuracy of 1e-3, and {self.steps_needed(1e-6)} of 1e-6"
+            )
+            remarks.append(f"That is the fast map's second eigenvalue: {steps}.")
+        return section._replace(remarks=tuple(remarks))
+
+    def equations_section(self) -> Section:
+        clock = {
+            "flow": "t is slow time",
+            "step": "one fast step; t is slow time",
+            "generation": "t counts generations",
+        }
+        order = f", order {self.order}" * bool(self.order)
+        moving = {y: value for y, value in self.compact.equations.items() if y not in self.constants}
+        verb = "is" if len(self.constants) == 1 else "are"
+        remarks = [f"{listing(self.constants, 30)} {verb} constant, fixed by the initial state."] * bool(self.constants)
+        remarks += ["Everything is fast: the model stays at its equilibrium."] * (not moving)
+        heading = f"Aggregated system{order} ({clock[self.form.kind]})"
+        return Section(heading, lines("next" if self.discrete else "rate", moving), tuple(remarks))

@@ -1,0 +1,229 @@
+"""The list of branches, and the choice of one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from symred.algebra.expressions import symbols_in
+from symred.algebra.fraction import ONE, ZERO
+from symred.algebra.ring import Ring
+from symred.errors import ModelError, NoReductionError, ReductionError, warn
+from symred.evaluation.routine import needed
+from symred.model.mapping import SymbolMap, name_of
+from symred.printing.names import listing
+from symred.printing.text import text
+from symred.progress import track
+from symred.reduction.aggregation import Aggregation
+from symred.reduction.branch import Branch
+from symred.reduction.chart import Chart
+from symred.reduction.compact import Presenter
+from symred.reduction.equilibria import Equilibrium, equilibria, equilibria_over, with_names
+from symred.reduction.global_variables import Global, global_variables
+from symred.reduction.integrals import Sample, Span
+from symred.reduction.observation import Observer
+from symred.reduction.slowfast import SlowFast
+from symred.reduction.stability import Assessment, assess
+
+_RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
+
+
+class Candidate:
+    """One equilibrium on its way to being a `Branch`."""
+
+    def __init__(self, index: int, equilibrium: Equilibrium, assessment: Assessment) -> None:
+        self.index, self.assessment, self._found = index, assessment, equilibrium
+
+    @cached_property
+    def aggregation(self) -> Aggregation:
+        named = with_names(self._found)
+        return Aggregation(named, Presenter(named))
+
+    @cached_property
+    def branch(self) -> Branch:
+        presenter, chart = self.aggregation.presenter, self._found.chart
+        manifold = presenter.formulas(self.aggregation.whole(self.aggregation.leading))
+        tests = tuple(presenter.finish([presenter.relation(p) for p in self.assessment.conditions]))
+        entries = self._jacobian()
+        jacobian = (
+            None if entries is None else dict(zip(entries, presenter.finish(list(entries.values())), strict=True))
+        )
+        compact = presenter.compact(manifold, SymbolMap(), [*tests, *(jacobian or {}).values()])
+        return Branch(
+            self.index,
+            self.assessment.verdict,
+            self.assessment.reason,
+            compact,
+            SymbolMap(chart.coordinates),
+            tuple(total.name for total in chart.totals),
+            tuple(chart.unknowns),
+            chart.form.kind != "flow",
+            tests,
+            jacobian,
+        )
+
+    def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
+        chart, forms = self._found.chart, self.aggregation.presenter.plain
+        try:
+            rows = self._found.jacobian
+        except ZeroDivisionError:
+            return None
+        if chart.form.kind != "flow":
+            rows = {x: row | {x: row.get(x, ZERO) + ONE} for x, row in rows.items()}
+        place = {x: i for i, x in enumerate(chart.unknowns)}
+        return {(place[x], place[j]): forms.fraction(entry) for x, row in rows.items() for j, entry in row.items()}
+
+
+def candidates(form: SlowFast, keep: Iterable[Any] = ()) -> list[Candidate]:
+    """Every fast equilibrium: first those that can attract, and among them those with fewer states at 0."""
+    ring = Ring()
+    totals = global_variables(form, ring)
+    chart = Chart.of(form, ring, totals)
+    if not chart.unknowns:
+        raise _nothing_fast(form)
+    found = _assessed(equilibria(chart))
+    if wanted := _kept(chart, keep):
+        found = _assessed(_over_kept(chart, found, wanted))
+    return [Candidate(index, *pair) for index, pair in enumerate(found)]
+
+
+def _assessed(found: Sequence[Equilibrium]) -> list[tuple[Equilibrium, Assessment]]:
+    pairs = [(equilibrium, assess(equilibrium)) for equilibrium in track(found, "Stability of the branches")]
+    return sorted(pairs, key=lambda p: (_RANKS[p[1].verdict], sum(not v for v in p[0].values.values())))
+
+
+def _nothing_fast(form: SlowFast) -> NoReductionError:
+    if form.kind == "generation":
+        return NoReductionError("Nothing is fast: the fast step changes no state. Write the fast process in it.")
+    return NoReductionError(
+        f"Nothing is fast: every term carries {form.eps}, so all states move on one time scale. "
+        f"Write a fast equation as {form.eps}*y' = ..., or put {form.eps} on the slow terms only."
+    )
+
+
+def _kept(chart: Chart, keep: Iterable[Any]) -> list[sp.Symbol]:
+    """The variables to keep, unless they are slow variables already."""
+    known = SymbolMap(dict.fromkeys([*chart.form.model.states, *chart.coordinates]))
+    names = [keep] if isinstance(keep, str | sp.Basic) else list(keep)
+    if unknown := [name_of(name) for name in names if name not in known]:
+        raise ModelError(f"Cannot keep {listing(unknown)}: the states and global variables are {listing(known, 30)}.")
+    wanted = list(dict.fromkeys(known.symbol(name) for name in names))
+    if all(x in chart.coordinates for x in wanted):
+        return []
+    if chart.form.kind == "generation":
+        raise ReductionError(
+            "With a fast and a slow map the slow variables are the conserved quantities, since the slow step "
+            "leaves the fast equilibrium. Name them with `global`, and read each state from the manifold."
+        )
+    return wanted
+
+
+def _over_kept(chart: Chart, found: list[tuple[Equilibrium, Assessment]], wanted: list[sp.Symbol]) -> list[Equilibrium]:
+    """Solve again, with slow variables that are independent along the first branch on which they can be."""
+    for equilibrium, assessment in found:
+        if (
+            _RANKS[assessment.verdict] <= max(2, _RANKS[found[0][1].verdict])
+            and (totals := _totals_beside(equilibrium, wanted)) is not None
+        ):
+            kept = [x for x in wanted if all(x != total.name for total in totals)]
+            return equilibria_over(Chart.of(chart.form, chart.ring, totals, kept), chart.unknowns)
+    slow = listing(found[0][0].chart.coordinates if found else chart.coordinates) or "none"
+    raise NoReductionError(
+        f"{listing(wanted)} cannot serve as slow variables: on the fast equilibrium they are constant or tied to "
+        f"each other. Keep fewer or other states. Without `keep` the slow variables are {slow}."
+    )
+
+
+def _totals_beside(equilibrium: Equilibrium, wanted: list[sp.Symbol]) -> list[Global] | None:
+    chart, ring = equilibrium.chart, equilibrium.chart.ring
+    sample, span = Sample(2), Span()
+
+    def independent(name: sp.Symbol) -> bool:
+        value = equilibrium.values.get(name, ring.convert(name))
+        slopes = [ring.reduce(ring.derivative(value, y)) for y in chart.coordinates]
+        return span.add({i: sample(slope) for i, slope in enumerate(slopes) if not ring.is_zero(slope)})
+
+    if not all(map(independent, wanted)):
+        return None
+    rest = [total for total in chart.totals if total.name not in wanted]
+    # A total that the whole model conserves is the last to give way, and one that holds a kept state the first.
+    rest.sort(key=lambda total: (bool(chart.terms[total.name]), not total.gradient.keys().isdisjoint(wanted)))
+    names = {*wanted, *(total.name for total in rest if independent(total.name))}
+    return [total for total in chart.totals if total.name in names]
+
+
+def observed(branch: Branch, observer: Observer) -> Branch:
+    return replace(branch, observed=observer.observe(branch))
+
+
+def choose(found: list[Candidate], observer: Observer, index: int | None) -> tuple[Branch, str]:
+    """The branch, and what decided."""
+    if not found:
+        raise NoReductionError(
+            "The fast dynamics have no equilibrium for general values, so there is nothing for them to settle to. "
+            "Check which terms are marked as fast."
+        )
+    if index is not None:
+        if not isinstance(index, int) or not 0 <= index < len(found):
+            raise ModelError(f"branch must be a whole number from 0 to {len(found) - 1}; sr.branches lists them.")
+        return _despite(observed(found[index].branch, observer)), "the caller"
+    left = [candidate.branch for candidate in found if _RANKS[candidate.assessment.verdict] <= 2]
+    if not left:
+        raise NoReductionError(f"No fast equilibrium is feasible and attracting.\n{_table([c.branch for c in found])}")
+    left = [observed(branch, observer) for branch in left]
+    if len(left) == 1:
+        return _sole(left[0], observer), "the assumptions"
+    possible = [branch for branch in left if branch.observed.holds is not False]
+    if not possible:
+        raise NoReductionError(
+            f"At the given values no fast equilibrium attracts. Try others, or pass branch=.\n{_table(left)}"
+        )
+    if len(possible) == 1 and possible[0].observed.holds:
+        return possible[0], "the parameter values"
+    if len(reached := [branch for branch in possible if observer.reaches(branch)]) == 1:
+        return reached[0], "the fast flow from the initial state"
+    raise ReductionError(
+        "Several fast equilibria can attract. Choose one with branch= or --branch, or give what decides: "
+        f"`assume`, parameter values, an initial state. {observer.failure}\n{_table(possible)}"
+    )
+
+
+def _sole(branch: Branch, observer: Observer) -> Branch:
+    """A failure that no slow variable can mend is an error; one at the initial state alone is a warning."""
+    if branch.compact.constraints and observer.settled is None and observer.failure:
+        warn(f"{observer.failure} The reduction holds only near an attracting root.")
+    if branch.observed.holds is not False:
+        return branch
+    parts = [*(branch.compact_jacobian or {}).values(), *branch.compact_conditions]
+    used = symbols_in([*parts, *needed(dict(branch.compact.definitions), parts).values()])
+    if used.isdisjoint([*branch.coordinates, *branch.compact.constraints, observer.model.time]):
+        raise NoReductionError(
+            f"The only fast equilibrium that could attract fails at the given values. Try others, or pass "
+            f"branch={branch.index} for its formulas.\n{_table([branch])}"
+        )
+    return _despite(branch)
+
+
+def _despite(branch: Branch) -> Branch:
+    if not branch.can_attract:
+        warn(f"Branch {branch.index} is {branch.verdict}: {branch.reason}. The full model will not follow it.")
+    elif branch.observed.holds is False:
+        warn(f"The reduction is not valid at the given values and initial state, where {branch.observed.finding}.")
+    return branch
+
+
+def _table(branches: Sequence[Branch]) -> str:
+    rows = []
+    for branch in branches[:12]:
+        values = [f"{x} = {text(v)}" for x, v in branch.compact.manifold.items() if x != v]
+        values += [f"{text(value)} = 0" for value in branch.compact.constraints.values()]
+        values += [f"{name} = {text(value)}" for name, value in branch.compact.definitions.items()]
+        when = f" if {listing(map(text, branch.compact_conditions))}" * bool(branch.compact_conditions)
+        facts = [branch.verdict.replace("conditional", "attracting") + when, branch.reason]
+        facts += [f"at the given values {branch.observed.finding}"] * bool(branch.observed.finding)
+        rows.append(f"  branch {branch.index}: {listing(values)}\n    {'; '.join(filter(None, facts))}")
+    return "\n".join(rows + [f"  and {len(branches) - 12} more"] * (len(branches) > 12))

@@ -1,0 +1,104 @@
+"""Any model in one form: in each unit of fast time a state changes by f + eps*s."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy as sp
+
+from symred.algebra.expressions import nodes, substitute, symbols_in, symbols_of
+from symred.errors import ModelError, NoReductionError, ReductionError
+from symred.model.flow import Model
+from symred.model.mapping import SymbolMap
+from symred.model.maps import DiscreteModel
+from symred.model.orders import Term, joined, split
+from symred.printing.text import text
+from symred.reduction.asymptotic import TAU, FastTime
+
+AnyModel = Model | DiscreteModel
+NO_EPS = sp.Symbol("#eps")  # for a fast and a slow map, which have no small parameter
+
+
+@dataclass(frozen=True)
+class SlowFast:
+    model: AnyModel
+    kind: Literal["flow", "step", "generation"]  # equations; a map in the fast unit; a fast and a slow map
+    eps: sp.Symbol
+    terms: Mapping[sp.Symbol, list[Term]]  # of f + eps*s, with limits taken and t as slow time
+    transient: Mapping[sp.Symbol, list[Term]] | None  # the same before the limits, if there were any
+
+    def fast(self, state: sp.Symbol, transient: bool = False) -> list[sp.Expr]:
+        """The terms of f."""
+        terms = self.transient if transient and self.transient else self.terms
+        return [substitute(body, {self.eps: sp.S.Zero}) for power, body in terms[state] if power == 0]
+
+    def limit_system(self) -> AnyModel | None:
+        """The model with its terms in fast time replaced by their limits."""
+        if self.transient is None:
+            return None
+        model, time = self.model, self.model.time
+        if isinstance(model, Model):
+            rates = {x: joined(terms, self.eps, -1) for x, terms in self.terms.items()}
+            return model._replace(equations=SymbolMap(rates), reactions=(), fast_species=())
+        steps = {x: x + substitute(joined(t, self.eps), {time: self.eps * time}) for x, t in self.terms.items()}
+        return model._replace(slow=SymbolMap(steps))
+
+
+def slow_fast(model: AnyModel) -> SlowFast:
+    if model.constraints:
+        raise ReductionError(
+            "A model with implicit unknowns cannot be reduced. Give each one a fast equation in place of `solve`."
+        )
+    if isinstance(model, DiscreteModel) and model.fast:
+        changes = {x: split(model.written_out(value) - x, NO_EPS) for x, value in model.fast.items()}
+        return _checked(SlowFast(model, "generation", NO_EPS, changes, None))
+    if model.eps is None:
+        raise _no_small_parameter(model)
+    eps, clock = model.eps, FastTime(model, model.eps)
+    if isinstance(model, Model):
+        rates = {x: model.written_out(rate) for x, rate in model.rates.items()}
+        marked = {x: clock.terms(sp.Add(*[eps * t for t in sp.Add.make_args(rate)])) for x, rate in rates.items()}
+    else:
+        marked = {x: clock.terms(model.in_slow_time(model.written_out(v) - x)) for x, v in model.slow.items()}
+    terms = {x: clock.settled(found, x) for x, found in marked.items()}
+    varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
+    return _checked(SlowFast(model, "step" if model.discrete else "flow", eps, terms, marked if varies else None))
+
+
+def _no_small_parameter(model: AnyModel) -> NoReductionError:
+    if model.discrete:
+        remedy = "Mark the steps `fast` and `slow`, or write the slow terms with eps."
+    else:
+        remedy = (
+            "Call it eps, or name it with `small` or eps=. Or mark reactions or species as fast; "
+            "`suggest` proposes which."
+        )
+    return NoReductionError(f"The model has no small parameter. {remedy}")
+
+
+def _checked(form: SlowFast) -> SlowFast:
+    eps = form.eps
+    for state, terms in form.terms.items():
+        for power, body in terms:
+            if power < 0:
+                raise ReductionError(
+                    f"The equation of {state} has a term in 1/{eps}^{1 - power}: more than two time scales. "
+                    "Give the fastest its own small parameter, reduce, and reduce the result again."
+                )
+            if eps in symbols_of(body) and not _is_smooth(body, eps):
+                raise ModelError(
+                    f"The term {text(body)} in the equation of {state} is not a power series in {eps}. "
+                    f"Choose a small parameter in which it is, such as the root of {eps} that appears."
+                )
+    return form
+
+
+def _is_smooth(body: sp.Expr, eps: sp.Symbol) -> bool:
+    for node in nodes([body]):
+        if isinstance(node, sp.Expr) and eps in symbols_of(node):
+            root = node.is_Pow and not node.exp.is_Integer and substitute(node.base, {eps: sp.S.Zero}) == 0
+            if root or substitute(node, {eps: sp.S.Zero}).has(sp.zoo, sp.nan, sp.oo, -sp.oo):
+                return False
+    return True

@@ -1,0 +1,242 @@
+"""Whether a fast equilibrium is feasible and attracts, and under which conditions."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import sympy as sp
+from flint import fmpq
+
+from symred import bounds
+from symred.algebra.forms import Forms
+from symred.algebra.fraction import ONE, ZERO, Frac
+from symred.algebra.graph import components
+from symred.algebra.linear import characteristic, determinant
+from symred.algebra.poly import Poly
+from symred.algebra.ring import Ring
+from symred.algebra.signs import Signs
+from symred.errors import LimitError
+from symred.printing.names import listing
+from symred.printing.text import text
+from symred.reduction.equilibria import Equilibrium, Matrix
+
+Verdict = Literal["attracting", "conditional", "not attracting", "infeasible", "undecided"]
+LARGEST_BLOCK = 8  # states; the criteria of a larger block would fill pages
+EFFORT = 1500  # terms, in working out the criteria
+LONGEST = 60  # terms in a condition that is still stated
+
+
+@dataclass(frozen=True)
+class Assessment:
+    verdict: Verdict
+    conditions: tuple[Poly, ...] = ()  # each must be positive
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class _Demand:
+    """Something that must be positive, and what it means if it is negative or zero."""
+
+    value: Frac
+    negative: str
+    zero: str = ""
+
+
+def assess(equilibrium: Equilibrium) -> Assessment:
+    chart = equilibrium.chart
+    kept, failure = _simplify(chart.signs, _feasibility(equilibrium), [])
+    if failure:
+        return Assessment("infeasible", reason=failure)
+    try:
+        demands, open_blocks = _attraction(equilibrium, chart.signs.assuming(map(Frac, kept)))
+    except ZeroDivisionError:
+        return Assessment("undecided", tuple(kept), "the fast dynamics have no derivative there, or a multiple root")
+    kept, failure = _simplify(chart.signs, demands, kept)
+    if failure:
+        return Assessment("not attracting", reason=failure)
+    sufficient, failure = _simplify(chart.signs, [_Demand(p, "-") for p in equilibrium.provisos], kept)
+    stated = tuple(condition for condition in sufficient if len(condition) <= LONGEST)
+    if failure:
+        return Assessment("undecided", tuple(kept), "the rates of transfer cannot all be positive")
+    if open_blocks or len(stated) < len(sufficient):
+        where = f" of {listing(open_blocks)}" if open_blocks else ""
+        return Assessment("undecided", stated, f"the criteria for the stability{where} are too long to work out")
+    if stated and not _has_witness(chart.signs, stated):
+        return Assessment("undecided", stated, "no values were found at which the conditions hold together")
+    reason = "the conditions on the rates of transfer suffice, and may be more than is needed" * (sufficient != kept)
+    return Assessment("conditional" if stated else "attracting", stated, reason)
+
+
+def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
+    chart, ring = equilibrium.chart, equilibrium.chart.ring
+    demands = []
+    for g in ring.ancestry(g for value in equilibrium.values.values() for g in value.gens):
+        generator = ring[g]
+        if generator.expr.is_Pow and generator.relation and generator.expr.exp.q % 2 == 0:
+            demands.append(_Demand(ring.convert(generator.expr.base), "it is not real"))
+        if generator.is_implicit and generator.relation and chart.signs.sign(generator.relation, 0):
+            demands.append(_Demand(-ONE, f"{generator.label} is negative or not real"))
+    for x, value in equilibrium.values.items():
+        if x.name not in chart.signs.real and x not in equilibrium.settled and not ring.is_zero(value):
+            demands.append(_Demand(value, f"{x} is negative (declare `real {x}` if it may be)"))
+    return demands
+
+
+def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tuple[list[Poly], str]:
+    """The conditions that remain, none of which follows from the others; or why they cannot hold."""
+    kept, reasons = list(given), dict.fromkeys(given, "")
+    known = signs.assuming(map(Frac, kept))
+    for demand in sorted(demands, key=lambda d: d.value.size):
+        rest = _essence(known, demand.value)
+        if not rest.gens and rest.leading <= 0:
+            return kept, demand.negative if rest.leading < 0 or not demand.zero else demand.zero
+        if rest.gens and rest not in reasons:
+            kept.append(rest)
+            reasons[rest] = demand.negative
+            known = signs.assuming(map(Frac, kept)) if len(kept) <= 12 else known
+    for condition in sorted(kept, key=len, reverse=True) if 1 < len(kept) <= 12 and kept != given else []:
+        others = [other for other in kept if other != condition]
+        rest = _essence(signs.assuming(map(Frac, others)), Frac(condition))
+        if not rest.gens and rest.leading <= 0:
+            return kept, next(reason for reason in (reasons[condition], *reasons.values()) if reason)
+        kept = others + [rest] * (bool(rest.gens) and rest not in others)
+    return sorted(kept, key=len) if kept != given else kept, ""
+
+
+def _essence(signs: Signs, value: Frac) -> Poly:
+    if signs.ring.is_zero(value):
+        return Poly.constant(0)
+    options = [signs.essence(value)]
+    if options[0].gens and any(signs.ring[g].relation for g in value.gens):
+        options.append(signs.essence(signs.ring.reduce(value)))
+    return min(options, key=lambda option: (bool(option.gens), len(option)))
+
+
+def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], list[sp.Symbol]]:
+    if equilibrium.settled.issuperset(equilibrium.chart.unknowns):
+        return [], []
+    matrix, discrete = equilibrium.jacobian, equilibrium.chart.form.kind != "flow"
+    demands, open_blocks = [], []
+    for block in components(matrix):
+        if equilibrium.settled.issuperset(block):
+            continue
+        try:
+            with bounds.limits(terms=EFFORT):
+                found = _criteria(matrix, block, signs, discrete)
+        except LimitError:
+            found = None
+        demands += found or []
+        open_blocks += block if found is None else []
+    return demands, open_blocks
+
+
+def _criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand] | None:
+    ring = signs.ring
+    if len(block) > 1 and not discrete and _is_dominant(matrix, block, signs):
+        return []
+    if len(block) > LARGEST_BLOCK:
+        return None
+    dense = [[matrix[i].get(j, ZERO) for j in block] for i in block]
+    z = ring.convert(sp.Symbol("#z"))
+    polynomial = Frac.sum(ring.reduce(c) * z**k for k, c in enumerate(reversed(characteristic(dense))))
+    demands = []
+    for factor, _ in polynomial.num.factor()[1]:
+        if z.num.gens[0] in factor.gens:
+            leading, *rest = map(Frac, reversed(factor.coefficients(z.num.gens[0])))
+            demands += _factor_demands([ONE, *(c / leading for c in rest)], block, signs, discrete)
+    return demands
+
+
+def _is_dominant(matrix: Matrix, block: list[sp.Symbol], signs: Signs) -> bool:
+    """Gershgorin's discs, by columns, for an irreducible block whose entries have known signs."""
+    margins = []
+    for j in block:
+        column = {i: matrix[i][j] for i in block if j in matrix[i]}
+        known = {i: -1 if i == j else signs.sign(entry, 1) for i, entry in column.items()}
+        if j not in column or None in known.values():
+            return False
+        margin = -signs.ring.add([entry.scaled(1 if i == j else known[i] or 0) for i, entry in column.items()])
+        margins.append(signs.sign(margin, 1))
+    return set(margins) <= {0, 1} and 1 in margins
+
+
+def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand]:
+    """Routh-Hurwitz for one factor of the characteristic polynomial; for a map, Jury's criteria."""
+    which = f"an eigenvalue of the fast {'map' if discrete else 'dynamics'} in {listing(block)}"
+    if len(monic) == 2:
+        eigenvalue = (ONE if discrete else ZERO) - monic[1]
+        if not any(signs.ring[g].label or signs.ring[g].terms for g in eigenvalue.gens):
+            which += f", {text(Forms(signs.ring, (), naming=False).fraction(eigenvalue))},"
+    elif all(c.is_number for c in monic):
+        roots = sp.Poly([signs.ring.write(c) for c in monic], sp.Dummy()).nroots(6)
+        worst = max((root + discrete for root in roots), key=abs if discrete else sp.re)
+        which += f", {complex(worst):.6g},".replace("j", "i")
+    if discrete:
+        negative, zero = (
+            f"it repels: {which} is outside the unit circle",
+            f"it is not hyperbolic: {which} has modulus 1",
+        )
+        monic = _to_half_plane(monic)
+    else:
+        negative = f"it repels: {which} has a positive real part"
+        zero = f"it is not hyperbolic: {which} has real part 0 (a centre, or a degenerate equilibrium)"
+    values = monic + [_hurwitz(monic, size) for size in range(len(monic) - 2, 1, -2)]
+    if any(signs.ring.is_zero(value) for value in values) and any(signs.sign(value) == -1 for value in values):
+        zero = negative
+    return [_Demand(value, negative, zero) for value in values]
+
+
+def _to_half_plane(monic: list[Frac]) -> list[Frac]:
+    """Substitute z = 2w/(1 - w), which takes the disc |1 + z| < 1 to Re w < 0."""
+    degree = len(monic) - 1
+    return [
+        Frac.sum(monic[degree - i].scaled(2**i * (-1) ** (k - i) * math.comb(degree - i, k - i)) for i in range(k + 1))
+        for k in range(degree, -1, -1)
+    ]
+
+
+def _hurwitz(coefficients: list[Frac], size: int) -> Frac:
+    """With all coefficients positive, every other one of these determinants suffices (Lienard and Chipart)."""
+    entries = dict(enumerate(coefficients))
+    return determinant([[entries.get(2 * j - i + 1, ZERO) for j in range(size)] for i in range(size)])
+
+
+def _has_witness(signs: Signs, conditions: Sequence[Poly]) -> bool:
+    """Whether the conditions hold at some random point. Implicit roots and calls are drawn freely."""
+    ring, wanted = signs.ring, [*conditions, *signs.facts]
+    if len(conditions) > 12:
+        wanted = list(conditions[:1])  # many independent conditions are seldom met at once by chance
+    gens = ring.ancestry(g for condition in wanted for g in condition.gens)
+    source = random.Random(0)
+    for attempt in range(400 if len(gens) < 100 else 10):
+        point: dict[int, fmpq] = {}
+        try:
+            for g in gens:
+                point[g] = _draw(ring, g, point, source, signs, 1 + attempt % 4)
+        except (ZeroDivisionError, ValueError, OverflowError):
+            continue
+        if all(condition([point[g] for g in condition.gens]) > 0 for condition in wanted):
+            return True
+    return False
+
+
+def _draw(ring: Ring, index: int, point: dict[int, fmpq], source: random.Random, signs: Signs, spread: int) -> fmpq:
+    def at(value: Frac) -> float:
+        below = math.prod(float(f([point[g] for g in f.gens])) ** power for f, power in value.den.items())
+        return float(value.num([point[g] for g in value.num.gens])) / below
+
+    generator = ring[index]
+    if generator.terms or generator.radical:
+        number = sum(map(at, generator.terms or [generator.radical or ZERO]))
+    elif generator.expr.is_Pow and generator.relation:
+        number = math.pow(at(ring.convert(generator.expr.base)), float(generator.expr.exp))
+    elif isinstance(generator.expr, sp.sin | sp.cos | sp.tanh):
+        number = source.uniform(-1, 1)
+    else:
+        positive = signs.sign(Frac(Poly.generator(index)), 0) == 1
+        number = math.exp(source.gauss(0, spread)) * (1 if positive else source.choice((-1, 1)))
+    return fmpq(*number.as_integer_ratio())

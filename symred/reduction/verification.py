@@ -1,0 +1,203 @@
+"""A check of the invariance equation that shares nothing with the derivation but its result.
+
+The formulas are evaluated with mpmath at random points, at two tiny values of eps. Derivatives are
+difference quotients at high precision. No part of the exact kernel is used.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mpmath
+import sympy as sp
+
+from symred.algebra.expressions import calls_in
+from symred.errors import ModelError, NumericalError
+from symred.evaluation.compiled import Compiled
+from symred.evaluation.routine import Routine
+from symred.model.flow import Model
+from symred.model.mapping import SymbolMap
+from symred.model.values import definer
+from symred.printing.names import natural
+from symred.reduction.result import Reduction
+
+Vector = list[Any]
+DECADES = 20  # eps is 10^-20, and then a tenth of that
+AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
+ATTEMPTS = 40
+
+
+@dataclass(frozen=True, repr=False)
+class Verification:
+    """`order` is the power of eps at which the residual starts, or infinity if none is seen."""
+
+    ok: bool
+    order: float
+    expected: float
+    points: int
+    failure: str = ""
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __repr__(self) -> str:
+        if not self.ok:
+            return f"NOT verified: {self.failure}."
+        found = "no residual is seen" if self.order == math.inf else f"the residual starts at eps^{self.order}"
+        return f"Verified at {self.points} random points: {found}."
+
+
+def verify(reduction: Reduction, *, points: int = 3, seed: int = 0) -> Verification:
+    """Test that the manifold is invariant, and the flow on it right, through the reduction's order."""
+    if not isinstance(reduction, Reduction) or points < 1:
+        raise ModelError("verify takes the result of sr.reduce, and at least one point.")
+    expected = math.inf if reduction.form.kind == "generation" else reduction.order + 1
+    with mpmath.workdps(2 * DECADES * (reduction.order + AHEAD + 2)):
+        probe = _Probe(reduction, random.Random(seed))
+        found = [probe.orders() for _ in range(points)]
+    worst = {what: min(orders[what] for orders in found) for what in found[0]}
+    failures = [
+        f"{what} fails" + f" at eps^{order}, where order {reduction.order} needs eps^{expected}" * (expected < math.inf)
+        for what, order in worst.items()
+        if order < expected
+    ]
+    return Verification(not failures, min(worst.values()), expected, points, "; ".join(failures))
+
+
+class _Probe:
+    def __init__(self, reduction: Reduction, source: random.Random) -> None:
+        self.reduction, self.source = reduction, source
+        model, compact = reduction.limit or reduction.full, reduction.compact
+        self.model, self.eps = model, reduction.form.eps
+        self.slow, self.roots = list(compact.equations), list(compact.constraints)
+        named = {name: model.in_slow_time(value) for name, value in model.definitions.items()}
+        moves = model.rates if isinstance(model, Model) else {x: model.in_slow_time(v) for x, v in model.slow.items()}
+        fast = list(getattr(model, "fast", {}).values())
+        outer = [
+            Routine.of(named, f) for f in (moves.values(), fast, [reduction.branch.coordinates[y] for y in self.slow])
+        ]
+        inner = [
+            Routine.of(compact.definitions, f.values())
+            for f in (compact.manifold, compact.equations, compact.constraints)
+        ]
+        everything = [expr for routine in outer + inner for expr in routine.expressions]
+        inputs = frozenset().union(*(routine.inputs for routine in outer + inner))
+        self.parameters = sorted(inputs - {model.time, self.eps, *model.states, *self.slow}, key=natural)
+        self._define = definer(model._replace(functions=self._test_functions(everything)))
+        self.move, self.fast, self.project = (self._function(r, model.states) for r in outer)
+        self._lift, self._flow, self._residual = (self._function(r, self.slow + self.roots) for r in inner)
+        self.values: Vector = []
+        self.guess: Vector = []
+
+    def _test_functions(self, exprs: list[sp.Expr]) -> SymbolMap[sp.Lambda]:
+        """A different smooth, positive function for each unspecified one."""
+
+        def wave(args: Sequence[sp.Symbol]) -> sp.Expr:
+            a, b, *weights = (sp.Rational(self.source.randint(30, 99), 100) for _ in range(len(args) + 2))
+            return a * sp.exp(sp.sin(b + sum(w * arg for w, arg in zip(weights, args, strict=True))))
+
+        arguments = {call.name: sp.symbols(f"u:{len(call.args)}", cls=sp.Dummy) for call in calls_in(exprs)}
+        return SymbolMap(
+            {sp.Symbol(name): sp.Lambda(args, wave(args) + wave(args)) for name, args in arguments.items()}
+        )
+
+    def _function(self, routine: Routine, variables: Iterable[sp.Symbol]) -> Callable[[Any, Any, Vector], Vector]:
+        defined = Routine(
+            tuple((n, self._define(v)) for n, v in routine.steps), tuple(map(self._define, routine.outputs))
+        )
+        compiled = Compiled(defined, [self.eps, self.model.time, *variables, *self.parameters]).precise()
+        return lambda eps, t, x: compiled([eps, t, *x, *self.values])
+
+    def _draw(self, count: int) -> Vector:
+        return [mpmath.mpf(self.source.uniform(0.3, 1.7)) for _ in range(count)]
+
+    def orders(self) -> dict[str, float]:
+        """At one random point: the order in eps at which each identity first fails."""
+        for attempt in range(ATTEMPTS):
+            self.values, (t, *y) = self._draw(len(self.parameters)), self._draw(len(self.slow) + 1)
+            self.guess = [g * (1 + 1j) if attempt >= ATTEMPTS / 2 else g for g in self._draw(len(self.roots))]
+            try:
+                large, small = (self._residuals(mpmath.mpf(10) ** -d, t, y) for d in (DECADES, DECADES + 1))
+            except (ArithmeticError, ValueError, TypeError):
+                continue  # a pole, a root that Newton's method missed, or a comparison of complex numbers
+            if all(mpmath.isfinite(value) for values in large.values() for value in values):
+                return {what: self._order(large[what], small[what]) for what in large}
+        raise NumericalError(
+            "No random point was found at which the formulas can be evaluated, so nothing is verified."
+        )
+
+    def _order(self, large: Vector, small: Vector) -> float:
+        noise = mpmath.mpf(10) ** -((DECADES + 1) * (self.reduction.order + AHEAD + 1))
+        seen = [(abs(a), abs(b)) for a, b in zip(large, small, strict=True) if abs(b) > noise]
+        return min((round(float(mpmath.log10(max(a, noise) / b))) for a, b in seen), default=math.inf)
+
+    def _with_roots(self, eps: Any, t: Any, y: Vector) -> Vector:
+        if self.roots:
+            self.guess = _newton(lambda roots: self._residual(eps, t, y + roots), self.guess)
+        return y + self.guess
+
+    def lift(self, eps: Any, t: Any, y: Vector) -> Vector:
+        return self._lift(eps, t, self._with_roots(eps, t, y))
+
+    def _residuals(self, eps: Any, t: Any, y: Vector) -> dict[str, Vector]:
+        z, g = self.lift(eps, t, y), self._flow(eps, t, self._with_roots(eps, t, y))
+        found = {"the definition of the slow variables": _minus(self.project(eps, t, z), y)}
+        if self.reduction.form.kind == "generation":
+            anywhere = self._draw(len(z))
+            return found | {
+                "the fixed point of the fast map": _minus(self.fast(eps, t, z), z),
+                "the conservation of the slow variables": _minus(
+                    self.project(eps, t, self.fast(eps, t, anywhere)), self.project(eps, t, anywhere)
+                ),
+                "the aggregated map": _minus(self.project(eps, t + 1, self.move(eps, t, z)), g),
+            }
+        if self.model.discrete:
+            residual = _minus(self.lift(eps, t + eps, g), self.move(eps, t, z))
+        else:
+            along = _slope(lambda point: self.lift(eps, point[0], point[1:]), [t, *y], [1, *g])
+            residual = [eps * r for r in _minus(along, self.move(eps, t, z))]
+        drift = [r / eps for r in self._along_manifold(eps, t, y, z, residual)]
+        return found | {"the invariance of the manifold": residual, "the flow on the manifold": drift}
+
+    def _along_manifold(self, eps: Any, t: Any, y: Vector, z: Vector, residual: Vector) -> Vector:
+        """The part of the residual that the fast dynamics do not absorb: eps times the error of the flow."""
+        if len(self.reduction.branch.conserved) == len(y):
+            return _slope(lambda state: self.project(eps, t, state), z, residual)
+
+        def increment(state: Vector) -> Vector:
+            moved = self.move(eps, t, state)
+            return _minus(moved, state) if self.model.discrete else [eps * rate for rate in moved]
+
+        top = _columns(increment, z) + _columns(lambda point: self.lift(eps, t, point), y)
+        bottom = _columns(lambda state: self.project(eps, t, state), z) + [[0] * len(y)] * len(y)
+        matrix = mpmath.matrix([a + b for a, b in zip(top, bottom, strict=True)]).T
+        return list(mpmath.lu_solve(matrix, residual + [0] * len(y)))[len(z) :]
+
+
+def _minus(left: Vector, right: Vector) -> Vector:
+    return [a - b for a, b in zip(left, right, strict=True)]
+
+
+def _slope(function: Callable[[Vector], Vector], point: Vector, direction: Vector) -> Vector:
+    step = mpmath.mpf(10) ** -(mpmath.mp.dps // 3) / (max(map(abs, direction), default=0) or 1)
+    ahead, behind = (function([p + h * d for p, d in zip(point, direction, strict=True)]) for h in (step, -step))
+    return [difference / (2 * step) for difference in _minus(ahead, behind)]
+
+
+def _columns(function: Callable[[Vector], Vector], point: Vector) -> list[Vector]:
+    return [_slope(function, point, [int(i == j) for i in range(len(point))]) for j in range(len(point))]
+
+
+def _newton(function: Callable[[Vector], Vector], point: Vector) -> Vector:
+    tolerance = mpmath.mpf(10) ** -(mpmath.mp.dps * 2 // 3)
+    for _ in range(50):
+        step = list(mpmath.lu_solve(mpmath.matrix(_columns(function, point)).T, function(point)))
+        size = max(map(abs, step))
+        point = _minus(point, [s / max(1, size / 2) for s in step])
+        if size < tolerance:
+            return point
+    raise ArithmeticError
