@@ -1,0 +1,3 @@
+from symred.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,1 @@
+"""Equilibria, bifurcations, periodic orbits, thresholds, sweeps and suggestions."""

@@ -1,0 +1,1 @@
+"""The symred command."""

@@ -1,0 +1,123 @@
+"""The options that the commands share, and what they ask for."""
+
+import argparse
+import json
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import symred as sr
+from symred.errors import ModelError
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, sign, value = (part.strip() for part in text.partition("="))
+    if not (name and sign and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    return name, value
+
+
+def _limit(text: str) -> tuple[str, int]:
+    name, value = _assignment(text)
+    return name, int(positive(value))
+
+
+def positive(text: str) -> float:
+    try:
+        if 0 < float(text) < 1e300:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"expected a positive number, not {text!r}")
+
+
+def add_model_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="a model in the model language or in SBML; - for standard input")
+    add = parser.add_argument_group("the model").add_argument
+    add(
+        "--set",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="override a parameter, a function, a size or an initial state",
+    )
+    add("--until", type=positive, metavar="T", help="the horizon, in slow time")
+    add("--repeat", type=int, metavar="K", help="the fast steps in each generation of a map")
+    add("--small", metavar="NAME", help="the small parameter")
+    add("--fast-species", nargs="+", metavar="NAME", help="the species in a quasi-steady state")
+    add("--fast-reactions", nargs="+", metavar="NAME", help="the reactions in rapid equilibrium")
+    add("--ignore-fast", action="store_true", help="ignore what the file marks as fast")
+    add(
+        "--numbers",
+        nargs="*",
+        metavar="NAME",
+        help="put these parameters' values into the formulas (default: all)",
+    )
+    add = parser.add_argument_group("limits").add_argument
+    add("--time-limit", type=positive, metavar="SECONDS", help="stop with an error after this long")
+    add("--limit", type=_limit, action="append", default=[], metavar="NAME=N", help="change a limit on size")
+
+
+def add_reduction_options(parser: argparse.ArgumentParser, several_orders: bool = False) -> None:
+    add = parser.add_argument_group("the reduction").add_argument
+    if several_orders:
+        add("--order", type=int, nargs="+", default=[0], metavar="K", help="the orders in eps (default: 0)")
+    else:
+        add("--order", type=int, default=0, metavar="K", help="the order in eps (default: 0)")
+    add(
+        "--method",
+        choices=["series", "fraser-roussel"],
+        default="series",
+        help="how to correct (default: series)",
+    )
+    add("--keep", nargs="+", default=[], metavar="STATE", help="states to use as slow variables")
+    add("--branch", type=int, metavar="N", help="the fast equilibrium, numbered from 0")
+
+
+def add_format_option(parser: argparse.ArgumentParser, *others: str) -> None:
+    parser.add_argument(
+        "--format", choices=["text", "json", *others], default="text", help="of the output (default: text)"
+    )
+
+
+def _names(given: list[str] | None) -> list[str] | None:
+    return None if given is None else [name for item in given for name in item.split(",") if name]
+
+
+def _value(text: str) -> Any:
+    try:
+        return json.loads(text, parse_float=str) if text.startswith("[") else text
+    except json.JSONDecodeError:
+        raise ModelError(f"Expected a list of numbers such as [1, 0.5], not {text}.") from None
+
+
+def load(args: argparse.Namespace) -> Any:
+    """The model that the options describe."""
+    from symred.readers.decoding import read_source
+    from symred.readers.loading import read  # imports SymPy, which --help does not wait for
+
+    reactions = _names(args.fast_reactions) or ([] if args.ignore_fast else None)
+    text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
+    values = {key: _value(value) for key, value in args.set}
+    model: Any = read(text, name, values, _names(args.fast_species), reactions)
+    model = model.with_small(args.small) if args.small else model
+    if args.repeat is not None and not (model.discrete and model.fast):
+        raise ModelError("--repeat counts fast steps, and this model has no fast map.")
+    model = (model.with_repeat(args.repeat) if model.discrete else model).with_values(until=args.until)
+    return model if args.numbers is None else model.with_numbers(*_names(args.numbers) or ())
+
+
+def reduction(args: argparse.Namespace, model: Any, order: int, branch: int | None = None) -> Any:
+    chosen = args.branch if branch is None else branch
+    return sr.reduce(model, order, args.method, keep=_names(args.keep), branch=chosen)
+
+
+def all_branches(args: argparse.Namespace, model: Any) -> Any:
+    return sr.branches(model, keep=_names(args.keep))
+
+
+def print_json(kind: str, fields: Mapping[str, Any]) -> None:
+    from symred.export.records import dumps
+
+    print(dumps(kind, fields))

@@ -1,0 +1,1 @@
+"""Documents, generated code, plots and reports."""

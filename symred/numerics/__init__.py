@@ -1,0 +1,1 @@
+"""Numeric functions, simulation and comparison."""

@@ -1,0 +1,144 @@
+"""`simulate`, and the trajectories that it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symred import bounds
+from symred.errors import MissingValueError, ModelError, NumericalError, warn
+from symred.model.mapping import SymbolMap
+from symred.model.values import Evaluator, require, routine_of
+from symred.numerics.description import System
+from symred.numerics.functions import NumericSystem, Values, lambdify
+from symred.numerics.integration import RTOL, Orbit, orbit
+from symred.numerics.watching import concerns, why_it_ends
+from symred.printing.names import listing
+from symred.reduction.slowfast import AnyModel
+
+POINTS = 501
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Mapping[Any, np.ndarray]):
+    """`t` is slow time. Index it by any state, global variable, abbreviation or parameter."""
+
+    t: np.ndarray
+    variables: tuple[sp.Symbol, ...]  # of the system that was run
+    series: SymbolMap[np.ndarray]  # those, and every state of the full model
+    model: AnyModel
+    params: SymbolMap[float]
+    totals: SymbolMap[sp.Expr]  # global variables that the model does not declare
+
+    __hash__ = None  # type: ignore[assignment]
+    __eq__ = object.__eq__
+
+    def __post_init__(self) -> None:
+        for values in (self.t, *self.series.values()):
+            values.flags.writeable = False
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        model = self.model
+        named = SymbolMap({**{k: model.in_slow_time(v) for k, v in model.definitions.items()}, **self.totals})
+        if key in self.series or (key not in named and key not in self.params):
+            return self.series[key]
+        routine = routine_of(model, named, [named.symbol(key) or self.params.symbol(key)])
+        evaluator = Evaluator(routine, model.time, [x for x in self.series if x not in named])
+        states = np.array([self.series[x] for x in evaluator.variables]).reshape(-1, len(self.t))
+        return evaluator(self.t, states, require(model, evaluator.parameters, self.params))[0]
+
+    def __iter__(self) -> Iterator[sp.Symbol]:
+        return iter(dict.fromkeys([*self.series, *self.model.globals, *self.totals]))
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+    @property
+    def states(self) -> tuple[sp.Symbol, ...]:
+        return self.model.states
+
+    @property
+    def discrete(self) -> bool:
+        return self.model.discrete
+
+    def __repr__(self) -> str:
+        last = listing((f"{x} = {values[-1]:.6g}" for x, values in self.series.items()), 12)
+        return f"Trajectory at {len(self.t)} times from t = {self.t[0]:g} to {self.t[-1]:g}, ending at {last}"
+
+
+@bounds.shallow
+def simulate(
+    system: System,
+    until: float | None = None,
+    *,
+    params: Values = None,
+    initial: Values = None,
+    times: Any = None,
+    repeat: int | None = None,
+    rtol: float = RTOL,
+    atol: float | None = None,
+) -> Trajectory:
+    """Run a model or a reduction from t = 0, and report it at `times`.
+
+    A reduction starts where its fast dynamics take the initial state, or at the global variables named in
+    `initial`, and warns if it leaves the region where it holds.
+    """
+    numeric = lambdify(system, params=params, initial=initial, repeat=repeat)
+    grid = time_grid(numeric, until, times)
+    found = orbit(numeric, numeric.start, grid[-1], rtol, atol)
+    for message in concerns(found) if numeric.reduction else ():
+        warn(message)
+    if found.failure:
+        raise NumericalError(f"{why_it_ends(found)} Check the equations and values, or stop earlier with until=.")
+    return trajectory(found, grid)
+
+
+def time_grid(numeric: NumericSystem, until: float | None, times: Any) -> np.ndarray:
+    if times is not None:
+        try:
+            grid = np.array(times, dtype=float)
+        except (TypeError, ValueError):
+            grid = np.empty(0)
+        if grid.ndim != 1 or not len(grid) or not np.isfinite(grid).all() or grid[0] < 0 or (np.diff(grid) < 0).any():
+            raise ModelError("times must be a list of numbers that rise from 0 or later.")
+        if numeric.discrete and abs(grid / numeric.step - np.rint(grid / numeric.step)).max() > 1e-6:
+            raise ModelError(f"A map is known only at whole steps: times must be multiples of {numeric.step:g}.")
+        return grid
+    horizon = numeric.model.with_values(until=until).until
+    if horizon is None:
+        raise MissingValueError("The horizon is missing. Add `until 10`, or pass until= or --until.")
+    if not numeric.discrete:
+        return np.linspace(0.0, horizon, POINTS)
+    if not numeric.step > 0:
+        raise ModelError(f"{numeric.model.eps} must be positive, since it is the time that one step takes.")
+    bounds.check("steps", horizon / numeric.step, f"The simulation would take {horizon / numeric.step:.3g} steps")
+    return np.arange(int(horizon / numeric.step + 1e-6) + 1) * numeric.step
+
+
+def trajectory(found: Orbit, times: np.ndarray, totals: Mapping[sp.Symbol, sp.Expr] | None = None) -> Trajectory:
+    numeric = found.system
+    series = dict(zip(numeric.states, _full_states(found, times), strict=True))
+    series |= dict(zip(numeric.variables, found(times), strict=True))
+    if numeric.reduction is None and numeric.description.roots:
+        series |= dict(zip(numeric.description.roots, found.along(numeric.roots, times), strict=True))
+    return Trajectory(
+        times, numeric.variables, SymbolMap(series), numeric.model, numeric.params, SymbolMap(totals or {})
+    )
+
+
+def _full_states(found: Orbit, times: np.ndarray) -> np.ndarray:
+    numeric = found.system
+    if numeric.reduction is None:
+        return found(times)
+    if numeric.description.after is None:
+        return found.along(numeric.lift, times)
+    # A generation ends with the slow step, taken from the fast equilibrium of the generation before.
+    states = found.along(numeric.advance, np.maximum(times - 1, 0))
+    given = all(x in numeric.values for x in numeric.states)
+    same = given and np.allclose(numeric.project(0.0, numeric.initial), found.points[0], rtol=1e-12, atol=0)
+    states[:, times == 0] = numeric.initial[:, None] if same else found.along(numeric.lift, np.zeros(1))
+    return states

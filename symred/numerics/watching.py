@@ -1,0 +1,122 @@
+"""Where along its orbit a reduction stops being valid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from symred.algebra.expressions import substitute
+from symred.numerics.integration import Orbit
+from symred.printing.names import listing
+from symred.reduction.observation import attracts, number, slowest_first, stray_rate
+
+SAMPLES = 400
+EFFORT = 4e6  # samples times the cube of the number of fast states
+
+
+def concerns(found: Orbit) -> list[str]:
+    """One message for each way in which the reduction fails, with the time at which it first does."""
+    messages = []
+    if found.jumps:
+        later = f" It does so {len(found.jumps)} times in all." if len(found.jumps) > 1 else ""
+        messages.append(
+            f"The branch folds at t = {found.jumps[0]:.6g}. The reduced solution jumps to the root that the "
+            f"fast dynamics lead to; near the jump the reduction does not hold.{later}"
+        )
+    times = sample_times(found)
+    for check in (_attraction(found), _feasibility(found), _transfers(found)):
+        if check is not None and (message := _first_failure(found, times, check)):
+            messages.append(message)
+    return messages
+
+
+def sample_times(found: Orbit) -> np.ndarray:
+    assert found.system.reduction is not None
+    most = int(np.clip(EFFORT / max(len(found.system.reduction.branch.fast), 1) ** 3, 5, SAMPLES))
+    steps = np.array(found.times)
+    picked = steps[np.unique(np.linspace(0, len(steps) - 1, most).astype(int))]
+    return picked if found.system.discrete else np.union1d(picked, np.linspace(0, steps[-1], most))
+
+
+Check = Callable[[np.ndarray], list[str]]  # for each time: what is wrong then, with {t} for the time, or ""
+
+
+def _first_failure(found: Orbit, times: np.ndarray, check: Check) -> str:
+    messages = check(times)
+    index = next((i for i, message in enumerate(messages) if message), None)
+    if index is None:
+        return ""
+    good, bad = times[max(index - 1, 0)], times[index]
+    for _ in range(0 if found.system.discrete or not index else 25):
+        middle = (good + bad) / 2
+        good, bad = (good, middle) if check(np.array([middle]))[0] else (middle, bad)
+    return messages[index].replace("{t}", f"{bad:.6g}")
+
+
+def _attraction(found: Orbit) -> Check:
+    system = found.system
+
+    def check(times: np.ndarray) -> list[str]:
+        return [verdict(column) for column in found.along(system.fast_eigenvalues, times, pointwise=True).T]
+
+    def verdict(eigenvalues: np.ndarray) -> str:
+        if not np.isfinite(eigenvalues).all() or attracts(list(eigenvalues), system.discrete):
+            return ""
+        worst = number(slowest_first(eigenvalues, system.discrete)[0])
+        if system.discrete:
+            cause = f"The fast map does not settle at t = {{t}}: it has the eigenvalue {worst}"
+        else:
+            cause = f"The branch stops attracting at t = {{t}} (just after, a fast eigenvalue is {worst})"
+        return f"{cause}. The reduction is not valid from there."
+
+    return check
+
+
+def _feasibility(found: Orbit) -> Check:
+    system = found.system
+    assert system.reduction is not None
+    compact = system.reduction.branch.compact
+    names = [x for x, value in compact.manifold.items() if x != value and x.name not in system.model.signed]
+    leading = system.evaluator([compact.manifold[x] for x in names], compact.definitions)
+    scale = max(abs(point).max(initial=0.0) for point in found.points)
+
+    def check(times: np.ndarray) -> list[str]:
+        columns = found.along(leading, times).reshape(len(names), len(times)).T
+        negative = [
+            [x for x, value in zip(names, column, strict=True) if value < -1e-7 * scale - 1e-300] for column in columns
+        ]
+        return [
+            f"The branch stops being feasible at t = {{t}}: {listing(xs)} turns negative on it." * bool(xs)
+            for xs in negative
+        ]
+
+    return check
+
+
+def _transfers(found: Orbit) -> Check | None:
+    system, reduction = found.system, found.system.reduction
+    if reduction is None or not reduction.transfers:
+        return None
+    compact = reduction.branch.compact
+    rates = system.evaluator(
+        [substitute(rate, dict(compact.manifold)) for rate in reduction.transfers.values()],
+        compact.definitions,
+    )
+
+    def check(times: np.ndarray) -> list[str]:
+        strays = [stray_rate(list(reduction.transfers), column) for column in found.along(rates, times).T]
+        return [f"At t = {{t}} {stray}." * bool(stray) for stray in strays]
+
+    return check
+
+
+def why_it_ends(found: Orbit) -> str:
+    """An orbit's failure, put down to the branch if its slowest fast eigenvalue has all but vanished there."""
+    system = found.system
+    if system.reduction is None or system.discrete or found.roots:
+        return found.failure
+    rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]
+    if rates[1] < 1e-2 * rates[0]:
+        return f"The branch folds at t = {found.times[-1]:.6g}, and the reduced model ends there."
+    return found.failure
