@@ -67,7 +67,7 @@ class Forms:
             return self.fraction(Frac.sum(terms))
         forms = []
         for total in self._combined(terms):
-            form = self.fraction(total)
+            form = self.shortest(total)
             lone = self._varies(g for f in total.den for g in f.gens) and len(total.num) == 1
             forms.append((self._cost(form) * (0.8 if lone else 1), form))
         arranged = [(self._cost(form), form) for form in self._arrangements(terms)]
@@ -81,6 +81,11 @@ class Forms:
         forms = [self._collected(terms)]
         if 1 < len(terms) <= FEW:
             forms.append(sp.Add(*map(self.fraction, terms)))
+            groups: dict[Frac, list[Frac]] = {}
+            for term in terms:
+                groups.setdefault(term.collect(self.ring.involving(term, self.variables))[1], []).append(term)
+            if 1 < len(groups) < len(terms) and not any(map(is_wide, groups.values())):
+                forms.append(sp.Add(*[self.fraction(Frac.sum(group)) for group in groups.values()]))
         common = _common_monomial(terms)
         if len(terms) > 1 and any(not self._varies([g]) for g, _ in common):
             factor = Frac(Poly.monomial(common))
@@ -203,6 +208,17 @@ class Forms:
         return number * self._named[rest]
 
     # Single fractions
+
+    def shortest(self, value: Frac) -> sp.Expr:
+        """One fraction, or two if the terms with some generator, or those without, cancel a denominator."""
+        forms = [self.fraction(value)]
+        if 2 < len(value.num) <= 12 and any(len(factor) > 1 for factor in value.den):
+            for g in value.num.gens:
+                without = Frac(value.num.coefficients(g)[0]) * Frac(ONE.num, value.den)
+                parts = [without, value - without]
+                if all(parts) and any(len(f) > 1 and f not in part.den for part in parts for f in value.den):
+                    forms.append(sp.Add(*map(self.fraction, parts)))
+        return min(forms, key=self._cost)
 
     def fraction(self, value: Frac) -> sp.Expr:
         if value.is_number:

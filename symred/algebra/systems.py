@@ -4,17 +4,17 @@ Solutions are generic: those that exist only at special values of the other symb
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import sympy as sp
-from flint import fmpq
 
 from symred import bounds
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.linear import Elimination, Total
 from symred.algebra.poly import Poly
-from symred.algebra.ring import Ring, compose
+from symred.algebra.quadratics import quadratic_roots, rationalised
+from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
-from symred.algebra.writing import rational
 from symred.errors import LimitError
 
 Solution = dict[sp.Symbol, Frac]  # an unknown that is left out is free
@@ -38,6 +38,23 @@ def linear_form(
         constants.append(coefficients.pop((), ZERO))
         rows.append({ring[monomial[0][0]].expr: value for monomial, value in coefficients.items()})
     return rows, constants
+
+
+class _Pivot(NamedTuple):
+    """An equation as constant + slope*unknown."""
+
+    rank: tuple[Any, ...]
+    doubtful: bool  # the slope may vanish
+    awkward: bool
+    equation: Frac
+    unknown: sp.Symbol
+    constant: Frac
+    slope: Frac
+
+
+def _is_uniform(value: Frac) -> bool:
+    """Whether each polynomial in it has terms of one sign."""
+    return all(len({number > 0 for number in p.raw.coeffs()}) <= 1 for p in (value.num, *value.den))
 
 
 class Solver:
@@ -139,25 +156,31 @@ class Solver:
             return False
 
     def _eliminate(self, equations: list[Frac], unknowns: list[sp.Symbol]) -> Iterator[Solution]:
-        pivots = [
-            (not self._never_vanishes(Frac(slope), unknowns), self._cost(e, slope, unknowns), u.name, i, u)
-            for i, e in enumerate(equations)
-            for u in unknowns
-            if self._degree(e, u) == 1 and (slope := e.num.derivative(self.ring.index(u)))
-        ]
+        """Solve for one unknown, without subtracting if that can be done, since then its sign is plain."""
+        pivots = [self._pivot(e, u, unknowns) for e in equations for u in unknowns if self._degree(e, u) == 1]
         if not pivots:
             yield from self._adjoin(equations, unknowns)
             return
-        doubtful, _, _, i, unknown = min(pivots, key=lambda pivot: pivot[:4])
-        constant, leading = map(Frac, equations[i].num.coefficients(self.ring.index(unknown)))
-        others = equations[:i] + equations[i + 1 :]
-        yield from self._assign({unknown: -constant / leading}, others, unknowns)
-        if doubtful:
-            yield from self._search([leading, constant, *others], unknowns)
+        pivot = min(pivots, key=lambda pivot: pivot.rank)
+        others = [equation for equation in equations if equation is not pivot.equation]
+        try:
+            found = list(self._assign({pivot.unknown: -pivot.constant / pivot.slope}, others, unknowns))
+            found += self._search([pivot.slope, pivot.constant, *others], unknowns) if pivot.doubtful else []
+        except LimitError:
+            yield from self._together(equations, unknowns)
+            return
+        implicit = found and all(any(self.ring[g].is_implicit for v in s.values() for g in v.gens) for s in found)
+        # If the root stays implicit anyway, a formula that cancels or divides by zero is worse than none.
+        square = len(equations) == len(self._present(equations, unknowns))
+        yield from self._together(equations, unknowns) if implicit and pivot.awkward and square else found
 
-    def _cost(self, equation: Frac, slope: Poly, unknowns: Sequence[sp.Symbol]) -> tuple[int, int, int]:
-        counts = [len(self.ring.depends(value).intersection(unknowns)) for value in (Frac(slope), equation)]
-        return counts[0], counts[1], len(equation.num)
+    def _pivot(self, equation: Frac, unknown: sp.Symbol, unknowns: Sequence[sp.Symbol]) -> _Pivot:
+        constant, slope = map(Frac, equation.num.coefficients(self.ring.index(unknown)))
+        counts = [len(self.ring.depends(value).intersection(unknowns)) for value in (slope, equation)]
+        doubtful = not self._never_vanishes(slope, unknowns)
+        subtracts = not (_is_uniform(constant) and _is_uniform(slope) and constant.num.leading * slope.num.leading <= 0)
+        rank = doubtful, subtracts, counts[0], counts[1], len(equation.num), unknown.name
+        return _Pivot(rank, doubtful, doubtful or (subtracts and counts[0] > 0), equation, unknown, constant, slope)
 
     def _degree(self, equation: Frac, unknown: sp.Symbol) -> int | None:
         """None if the unknown is inside a call."""
@@ -176,62 +199,40 @@ class Solver:
                 yield {u: self._tidy(self.ring.substitute(v, solution)) for u, v in values.items()} | solution
 
     def _tidy(self, value: Frac) -> Frac:
-        return min(self.ring.reduce(self._rationalised(value)), self.ring.reduce(value), value, key=lambda v: v.size)
+        """The shortest form, unless this one shows its sign and the other would not."""
+        if not any(self.ring[g].partners for g in value.gens):
+            return value
+        shortest = min(rationalised(self.ring, value), self.ring.reduce(value), value, key=lambda v: v.size)
+        evident = [_is_uniform(v) for v in (value, shortest)] == [True, False]
+        return value if evident and value.size <= 2 * shortest.size else shortest
 
-    def _rationalised(self, value: Frac) -> Frac:
-        """With no quadratic root below the line: a factor is multiplied by its value at the other root."""
-        for factor, power in list(value.den.items()):
-            for g in [g for g in factor.gens if self.ring[g].radical is not None][-1:]:
-                _, b, a = map(Frac, (self.ring[g].relation or ZERO).num.coefficients(g))
-                other = compose(Frac(factor), {g: -b / a - Frac(Poly.generator(g))})
-                if norm := self.ring.reduce(Frac(factor) * other):
-                    value = value * (Frac(factor) * other / norm) ** power
-        return value
+    def _present(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[sp.Symbol]:
+        used = frozenset().union(*map(self.ring.depends, equations))
+        return [u for u in unknowns if u in used]
 
     def _adjoin(self, equations: list[Frac], unknowns: list[sp.Symbol]) -> Iterator[Solution]:
         """No unknown can be solved for rationally: take a root."""
         for i, equation in enumerate(equations):
-            present = [u for u in unknowns if u in self.ring.depends(equation)]
+            present = self._present([equation], unknowns)
+            if len(equations) == 1:
+                present = [u for u in present if self._degree(equation, u) == 2][-1:] or present
             if len(present) == 1:
                 for root in self._roots(equation, present[0]):
                     yield from self._assign({present[0]: root}, equations[:i] + equations[i + 1 :], unknowns)
                 return
-        present = [u for u in unknowns if any(u in self.ring.depends(e) for e in equations)]
+        yield from self._together(equations, unknowns)
+
+    def _together(self, equations: list[Frac], unknowns: list[sp.Symbol]) -> Iterator[Solution]:
+        """One implicit root of all the equations."""
+        present = self._present(equations, unknowns)
         if len(equations) > len(present) or any(len(e.num) > READABLE for e in equations):
             raise bounds.exceeded("terms", "The equations for the equilibria cannot be brought to a short form")
-        if len(equations) == 1 and (square := [u for u in present if self._degree(equations[0], u) == 2]):
-            yield from ({square[-1]: root} for root in self._roots(equations[0], square[-1]))
-            return
         present = present[-len(equations) :]
         yield dict(zip(present, self.ring.roots(equations, present), strict=True))
 
     def _roots(self, equation: Frac, unknown: sp.Symbol) -> list[Frac]:
-        if self._degree(equation, unknown) != 2:
-            bounds.check("terms", 50 * len(equation.num), "The equation for an equilibrium is long")
-            return self.ring.roots([equation], [unknown])
-        c, b, a = map(Frac, equation.num.coefficients(self.ring.index(unknown)))
-        if self.signs.sign(a) == -1:
-            a, b, c = -a, -b, -c
-        radical = self._square_root(a, b, c)
-        roots = [self.ring.roots([equation], [unknown])[0] for _ in range(2)]
-        for root, side in zip(roots, (-1, 1), strict=True):
-            self.ring[root.num.gens[0]].radical = (radical.scaled(side) - b) / a.scaled(2)
-        return roots
-
-    def _square_root(self, a: Frac, b: Frac, c: Frac) -> Frac:
-        """A square root of the discriminant, with square factors taken outside."""
-        discriminant = b * b - (a * c).scaled(4)
-        content, factors = discriminant.num.factor()
-        outside = Frac.product(Frac(factor) ** (power // 2) for factor, power in factors)
-        whole = sp.sqrt(abs(rational(content))).as_coeff_Mul()[0]
-        outside = outside.scaled(fmpq(whole.p, whole.q))
-        inside = discriminant / outside**2
-        spelling = None
-        if len(odd := [factor for factor, power in factors if power % 2 and len(factor) > 1]) > 1:
-            parts = [self.ring.write_poly(factor.scaled(self.signs.sign(Frac(factor)) or 1)) for factor in odd]
-            spelling = sp.Mul(self.ring.write(inside / Frac.product(map(self.ring.convert, parts))), *parts)
-        elif b and not (half := b / outside).den and len(half.num) > 1:  # as in the textbook: b^2 - 4*a*c
-            rest = inside - half * half
-            spelling = self.ring.write(half if half.num.leading > 0 else -half) ** 2 + self.ring.write(rest)
-            spelling = spelling if len(half.num) + len(rest.num) <= len(inside.num) + 1 else None
-        return outside * self.ring.radical(inside, 2, spelling)
+        if self._degree(equation, unknown) == 2:
+            return quadratic_roots(self.signs, equation, unknown)
+        if len(equation.num) > READABLE:
+            raise bounds.exceeded("terms", "The equation for an equilibrium is long")
+        return self.ring.roots([equation], [unknown])

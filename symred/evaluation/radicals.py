@@ -1,13 +1,14 @@
 """Square roots rewritten so that floating-point evaluation does not cancel."""
 
 from collections.abc import Callable, Mapping
+from functools import cache
 
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import nodes, substitute, symbols_of, transform, written_size
+from symred.algebra.expressions import children, nodes, rebuild, substitute, transform, written_size
 from symred.algebra.fraction import Frac
-from symred.algebra.poly import Poly
+from symred.algebra.poly import ONE, Poly
 from symred.algebra.ring import Ring
 from symred.algebra.writing import rational
 from symred.errors import LimitError
@@ -22,7 +23,15 @@ def without_cancellation(routine: Routine) -> Routine:
         return routine
     ring = Ring()
     roots = {name: value for name, value in routine.steps if any(map(_is_sqrt, nodes([value])))}
-    conjugate = transform(_within_effort(lambda node: _conjugate(ring, node, roots)))
+    rule = _within_effort(lambda node: _conjugate(ring, node, roots))
+
+    @cache
+    def conjugate(node: sp.Basic) -> sp.Basic:
+        """From the top, so that a denominator can cancel against the conjugate's product."""
+        if (stable := rule(node)) is node:
+            return rebuild(node, map(conjugate, children(node)))
+        return stable.xreplace({root: sp.sqrt(conjugate(root.base)) for root in nodes([stable]) if _is_sqrt(root)})
+
     complete = transform(_within_effort(lambda node: _complete_square(ring, node)))
     steps = {name: complete(conjugate(value)) for name, value in routine.steps}
     return Routine.of(steps, [complete(conjugate(output)) for output in routine.outputs])
@@ -44,9 +53,9 @@ def _within_effort(rule: Callable[[sp.Basic], sp.Basic]) -> Callable[[sp.Basic],
 
 
 def _conjugate(ring: Ring, node: sp.Basic, roots: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
-    if not node.is_Add or written_size(node) > LONGEST:
-        return node
-    if not any(s in roots for s in symbols_of(node)) and not any(map(_is_sqrt, nodes([node]))):
+    sums = [part for part in sp.Mul.make_args(node) if part.is_Add] if node.is_Add or node.is_Mul else []
+    factors = [factor for part in sums for term in part.args for factor in sp.Mul.make_args(term)]
+    if not any(factor in roots or _is_sqrt(factor) for factor in factors) or written_size(node) > LONGEST:
         return node
     value = ring.convert(substitute(node, roots))
     radicals = [g for g in value.num.gens if _is_sqrt(ring[g].expr) and value.num.degree(g) == 1]
@@ -59,9 +68,12 @@ def _conjugate(ring: Ring, node: sp.Basic, roots: Mapping[sp.Symbol, sp.Expr]) -
     if not u or not norm or len(norm.num) >= len(squares[0].num) + len(squares[1].num):
         return node
     first, second = ring.write(u), ring.write(v)
-    below = sp.Mul(*[ring.write_poly(factor) ** power for factor, power in value.den.items()])
-    stable = _factored(ring, norm) / (first - second * root)
-    return sp.Piecewise((first + second * root, sp.Ge(first * second, 0)), (stable, True)) / below
+    below = Frac(ONE, value.den)
+    plain, stable = (
+        (first + second * root) * _factored(ring, below),
+        _factored(ring, norm * below) / (first - second * root),
+    )
+    return sp.Piecewise((plain, sp.Gt(first * second, 0)), (stable, True))
 
 
 def _factored(ring: Ring, value: Frac) -> sp.Expr:

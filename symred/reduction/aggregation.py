@@ -27,7 +27,7 @@ class Aggregation:
         self.leading: Written = {x: self._leading(value) for x, value in equilibrium.values.items()}
 
     def _leading(self, value: Frac) -> sp.Expr:
-        single = self.presenter.plain.fraction(value)
+        single = self.presenter.plain.shortest(value)
         return single if written_size(single) <= LONG else self.forms.fraction(value)
 
     def whole(self, manifold: Mapping[sp.Symbol, sp.Expr]) -> Written:

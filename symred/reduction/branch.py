@@ -113,7 +113,7 @@ class Branch(ClosedOnDemand, Printable):
         taken = {s.name for entry in (self.compact_jacobian or {}).values() for s in symbols_of(entry)}
         name = sp.Symbol("J_fast" if "J" in taken or "J" in self.compact.definitions else "J")
         matrix = (Line("equals", name, self._matrix(lambda entry: entry)),) if shown else ()
-        where = " at a root that is not negative" if self.compact.constraints else ""
+        where = ", at any positive root" if self.compact.constraints else ""
         verdict = {
             "attracting": f"attracting for all admissible values{where}",
             "conditional": "feasible and attracting under these conditions",
@@ -125,7 +125,7 @@ class Branch(ClosedOnDemand, Printable):
         return Section(f"Stability: {verdict}", conditions(self.compact_conditions) + matrix, tuple(remarks))
 
     def sheet(self) -> Sheet:
-        moving = {x: value for x, value in self.compact.manifold.items() if x not in self.coordinates}
+        moving = {x: value for x, value in self.compact.manifold.items() if x != value}
         sections = [
             Section(f"Branch {self.index}", lines("equals", moving) + zeros(self.compact)),
             self.stability(),

@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from symred.algebra.abbreviation import Abbreviator, shapes
-from symred.algebra.expressions import differentiate, substitute, symbols_of
+from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
@@ -33,18 +33,16 @@ class Chart:
     def of(form: SlowFast, ring: Ring, totals: Sequence[Global], kept: Sequence[sp.Symbol] = ()) -> Chart:
         """Solve each total for one of its members. One that is linear in none is left out."""
         fixed = {*kept, *(g.name for g in totals if g.is_state)}
+        active = symbols_in(term for x in form.model.states for term in form.fast(x))
         dependent: dict[sp.Symbol, Frac] = {}
         owners: dict[sp.Symbol, Global] = {}
         for total in (g for g in totals if not g.is_state):
             relation = ring.substitute(ring.convert(total.quantity - total.name), dependent).num
             free = [x for x in form.model.states if x not in fixed and x in ring.depends(Frac(relation))]
-            solvable = [x for x in free if ring.involving(Frac(relation), {x}) == {ring.index(x)}]
-            if (
-                len(solvable) > 8
-                and total.linear
-                or (solvable := [x for x in solvable if relation.degree(ring.index(x)) == 1])
-            ):
-                state = max(solvable, key=lambda x: (-sum(x in g.gradient for g in totals), natural(x)))
+            # Best is a state of this total alone, and then one that the fast rates do not depend on.
+            free.sort(key=lambda x: (-sum(x in g.gradient for g in totals), x not in active, natural(x)), reverse=True)
+            explicit = (x for x in free if ring.involving(Frac(relation), {x}) == {ring.index(x)})
+            if state := next((x for x in explicit if relation.degree(ring.index(x)) == 1), None):
                 constant, slope = map(Frac, relation.coefficients(ring.index(state)))
                 value = -constant / slope
                 dependent = {x: ring.substitute(v, {state: value}) for x, v in dependent.items()} | {state: value}
@@ -69,6 +67,13 @@ class Chart:
     @cached_property
     def variables(self) -> frozenset[sp.Symbol]:
         return frozenset([*self.form.model.states, *self.coordinates])
+
+    @cached_property
+    def constants(self) -> frozenset[sp.Symbol]:
+        """The slow variables that the whole model conserves."""
+        if self.form.kind == "generation":
+            return frozenset()
+        return frozenset(total.name for total in self.totals if not self.terms[total.name])
 
     @cached_property
     def names(self) -> Abbreviator:

@@ -60,8 +60,9 @@ class Presenter:
     def __init__(self, equilibrium: Equilibrium) -> None:
         chart = equilibrium.chart
         self.ring = chart.ring
-        self.forms = Forms(chart.ring, chart.variables, chart.form.eps, equilibrium.partitions)
-        self.plain = Forms(chart.ring, chart.variables, chart.form.eps, equilibrium.partitions, naming=False)
+        moving = chart.variables - chart.constants
+        self.forms = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions)
+        self.plain = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions, naming=False)
         self._taken = {*chart.form.model.names, *(y.name for y in chart.coordinates)}
         self._variables = list(chart.coordinates)
         self._states = {x.name: x for x in chart.form.model.states}
@@ -125,11 +126,16 @@ class Presenter:
         if generator.radical is not None:
             return self.plain.fraction(generator.radical)
         if generator.partners:
-            return self.plain.sum([Frac((generator.relation or ZERO).num)])
+            return self._constraint((generator.relation or ZERO).num, generator.partners)
         if len(generator.terms) > 1 and not generator.label:
             return sp.Add(*map(self.plain.fraction, generator.terms))
         # A fraction is not defined through its own partition, or through itself.
         return Forms(self.ring, self.plain.variables, naming=False).sum(generator.terms)
+
+    def _constraint(self, relation: Poly, roots: tuple[int, ...]) -> sp.Expr:
+        """Collected in the roots, where it is a polynomial in them."""
+        parts = relation.collect(roots).items()
+        return sp.Add(*[self.plain.fraction(Frac(c)) * self.ring.write_poly(Poly.monomial(m)) for m, c in parts])
 
     def _spell(self, symbol: sp.Symbol) -> sp.Symbol:
         generator = self._generator(symbol)

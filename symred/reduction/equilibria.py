@@ -34,9 +34,17 @@ class Equilibrium:
     def at(self, value: Frac) -> Frac:
         return self.chart.ring.substitute(value, self.values)
 
+    @cached_property
+    def has_roots(self) -> bool:
+        return any(self.chart.ring[g].partners for value in self.values.values() for g in value.gens)
+
     def slopes(self, value: Frac) -> dict[sp.Symbol, Frac]:
         """The derivatives in the unknowns, on the branch."""
         chart, ring = self.chart, self.chart.ring
+        if self.has_roots and len(value.num) > 1:  # only the factor that vanishes need be differentiated
+            zeros = [(f, power) for f, power in value.num.factor()[1] if ring.is_zero(self.at(Frac(f)))]
+            if len(zeros) == 1 == zeros[0][1] and not (rest := value / Frac(zeros[0][0])).is_number:
+                return {x: self.at(rest) * slope for x, slope in self.slopes(Frac(zeros[0][0])).items()}
         present = ring.depends(value)
         found = {x: [self.at(ring.derivative(value, x))] for x in chart.unknowns if x in present}
         for dependent, tilts in chart.tilts.items():
@@ -93,8 +101,26 @@ def _extended(partial: Equilibrium, block: list[sp.Symbol]) -> list[Equilibrium]
         return []
     if (form := linear_form(chart.ring, equations, block)) and (found := _as_network(partial, block, *form)):
         return [found]
-    solutions = Solver(chart.signs, chart.names.total).solve(equations, block)
+    solutions = None if form or len(block) == 1 else _with_totals(partial, block)
+    if solutions is None:
+        solutions = Solver(chart.signs, chart.names.total).solve(equations, block)
     return [replace(partial, values=partial.values | solution) for solution in solutions]
+
+
+def _with_totals(partial: Equilibrium, block: list[sp.Symbol]) -> list[dict[sp.Symbol, Frac]] | None:
+    """Solve with the totals as equations. Mass action then gives complexes from free species, without subtracting."""
+    chart, ring = partial.chart, partial.chart.ring
+    used = frozenset().union(*(ring.depends(chart.fast(x)) for x in block))
+    states = [x for x in chart.dependent if x in used and x not in partial.values]
+    tied = [x for x in states if not ring.depends(chart.dependent[x]).isdisjoint(block)]
+    if not tied:
+        return None
+    known = partial.values | {x: partial.at(chart.dependent[x]) for x in states if x not in tied}
+    equations = [chart.fast(x) for x in block] + [ring.convert(x) - chart.dependent[x] for x in tied]
+    solutions = Solver(chart.signs, chart.names.total).solve(
+        [ring.substitute(e, known) for e in equations], block + tied
+    )
+    return solutions if all(len(solution) == len(equations) for solution in solutions) else None
 
 
 def _completed(partial: Equilibrium) -> Equilibrium | None:
@@ -195,16 +221,17 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
     """Name the stationary fractions that no network gave, and the long constant values."""
     chart, ring = equilibrium.chart, equilibrium.chart.ring
     values, partitions = dict(equilibrium.values), list(equilibrium.partitions)
+    forms = Forms(ring, chart.variables, naming=False)
     for total in chart.totals:
         if not total.linear or any(x not in values or x in equilibrium.settled for x in total.gradient):
             continue
         shares = {x: weight * values[x] / ring.convert(total.name) for x, weight in total.gradient.items()}
         plain = not any(ring[g].label or ring[g].depends & chart.variables for s in shares.values() for g in s.gens)
+        plain = plain and max(written_size(forms.fraction(share)) for share in shares.values()) > 3
         if plain and len(_sharing(chart, list(shares))) == 1 and Frac.sum(shares.values()).is_number:
             shares, partition = _named_fractions(chart, _with_named_denominator(chart, shares), False)
             values |= {x: share * ring.convert(total.name) / total.gradient[x] for x, share in shares.items()}
             partitions += [partition] * bool(partition)
-    forms = Forms(ring, chart.variables, naming=False)
     for x, value in values.items():
         if not ring.involving(value, chart.variables) and written_size(forms.fraction(value)) > 5:
             values[x] = ring.name([value], f"{x}_star")

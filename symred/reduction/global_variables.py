@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from symred.algebra.expressions import differentiate, substitute, symbols_of, transform
+from symred.algebra.expressions import differentiate, substitute, symbols_of, transform, written_size
 from symred.algebra.forms import Forms
+from symred.algebra.fraction import ONE, Frac
 from symred.algebra.ring import Ring
 from symred.errors import ModelError
 from symred.model.flow import Model
+from symred.notation.vocabulary import ELEMENTARY, SMALL
 from symred.printing.names import fresh, natural
 from symred.printing.text import text
 from symred.reduction.integrals import Integrals, Span, Weights
@@ -47,7 +49,8 @@ def global_variables(form: SlowFast, ring: Ring) -> list[Global]:
     totals = [weights for weights in basis if len(weights) > 1]
     for weights in basis:
         others = [x for other in (*totals, *(g.gradient for g in found)) if other is not weights for x in other]
-        name = next(iter(weights)) if len(weights) == 1 else sp.Symbol(_name(list(weights), others, taken))
+        weights = _shorter(weights, forms)
+        name = next(iter(weights)) if len(weights) == 1 else sp.Symbol(_name(weights, others, taken))
         taken.add(name.name)
         found.append(Global(name, sp.Add(*[forms.fraction(w) * x for x, w in weights.items()]), weights, True))
     place = {x: i for i, x in enumerate(model.states)}
@@ -77,21 +80,31 @@ def _declared(form: SlowFast, ring: Ring, integrals: Integrals, name: sp.Symbol)
     return Global(name, quantity, gradient, linear) if gradient and form.eps not in symbols_of(quantity) else None
 
 
-def _name(members: Sequence[sp.Symbol], elsewhere: Sequence[sp.Symbol], taken: set[str]) -> str:
+def _shorter(weights: Weights, forms: Forms) -> Weights:
+    """V1*c1 + V2*c2 + V3*c3 rather than c1 + V2*c2/V1 + V3*c3/V1."""
+
+    def length(option: Weights) -> int:
+        return sum(written_size(forms.fraction(weight) * x) for x, weight in option.items())
+
+    scales = {Frac(weight.denominator()) for weight in weights.values() if weight.den}
+    return min([weights, *({x: w * scale for x, w in weights.items()} for scale in scales)], key=length)
+
+
+def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str]) -> str:
     """n for n1 + n2, n2 for n12 + n22, N for the only total, and E_total for one of several."""
-    names = [member.name for member in members]
+    names = [member.name for member in weights]
     stem = os.path.commonprefix(names)
     ending = os.path.commonprefix([name[len(stem) :][::-1] for name in names])[::-1]
-    indexed = all(re.fullmatch(r"[\d_]+|_\w+", name[len(stem) :]) for name in names) or stem.endswith("_")
+    indexed = all(re.fullmatch(r"[\d_]+|_\w+|[a-z]{1,2}", name[len(stem) :]) for name in names) or stem.endswith("_")
     letters = re.fullmatch(r"([^\W\d].*?)[\d_]*", stem)
     candidates = []
-    if letters and indexed:
+    if letters and indexed and all(weight == ONE for weight in weights.values()):
         family = stem.rstrip("_") + ending.lstrip("_") if re.fullmatch(r"[\d_]*", ending) else stem.rstrip("_")
         shared = any(x.name.startswith(letters[1]) for x in elsewhere)
         candidates = [family] if shared else [letters[1], family]
-    own = sorted((x.name for x in members if x not in elsewhere), key=lambda name: (len(name), natural(name))) or names
-    first = candidates[0] if candidates else own[0]
-    return fresh([*candidates, *["N"] * (not elsewhere), f"{first}_total"], taken)
+    own = sorted((x.name for x in weights if x not in elsewhere), key=lambda name: (len(name), natural(name))) or names
+    last = f"{(candidates or own)[0]}_total" if elsewhere or candidates or stem else "total"
+    return fresh([*candidates, *["N"] * (not elsewhere), last], taken | set(ELEMENTARY) | {"pi", *SMALL})
 
 
 def collector(totals: Iterable[Global]) -> Callable[[sp.Expr], sp.Expr]:
@@ -121,15 +134,20 @@ def _collect(total: sp.Add, name: sp.Expr, weights: Mapping[sp.Symbol, sp.Expr])
 
 
 def with_dependent_species(model: Model) -> tuple[Model, list[sp.Symbol]]:
-    """Also mark as fast each species that a conservation law ties to fast species alone, as free enzyme is."""
+    """Also mark as fast a species that a conservation law ties to fast species alone, as it does a free enzyme.
+
+    A complex needs one such law to bound it. So a substrate or an inhibitor stays slow, as is customary.
+    """
     if not model.fast_species:
         return model, []
     field = {x: sp.Add.make_args(model.written_out(rate)) for x, rate in model.equations.items()}
-    laws = Integrals(Ring(), field).basis(Span())
-    fast, added = set(model.fast_species), []
+    laws = [law for law in Integrals(Ring(), field).basis(Span()) if len(law) > 1]
+    fast, added, start = set(model.fast_species), [], model.numbers
+    laws.sort(key=lambda law: (-len(law), sum(float(start.get(x, 0)) for x in law)))
+    bounded = {x for law in laws if fast.issuperset(law) for x in law}
     for law in laws:
-        slow = [x for x in law if x not in model.fast_species]
-        if len(slow) == 1 < len(law) and slow[0] not in fast:
-            fast.add(slow[0])
+        slow = [x for x in law if x not in fast]
+        if len(slow) == 1 and not bounded.issuperset(set(law) - set(slow)):
             added.append(slow[0])
-    return model.with_fast(fast, [r.name for r in model.reactions if r.fast]), added
+            bounded.update(law)
+    return model.with_fast([*fast, *added], [r.name for r in model.reactions if r.fast]), added

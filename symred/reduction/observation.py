@@ -136,7 +136,7 @@ class Observer:
         gaps = [test.lhs - test.rhs for test in branch.compact_conditions]
         values = self.evaluate(compact.definitions, [*compact.manifold.values(), *gaps, *entries.values()], point)
         state, margins, slopes = np.split(values, [len(compact.manifold), len(compact.manifold) + len(gaps)])
-        broken = [text(test) for test, gap in zip(branch.compact_conditions, margins, strict=True) if gap <= 0]
+        broken = [text(test) for test, gap in zip(branch.compact_conditions, margins, strict=True) if gap < 0]
         floor = -1e-12 * np.nan_to_num(abs(state)).max(initial=0.0)
         negative = [
             x for x, v in zip(compact.manifold, state, strict=True) if v < floor and x.name not in self.model.signed
@@ -156,7 +156,7 @@ class Observer:
         if not attracts(eigenvalues, branch.discrete):
             fate = "the fast map does not settle" if branch.discrete else "it does not attract"
             return Observation(False, f"{fate}: {which} {number(eigenvalues[0])}", eigenvalues)
-        if broken and not np.isfinite(state).all():
+        if broken and (not branch.reason or not np.isfinite(state).all()):  # with a reason they only suffice
             return Observation(False, f"{listing(broken)} fails", eigenvalues)
         slowest = f": its slowest eigenvalue is {number(eigenvalues[0])}" if eigenvalues else ""
         return Observation(True, f"it attracts{slowest}", eigenvalues)

@@ -9,6 +9,7 @@ from functools import cached_property
 
 import sympy as sp
 
+from symred.algebra.expressions import symbols_of
 from symred.errors import MissingValueError, ModelError, NoReductionError
 from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
@@ -98,15 +99,21 @@ class Reduction(ClosedOnDemand, Printable):
         compact = self.compact
         sections = [Section("Global variables", lines("equals", self.globals))] * bool(self.globals)
         sections += self._limit_section()
-        moving = {x: value for x, value in compact.manifold.items() if x not in compact.equations}
+        moving = {x: value for x, value in compact.manifold.items() if x != value}
         if frequencies:
             shares = self.branch.compact_frequencies
             sections += [Section("Frequencies at the fast equilibrium", self._frequency_lines(shares))] * bool(shares)
         sections += [Section(self._manifold_heading(), lines("equals", moving) + zeros(compact), self._roots())]
         sections += [self._stability(), self.equations_section()]
         sections += [Section("Notes", remarks=self.notes)] * bool(self.notes)
-        variables = compact.varying([*compact.equations, *self.full.states])
+        variables = compact.varying(self._in_reading_order())
         return Sheet(with_definitions(sections, compact), variables, self.full.eps)
+
+    def _in_reading_order(self) -> list[sp.Symbol]:
+        """The variables, with each total before its first member. A constant reads as a parameter."""
+        place = {x: i for i, x in enumerate(self.full.states)}
+        ranks = {y: min(place.get(x, len(place)) for x in symbols_of(q)) - 0.5 for y, q in self.globals.items()} | place
+        return sorted((x for x in ranks if x not in self.constants), key=ranks.__getitem__)
 
     def _frequency_lines(self, shares: Mapping[sp.Symbol, sp.Expr]) -> tuple[Line, ...]:
         parts = {
@@ -135,7 +142,8 @@ class Reduction(ClosedOnDemand, Printable):
 
     def _roots(self) -> tuple[str, ...]:
         roots = listing(self.compact.constraints)
-        return (f"On the right, {roots} stands for the root that is followed from the initial state.",) * bool(roots)
+        where = " on the right" * bool(self.order)
+        return (f"The root {roots}{where} is implicit, and is followed from the initial state.",) * bool(roots)
 
     def _stability(self) -> Section:
         section = self.branch.stability()

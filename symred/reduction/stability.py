@@ -12,6 +12,7 @@ import sympy as sp
 from flint import fmpq
 
 from symred import bounds
+from symred.algebra.expressions import symbols_of
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.graph import components
@@ -83,6 +84,13 @@ def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
     for x, value in equilibrium.values.items():
         if x.name not in chart.signs.real and x not in equilibrium.settled and not ring.is_zero(value):
             demands.append(_Demand(value, f"{x} is negative (declare `real {x}` if it may be)"))
+    model = chart.form.model
+    for test in model.assumptions:
+        gap = chart.collect(model.in_slow_time(model.written_out(test.gts - test.lts)))
+        if not symbols_of(gap).isdisjoint(equilibrium.values):
+            value = equilibrium.at(ring.convert(gap))
+            strict = isinstance(test, sp.Gt | sp.Lt)
+            demands += [_Demand(value, f"it breaks the assumption {text(test)}")] * (strict or not ring.is_zero(value))
     return demands
 
 
@@ -119,19 +127,36 @@ def _essence(signs: Signs, value: Frac) -> Poly:
 def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], list[sp.Symbol]]:
     if equilibrium.settled.issuperset(equilibrium.chart.unknowns):
         return [], []
-    matrix, discrete = equilibrium.jacobian, equilibrium.chart.form.kind != "flow"
+    settled, discrete = equilibrium.settled | _evidently_stable(equilibrium), equilibrium.chart.form.kind != "flow"
     demands, open_blocks = [], []
-    for block in components(matrix):
-        if equilibrium.settled.issuperset(block):
-            continue
-        try:
-            with bounds.limits(terms=EFFORT):
-                found = _criteria(matrix, block, signs, discrete)
-        except LimitError:
-            found = None
-        demands += found or []
-        open_blocks += block if found is None else []
+    for block in components(equilibrium.jacobian):
+        if not settled.issuperset(block):
+            found = _bounded_criteria(equilibrium.jacobian, block, signs, discrete)
+            demands += found or []
+            open_blocks += block if found is None else []
     return demands, open_blocks
+
+
+def _evidently_stable(equilibrium: Equilibrium) -> set[sp.Symbol]:
+    """The blocks that are stable wherever the states are positive, which roots in their values would obscure."""
+    chart = equilibrium.chart
+    if not equilibrium.has_roots or chart.kept:
+        return set()
+    matrix = Equilibrium(chart, {x: value for x, value in equilibrium.values.items() if not value}).jacobian
+    stable = set()
+    for block in components(matrix):
+        demands = _bounded_criteria(matrix, block, chart.signs, chart.form.kind != "flow")
+        if demands is not None and all(chart.signs.sign(demand.value, 1) == 1 for demand in demands):
+            stable.update(block)
+    return stable
+
+
+def _bounded_criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand] | None:
+    try:
+        with bounds.limits(terms=EFFORT):
+            return _criteria(matrix, block, signs, discrete)
+    except LimitError:
+        return None
 
 
 def _criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand] | None:

@@ -1,0 +1,61 @@
+"""The two roots of a quadratic, in the radicals that a person would write."""
+
+import sympy as sp
+from flint import fmpq
+
+from symred.algebra.expressions import written_size
+from symred.algebra.forms import Forms
+from symred.algebra.fraction import ZERO, Frac
+from symred.algebra.poly import Poly
+from symred.algebra.ring import Ring, compose
+from symred.algebra.signs import Signs
+from symred.algebra.writing import rational
+
+
+def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Frac]:
+    ring = signs.ring
+    c, b, a = map(Frac, equation.num.coefficients(ring.index(unknown)))
+    leading, constant = signs.sign(a), signs.sign(c)
+    if (leading or -(constant or 0)) == -1:
+        a, b, c = -a, -b, -c
+    linear = b
+    if len(b.num) > 3:  # it would stand twice in the formula
+        side = 1 if 2 * sum(number > 0 for _, number in b.num.terms()) >= len(b.num) else -1
+        linear = ring.name([b.scaled(side)], "B").scaled(side)
+    radical = _square_root(signs, a, b, c, linear)
+    roots = [ring.roots([equation], [unknown])[0] for _ in range(2)]
+    for root, side in zip(roots, (-1, 1), strict=True):
+        # Where a may vanish and c cannot, the form with c above the line stays finite on the root that survives.
+        turned = not leading and constant
+        value = (
+            c.scaled(2) / (radical.scaled(-side) - linear) if turned else (radical.scaled(side) - linear) / a.scaled(2)
+        )
+        ring[root.num.gens[0]].radical = value
+    return roots
+
+
+def _square_root(signs: Signs, a: Frac, b: Frac, c: Frac, linear: Frac) -> Frac:
+    """A square root of the discriminant, with square factors taken outside. `linear` is b as it is written."""
+    ring = signs.ring
+    discriminant = b * b - (a * c).scaled(4)
+    content, factors = discriminant.num.factor()
+    whole = sp.sqrt(abs(rational(content))).as_coeff_Mul()[0]
+    outside = Frac.product(Frac(factor) ** (power // 2) for factor, power in factors).scaled(fmpq(whole.p, whole.q))
+    inside, forms = discriminant / outside**2, Forms(ring, (), naming=False)
+    spellings = [forms.fraction(inside)]
+    if b and not (half := linear / outside).den and (len(half.num) > 1 or linear != b):
+        square = ring.write(half if half.num.leading > 0 else -half) ** 2
+        spellings.insert(0, square + forms.fraction(inside - (b / outside) ** 2))
+    usable = [spelling for spelling in spellings if sp.sqrt(spelling).is_Pow]
+    return outside * ring.radical(inside, 2, min(usable, key=written_size, default=None))
+
+
+def rationalised(ring: Ring, value: Frac) -> Frac:
+    """With no quadratic root below the line: a factor is multiplied by its value at the other root."""
+    for factor, power in list(value.den.items()):
+        for g in [g for g in factor.gens if ring[g].radical is not None][-1:]:
+            _, b, a = map(Frac, (ring[g].relation or ZERO).num.coefficients(g))
+            product = Frac(factor) * compose(Frac(factor), {g: -b / a - Frac(Poly.generator(g))})
+            if norm := ring.reduce(product):
+                value = value * (product / norm) ** power
+    return ring.reduce(value)
