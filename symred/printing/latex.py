@@ -1,71 +1,55 @@
 """Formulas as LaTeX."""
 
-import re
-import unicodedata
+from collections.abc import Collection, Iterable
+from typing import Any
 
 import sympy as sp
+from sympy.printing.latex import LatexPrinter
 
 from symred.algebra.expressions import Call
 from symred.evaluation.environments import Environment
-from symred.printing.names import GREEK, spelled
+from symred.printing.lettering import appearance, escape, settings
 from symred.printing.style import Product, Style, decimal
 
-_LETTERS = {name: "\\" + name for name in GREEK.values()} | {
-    "eps": r"\varepsilon", "epsilon": r"\epsilon", "omicron": "o", "lamda": r"\lambda",
-    "varepsilon": r"\varepsilon", "varphi": r"\varphi", "vartheta": r"\vartheta", "inf": r"\infty",
-}  # fmt: skip
-_ACCENTS = {"bar": r"\bar", "hat": r"\hat", "tilde": r"\tilde"}
 _OPERATORS = {name: "\\" + name for name in "sin cos tan sinh cosh tanh cot sec csc coth exp".split()} | {
     "log": r"\ln", "asin": r"\arcsin", "acos": r"\arccos", "atan": r"\arctan", "Min": r"\min", "Max": r"\max",
 }  # fmt: skip
 _FENCES = {sp.Abs: ("|", "|"), sp.floor: (r"\lfloor ", r"\rfloor "), sp.ceiling: (r"\lceil ", r"\rceil ")}
 _RELATIONS = {"==": "=", "!=": r"\neq", ">=": r"\geq", "<=": r"\leq", "<": "<", ">": ">"}
-_SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "<": r"\textless{}",
-    ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+_CONSTANTS = {
+    sp.E: r"\mathrm{e}", sp.I: r"\mathrm{i}", sp.nan: r"\text{(undefined)}", sp.true: r"\text{(true)}",
+    sp.false: r"\text{(false)}",
 }  # fmt: skip
-
-
-def escape(words: str) -> str:
-    """Any text as ASCII that LaTeX sets as text."""
-    out = []
-    for letter in unicodedata.normalize("NFKD", " ".join(words.split())):
-        if letter in GREEK:
-            out.append(rf"\ensuremath{{{_LETTERS[GREEK[letter]]}}}")
-        elif letter.isascii() and letter.isprintable():
-            out.append(_SPECIAL.get(letter, letter))
-        elif not unicodedata.combining(letter):
-            out.append({"–": "--", "—": "---", "−": "-", "’": "'"}.get(letter, f"(U+{ord(letter):04X})"))
-    return "".join(out)
-
-
-def _word(word: str) -> str:
-    if word in _LETTERS:
-        return _LETTERS[word]
-    for suffix, accent in _ACCENTS.items():
-        stem = word.removesuffix(suffix)
-        if stem != word and (len(stem) == 1 or stem in _LETTERS):
-            return f"{accent}{{{_word(stem)}}}"
-    return word if len(word) == 1 or word.isdigit() else rf"\mathrm{{{word}}}"
+PI = "\0pi"  # the number, as opposed to any name of the user's
 
 
 class Latex(Style):
+    """One instance never sets two names alike. Of n1 and n_1, the first in `names`, or else met, gets the subscript."""
+
+    def __init__(
+        self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None, names: Iterable[str] = ()
+    ) -> None:
+        super().__init__(variables, eps)
+        self._settings: dict[str, str] = {}
+        self._taken: set[str] = set()
+        for name in (*names, *(variable.name for variable in variables)):
+            self.name(name)
+
     def name(self, name: str) -> str:
-        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", spelled(name)):
-            return rf"\text{{{escape(name)}}}"
-        head, *subscripts = spelled(name).split("_")
-        star = "^{*}" * (subscripts[-1:] == ["star"])
-        subscripts = subscripts[:-1] if star else subscripts
-        if numbered := re.fullmatch(r"([A-Za-z]+)(\d+)", head):
-            head, subscripts = numbered[1], [numbered[2], *subscripts]
-        lower = ",".join(self.name(s) if s[0].isalpha() else _word(s) for s in subscripts)
-        return _word(head) + (f"_{{{lower}}}" if lower else "") + star
+        if name not in self._settings:
+            free = next(s for s in settings("π" if name == PI else name) if appearance(s) not in self._taken)
+            self._settings[name] = free
+            self._taken.add(appearance(free))
+        return self._settings[name]
 
     def product(self, product: Product) -> str:
         above, below = self.sides(product)
         if not below:
             return self.row(above, bare=False)
-        return rf"\frac{{{self.row(above) or 1}}}{{{self.row(below)}}}"
+        # The order in eps stands before the fraction, where the eye looks for it.
+        small = [f for f in above if f.as_base_exp()[0] == self.eps] if len(product.above) > 1 else []
+        fraction = rf"\frac{{{self.row([f for f in above if f not in small])}}}{{{self.row(below)}}}"
+        return " ".join([*map(self.factor, small), fraction])
 
     def sides(self, product: Product) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """The factors above and below the line, with the number among them."""
@@ -86,7 +70,7 @@ class Latex(Style):
         for i in range(1, len(parts)):
             if parts[i][0].isdigit():
                 parts[i] = r"\cdot " + parts[i]
-            elif r"\mathrm" in parts[i][:7] + parts[i - 1][:7] or parts[i - 1].endswith(")"):
+            elif _is_word(parts[i]) or _is_word(parts[i - 1].removeprefix(r"\, ")) or parts[i - 1].endswith(")"):
                 parts[i] = r"\, " + parts[i]
         return " ".join(parts)
 
@@ -97,7 +81,8 @@ class Latex(Style):
                 return str(factor) if digits is None else format(digits, "f")
             mantissa = format(digits, "e").split("e")[0]
             return (rf"{mantissa} \times " if mantissa != "1" else "") + f"10^{{{digits.adjusted()}}}"
-        return self.bracket(self(factor)) if factor.is_Add or factor.is_Mul else self(factor)
+        loose = factor.is_Add or factor.is_Mul or isinstance(factor, sp.Piecewise | sp.Sum | sp.Integral)
+        return self.bracket(self(factor)) if loose or self(factor).startswith("-") else self(factor)
 
     def bracket(self, inside: str) -> str:
         tall = any(mark in inside for mark in (r"\frac", r"\sqrt", r"\left", r"\begin"))
@@ -107,7 +92,8 @@ class Latex(Style):
         if exponent == sp.S.Half:
             return rf"\sqrt{{{self(base)}}}"
         inside = self(base)
-        plain = (base.is_Symbol or base.is_Function) and "^" not in inside or inside.isdigit()
+        named = base.is_Symbol or base.is_NumberSymbol or (base.is_Function and not base.is_Piecewise)
+        plain = named and "^" not in inside or inside.isdigit()
         upper = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else self(exponent)
         return f"{inside if plain else self.bracket(inside)}^{{{upper}}}"
 
@@ -142,8 +128,28 @@ class Latex(Style):
         if expr.func in _FENCES:
             left, right = _FENCES[expr.func]
             return rf"\left{left}{self(expr.args[0])}\right{right}"
-        if expr.is_Atom:
-            return r"\mathrm{e}" if expr == sp.E else str(sp.latex(expr))
+        if expr is sp.pi or expr in _CONSTANTS:
+            return self.name(PI) if expr is sp.pi else _CONSTANTS[expr]
+        if not expr.is_Function:
+            return _Unusual(self, expr).doprint(expr)
         name = expr.func.__name__
         args = expr.args[:1] if isinstance(expr, Environment) else expr.args
         return _OPERATORS.get(name, rf"\operatorname{{{escape(name.lower())}}}") + self.arguments(args)
+
+
+def _is_word(written: str) -> bool:
+    return written.startswith((r"\mathrm", r"\mathtt", r"\text"))
+
+
+class _Unusual(LatexPrinter):
+    """SymPy's own layout for what no model holds, such as an integral, with the formulas in it in our style."""
+
+    def __init__(self, style: Latex, whole: sp.Basic) -> None:
+        super().__init__()
+        self.style, self.whole = style, whole
+
+    def _print(self, expr: Any, **options: Any) -> str:
+        if isinstance(expr, sp.MatrixSymbol):
+            return self.style.name(expr.name)
+        ours = isinstance(expr, sp.Expr) and expr is not self.whole and not options
+        return self.style(expr) if ours else super()._print(expr, **options)

@@ -1,0 +1,159 @@
+"""Formulas and sentences put together into passages, with each named coefficient defined where it is first used."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from string import Formatter
+
+import sympy as sp
+
+from symred.algebra.expressions import calls_in, nodes, substitute, symbols_in
+from symred.evaluation.routine import in_order, needed
+from symred.printing.latex import PI, Latex
+from symred.printing.lettering import LETTERS
+from symred.printing.names import fresh, natural
+from symred.printing.passages import Display, Equation, Math, Paragraph, Passage, measure
+
+MOST_COLUMNS = 10  # that amsmath's matrices take
+JACOBIAN = Math(r"\mathbf{J}")  # bold, so that it is none of the user's names
+
+
+def names_in(exprs: Sequence[sp.Basic]) -> list[str]:
+    """In the order in which they get their usual setting: the number pi, Greek letters as such, and shorter names."""
+    names = {symbol.name for symbol in symbols_in(exprs)} | {call.name for call in calls_in(exprs)}
+    ordered = sorted(names, key=lambda name: (len(name), natural(name), name))
+    return [PI] * any(node is sp.pi for node in nodes(exprs)) + ordered
+
+
+def matrix(style: Latex, entries: sp.MatrixBase, room: float) -> str | None:
+    """None if it does not fit."""
+    if max(entries.shape) > MOST_COLUMNS:
+        return None
+    cells = [[style(entry) for entry in row] for row in entries.tolist()]
+    tall = any(r"\frac" in cell for row in cells for cell in row)
+    rows = [" & ".join(r"\displaystyle " * (r"\frac" in cell) + cell for cell in row) for row in cells]
+    written = r"\begin{pmatrix} " + (r" \\[2ex] " if tall else r" \\ ").join(rows) + r" \end{pmatrix}"
+    return written if measure(written) <= room else None
+
+
+class Composer:
+    """Writes one document: it keeps the names apart, and remembers which of them it has defined."""
+
+    def __init__(
+        self,
+        room: float,
+        names: Sequence[str],
+        variables: Collection[sp.Symbol] = (),
+        eps: sp.Symbol | None = None,
+    ) -> None:
+        self.room, self.names = room, set(names)
+        self.style = Latex(variables, eps, names)
+        self._undefined: dict[sp.Symbol, sp.Expr] = {}
+        self._used: list[sp.Basic] = []
+        self._renamed: dict[sp.Symbol, sp.Symbol] = {}
+
+    def symbol(self, *candidates: str) -> sp.Symbol:
+        """A name for the document's own use."""
+        self.names.add(name := fresh(candidates, self.names))
+        return sp.Symbol(name)
+
+    def defining(self, definitions: Mapping[sp.Symbol, sp.Expr], renamed: Mapping[sp.Symbol, sp.Symbol]) -> None:
+        """Take up the coefficients of the formulas to come, and other names for some of their symbols."""
+        self._undefined, self._renamed, self._used = dict(definitions), dict(renamed), []
+
+    def formula(self, expr: sp.Basic) -> str:
+        self._used.append(expr)
+        if expr.is_Relational:  # not evaluated
+            return self.style(expr.func(*(substitute(side, self._renamed) for side in expr.args), evaluate=False))
+        return self.style(substitute(expr, self._renamed) if self._renamed else expr)
+
+    def equal(self, formulas: Mapping[sp.Symbol, sp.Expr], sign: str = "=") -> list[Equation]:
+        return [Equation(self.style(name), f"{sign} {self.formula(value)}") for name, value in formulas.items()]
+
+    def rates(self, rates: Mapping[sp.Symbol, sp.Expr], time: sp.Symbol) -> list[Equation]:
+        """A rate that is all over eps is written with eps on the left."""
+        eps, found = self.style.eps, []
+        for state, rate in rates.items():
+            singular = eps is not None and rate.is_Mul and 1 / eps in rate.args
+            left = f"{self.style(eps)} " * singular if eps is not None else ""
+            right = sp.Mul(*(factor for factor in rate.args if factor != 1 / eps)) if singular else rate
+            found.append(Equation(left + self._derivative(self.style(state), time), f"= {self.formula(right)}"))
+        return found
+
+    def _derivative(self, state: str, time: sp.Symbol) -> str:
+        d = r"\mathrm{d}" if "d" in self.names else "d"
+        if measure(state) > 0.3 * self.room:
+            return rf"\frac{{{d}}}{{{d}{self.style(time)}}} {state}"
+        gap = r"\," * state.startswith((r"\math", r"\text"))
+        return rf"\frac{{{d}{gap}{state}}}{{{d}{self.style(time)}}}"
+
+    def steps(self, values: Mapping[sp.Symbol, sp.Expr]) -> list[Equation]:
+        return [Equation(self.next(state), f"= {self.formula(value)}") for state, value in values.items()]
+
+    def next(self, state: sp.Symbol) -> Math:
+        name = self.style(state)
+        return Math((f"({name})" if "^" in name else name) + "^{+}")
+
+    def relations(self, tests: Iterable[sp.Basic]) -> list[Equation]:
+        return [Equation("", self.formula(test)) for test in tests]
+
+    def jacobian(self, entries: Mapping[tuple[int, int], sp.Expr], size: int) -> tuple[list[Equation], bool]:
+        """The matrix if it fits, and otherwise its entries that are not zero; and whether it fits."""
+        written = {place: self.formula(entry) for place, entry in sorted(entries.items()) if entry != 0}
+        if size == 1 or not written:
+            return [Equation(JACOBIAN, f"= {written.get((0, 0), 0)}")], True
+        renamed = {place: substitute(entry, self._renamed) for place, entry in entries.items()}
+        if whole := matrix(self.style, sp.SparseMatrix(size, size, renamed), self.room - 3):
+            return [Equation(JACOBIAN, f"= {whole}")], True
+        return [Equation(f"{JACOBIAN}_{{{i + 1},{j + 1}}}", f"= {entry}") for (i, j), entry in written.items()], False
+
+    def display(self, equations: Iterable[Equation], packed: bool = False) -> list[Passage]:
+        """The equations, and then those of their coefficients that are new. This ends a sentence."""
+        shown = tuple(equations)
+        used = in_order(needed(self._undefined, self._used))
+        self._undefined = {name: value for name, value in self._undefined.items() if name not in used}
+        definitions = tuple(self.equal({self._renamed.get(name, name): value for name, value in used.items()}))
+        self._used = []
+        if not definitions:
+            return [Display(shown, ".", packed)] if shown else []
+        return [Display(shown, ",", packed), Paragraph(("where",)), Display(definitions, ".", True)]
+
+    def say(self, sentence: str, *items: object) -> Paragraph:
+        """Each {} takes a formula, words, or a list of them. Then (s|p) is singular or plural as the last list is."""
+        parts: list[str] = []
+        remaining, plural = iter(items), False
+        for words, field, _, _ in Formatter().parse(sentence):
+            parts.append(re.sub(r"\((\w*)\|(\w*)\)", r"\2" if plural else r"\1", words))
+            if field is not None:
+                item = next(remaining)
+                listed = list(item) if isinstance(item, list | tuple | Mapping) else [item]
+                parts += self._listing(listed)
+                plural = len(listed) != 1
+        return Paragraph(tuple(filter(None, parts)))
+
+    def _listing(self, items: list[object]) -> list[str]:
+        words = [Math(self.style(x)) if isinstance(x, sp.Basic) else x if isinstance(x, str) else str(x) for x in items]
+        joints = [", "] * (len(words) - 2) + [" and "] * (len(words) > 1) + [""]
+        return [part for pair in zip(words, joints, strict=False) for part in pair]
+
+    def remark(self, sentence: str) -> Paragraph:
+        """A plain sentence from the reduction, with the names in it set as formulas, unless they are English words."""
+
+        def is_name(word: str) -> bool:
+            english = word in ("a", "A") or (word.isalpha() and len(word) > 1 and word not in LETTERS)
+            return word in self.names and not english
+
+        words = re.split(r"(?<![\w'])(\w+)", sentence)
+        return Paragraph(tuple(Math(self.style.name(word)) if is_name(word) else word for word in words if word))
+
+
+def number(value: complex) -> Math:
+    """To four digits."""
+
+    def real(x: float) -> str:
+        digits, _, exponent = f"{x:.4g}".partition("e")
+        return digits + (rf" \times 10^{{{int(exponent)}}}" if exponent else "")
+
+    imaginary = f" {'-' if value.imag < 0 else '+'} {real(abs(value.imag))}" + r"\,\mathrm{i}"
+    return Math(real(value.real) + imaginary * bool(value.imag))

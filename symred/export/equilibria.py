@@ -1,0 +1,102 @@
+"""What a paper says about one branch of fast equilibria."""
+
+from __future__ import annotations
+
+import sympy as sp
+
+from symred.export.composition import JACOBIAN, Composer, number
+from symred.printing.passages import Equation, Paragraph, Passage
+from symred.reduction.branch import Branch
+from symred.reduction.compact import Compact
+
+
+def formulas_in(compact: Compact) -> list[sp.Basic]:
+    parts = (compact.definitions, compact.manifold, compact.equations, compact.constraints)
+    return [side for formulas in parts for pair in formulas.items() for side in pair]
+
+
+def formulas_of(branch: Branch, *compacts: Compact) -> list[sp.Basic]:
+    """Everything in the branch that can hold a name."""
+    coordinates = [side for pair in branch.coordinates.items() for side in pair]
+    rest = [*branch.compact_conditions, *(branch.compact_jacobian or {}).values(), *coordinates]
+    return [formula for compact in (branch.compact, *compacts) for formula in formulas_in(compact)] + rest
+
+
+def starred(write: Composer, compact: Compact) -> dict[sp.Symbol, sp.Symbol]:
+    """An implicit root keeps its state's name in a result. On paper x = x + eps*h would be false, so it gets a star."""
+    return {x: write.symbol(f"{x.name}_star", f"{x.name}_root") for x in compact.constraints}
+
+
+class BranchWriter:
+    def __init__(self, write: Composer, branch: Branch, compact: Compact, apart: bool = False) -> None:
+        """`compact` has the coefficients. With `apart` they are renamed where the document has used their names."""
+        self.write, self.branch, self.constraints = write, branch, compact.constraints
+        self.roots = starred(write, compact)
+        self._unexplained = bool(self.roots)
+        renamed = {name: write.symbol(name.name) for name in (compact.definitions if apart else ())}
+        write.defining(compact.definitions, self.roots | renamed)
+
+    def totals(self) -> list[Passage]:
+        write = self.write
+        totals = {y: quantity for y, quantity in self.branch.coordinates.items() if y != quantity}
+        rows = [Equation(write.style(y), f"= {write.style(quantity)}") for y, quantity in totals.items()]
+        lead = write.say("The fast dynamics conserve the global variable" + "s" * (len(rows) > 1))
+        return [lead, *write.display(rows, packed=True)] if rows else []
+
+    def equilibrium(self, lead: str) -> list[Passage]:
+        return self.states(self.write.say(lead), self.branch.compact)
+
+    def states(self, lead: Paragraph, compact: Compact) -> list[Passage]:
+        write = self.write
+        moving = {x: value for x, value in compact.manifold.items() if x not in self.branch.coordinates}
+        found = [lead, *write.display(write.equal(moving), packed=True)]
+        if self._unexplained:
+            found.append(write.say("Here {} (solves|solve)", list(self.roots.values())))
+            found += write.display(Equation("0", f"= {write.formula(value)}") for value in self.constraints.values())
+            found.append(write.say("Of several solutions, it is the one that is followed from the initial state."))
+        self._unexplained = False
+        return found
+
+    def stability(self) -> list[Passage]:
+        write, branch = self.write, self.branch
+        found: list[Passage] = []
+        if branch.compact_jacobian is not None and branch.fast:
+            rows, whole = write.jacobian(branch.compact_jacobian, len(branch.fast))
+            subject = (
+                f"The Jacobian {'' if whole else '{} '}of the fast {'map' if branch.discrete else 'dynamics'} in {{}}"
+            )
+            verb = "is" if whole else "has, besides zeros, the entries"
+            lead = write.say(
+                f"{subject}, with the slow variables held fixed, {verb}", *[JACOBIAN] * (not whole), branch.fast
+            )
+            found += [lead, *write.display(rows, packed=True)]
+        return found + self.verdict("The equilibrium")
+
+    def verdict(self, subject: str) -> list[Passage]:
+        """Whether it attracts, under what conditions, and what the values show."""
+        write, branch = self.write, self.branch
+        tests = branch.compact_conditions
+        claim = {
+            "attracting": "attracts for all admissible values" + " at a root that is not negative" * bool(self.roots),
+            "conditional": "is feasible and attracts" + " under conditions" * (not tests),
+            "undecided": "may or may not attract: this is not decided",
+            "not attracting": "does not attract",
+            "infeasible": "is not feasible",
+        }[branch.verdict]
+        link = " if" if branch.verdict == "conditional" else ". It is necessary that"
+        found: list[Passage] = [write.say(f"{subject} {claim}{link if tests else '.'}")]
+        found += write.display(write.relations(tests), packed=True)
+        if reason := branch.reason:
+            english = reason.startswith(("it ", "the ", "no "))
+            found.append(write.remark((reason[0].upper() + reason[1:] if english else reason) + "."))
+        return found + self._observed()
+
+    def _observed(self) -> list[Passage]:
+        observed = self.branch.observed
+        if observed.holds and observed.eigenvalues:
+            sentence = "At the given values it attracts, and its slowest eigenvalue is {}."
+            return [self.write.say(sentence, number(observed.eigenvalues[0]))]
+        return [self.write.remark(f"At the given values {observed.finding}.")] if observed.finding else []
+
+    def brief(self) -> list[Passage]:
+        return self.equilibrium(f"Branch {self.branch.index} is") + self.verdict("It")

@@ -1,0 +1,79 @@
+"""Passages as LaTeX source: a fragment that needs only amsmath, or a document."""
+
+import re
+import textwrap
+from collections.abc import Sequence
+
+from symred.export.derivation import Document
+from symred.printing.breaking import broken
+from symred.printing.lettering import escape
+from symred.printing.passages import Display, Math, Paragraph, Passage, laid_out, measure
+from symred.printing.widths import text_width
+
+ROWS = 200  # of one `align`, all of which TeX holds in its memory
+FEW_ROWS = 8  # that can move to the next page together
+PREAMBLE = r"""\documentclass[a4paper]{article}
+\usepackage{amsmath}
+\usepackage[textwidth=%.0fpt,vmargin=25mm]{geometry}
+\allowdisplaybreaks
+\sloppy
+"""
+
+
+def document(content: Document, room: float) -> str:
+    title = rf"{{\Large {_words(content.title.strip().removesuffix('.'))}\par}}"
+    subtitle = [r"\medskip", _words(content.subtitle)] if content.subtitle else []
+    parts = [
+        PREAMBLE % (10 * room) + r"\begin{document}",
+        "\n".join([r"\begin{center}", title, *subtitle, r"\end{center}"]),
+    ]
+    for heading, passages in content.chapters:
+        section = f"\\section{{{_words(heading)}}}\n" if heading else ""
+        parts += [section + _body(passages, room)] if passages else []
+    return "\n\n".join([*parts, r"\end{document}"]) + "\n"
+
+
+def fragment(passages: Sequence[Passage], room: float) -> str:
+    """What it needs in order to break over lines and pages holds only within it."""
+    body = _body(passages, room)
+    if any(isinstance(passage, Paragraph) for passage in passages):
+        return "\\begin{sloppypar}\\allowdisplaybreaks\n" + body + "\n\\end{sloppypar}"
+    return body if body.count("\n") <= FEW_ROWS else "\\begingroup\\allowdisplaybreaks\n" + body + "\n\\endgroup"
+
+
+def formula(rows: list[list[str]]) -> str:
+    """For use in mathematics mode."""
+    return _environment("aligned", rows)
+
+
+def _body(passages: Sequence[Passage], room: float) -> str:
+    return "\n".join(_display(p, room) if isinstance(p, Display) else _paragraph(p, room) for p in passages)
+
+
+def _display(display: Display, room: float) -> str:
+    rows = laid_out(display, room)
+    return "\n".join(_environment("align*", rows[i : i + ROWS]) for i in range(0, len(rows), ROWS))
+
+
+def _environment(name: str, rows: list[list[str]]) -> str:
+    lines = [" & ".join(f"{left} &{right}".strip() for left, right in zip(r[::2], r[1::2], strict=True)) for r in rows]
+    return f"\\begin{{{name}}}\n  " + " \\\\\n  ".join(lines) + f"\n\\end{{{name}}}"
+
+
+def _paragraph(paragraph: Paragraph, room: float) -> str:
+    text = "".join(_inline(part, room) if isinstance(part, Math) else _words(part) for part in paragraph.parts)
+    return textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False)
+
+
+def _inline(tex: str, room: float) -> str:
+    lines = broken(tex, 0.7 * room) if measure(tex) > 0.7 * room else [tex]
+    return " ".join(f"${re.sub(r'^(.q?quad )+', '', line)}$" for line in lines)
+
+
+def _words(text: str) -> str:
+    """Escaped, with places to break in any word that is long enough to overrun a line."""
+
+    def word(letters: str) -> str:
+        return escape(letters) if text_width(letters) < 11 else r"\allowbreak{}".join(map(escape, letters))
+
+    return " ".join(map(word, re.split(r"\s+", text)))

@@ -1,0 +1,230 @@
+"""A long formula broken into lines.
+
+What is too wide is opened into pieces: a sum into terms, a term into factors, a bracket into its inside, a
+fraction or a root into brackets. The breaks between pieces are then chosen all at once, as TeX does for a
+paragraph, at a cost that rises with the depth in brackets.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from symred.printing.boxes import Box, parse, source
+from symred.printing.lettering import escape
+from symred.printing.widths import text_width, width
+
+LINE, RAGGED, DEEPER = 100, 60, 45  # costs: of a line, of an empty one, of a break one bracket further in
+AT_RELATION, AT_SLASH, AT_TIMES, ANYWHERE = -30, 5, 35, 600  # and of other breaks than that before a plus
+TALLEST = 12  # rows of a table, which cannot run over a page
+_PAIRS = {"(": "()", r"\left(": "()", r"\left|": "||"}
+
+
+class Piece(NamedTuple):
+    tex: str
+    width: float
+    depth: int
+    cost: float = ANYWHERE  # of a break before it
+    mark: str = ""  # opens the line after such a break
+
+
+def broken(tex: str, room: float) -> list[str]:
+    """Lines of at most `room` em. All but the first start with their indentation."""
+    row = parse(tex)
+    if width(row) <= room and tex.count("\\\\") < TALLEST:
+        return [tex]
+    pieces = _Opener(room).row(row, 0)
+    cuts = _cuts(pieces, room)
+    lines = [" ".join(piece.tex for piece in pieces[start:end]) for start, end in zip(cuts, cuts[1:], strict=False)]
+    return [lines[0], *(f"{_opening(pieces[cut])} {line}" for cut, line in zip(cuts[1:], lines[1:], strict=False))]
+
+
+def _indentation(depth: int) -> int:
+    return 1 + min(depth, 3)
+
+
+def _opening(piece: Piece) -> str:
+    pairs, odd = divmod(_indentation(piece.depth), 2)
+    return " ".join([r"\qquad"] * pairs + [r"\quad"] * odd + [piece.mark] * bool(piece.mark))
+
+
+def _cuts(pieces: list[Piece], room: float) -> list[int]:
+    """Where each line starts, and the end."""
+    costs, starts = [0.0] + [math.inf] * len(pieces), [0] * (len(pieces) + 1)
+    for start, first in enumerate(pieces):
+        used = _indentation(first.depth) + 1.7 * bool(first.mark) if start else 0.0
+        before = costs[start] + LINE + (first.cost + DEEPER * first.depth if start else 0)
+        for end in range(start + 1, len(pieces) + 1):
+            used += pieces[end - 1].width
+            if used > room and end > start + 1:
+                break
+            cost = before + RAGGED * (1 - used / room) ** 2 * (0.3 if end == len(pieces) else 1)
+            if cost < costs[end]:
+                costs[end], starts[end] = cost, start
+    cuts = [len(pieces)]
+    while cuts[-1]:
+        cuts.append(starts[cuts[-1]])
+    return cuts[::-1]
+
+
+def _is_link(box: Box) -> bool:
+    """Whether it is a word between formulas, such as "and"."""
+    return box.head == r"\text" and box.tail.startswith(" ")
+
+
+def _terms(row: list[Box]) -> Iterator[tuple[list[Box], float]]:
+    """Each term with the sign before it, and the cost of a break there."""
+    start, cost = 0, float(ANYWHERE)
+    for i, box in enumerate(row[1:], 1):
+        outer = box.role == "relation" or _is_link(box) or row[i - 1].role == "comma"
+        if outer or (box.role == "binary" and box.head in "+-"):
+            yield row[start:i], cost
+            start, cost = i, AT_RELATION if outer else 0
+    yield row[start:], cost
+
+
+def _factors(term: list[Box]) -> list[list[Box]]:
+    """A function stays with its arguments, and a sign or a space with what follows it."""
+    factors: list[list[Box]] = []
+    for box in term:
+        waiting = factors and (factors[-1][-1].role != "ordinary" or _is_link(factors[-1][-1]))
+        if factors and (waiting or not box.spaced or factors[-1][-1].tex.startswith(r"\partial")):
+            factors[-1].append(box)
+        else:
+            factors.append([box])
+    return factors
+
+
+def _is_sum(row: list[Box]) -> bool:
+    return any(box.head in ("+", "-") for box in row)
+
+
+def _whole(row: list[Box], depth: int) -> Piece:
+    return Piece(source(row), width(row), depth)
+
+
+def _written(tex: str, depth: int) -> Piece:
+    return _whole(parse(tex), depth)
+
+
+def _after(cost: float, pieces: list[Piece], mark: str = "") -> list[Piece]:
+    return [pieces[0]._replace(cost=cost, mark=mark), *pieces[1:]]
+
+
+class _Opener:
+    def __init__(self, room: float) -> None:
+        self.room = room
+
+    def room_at(self, depth: int) -> float:
+        """With space left for the brackets that open or close beside it."""
+        return max(self.room - _indentation(depth) - 0.8 * min(depth, 4) - 0.3, 3.0)
+
+    def fits(self, row: list[Box], depth: int, share: float = 1.0) -> bool:
+        return width(row) <= share * self.room_at(depth) and all(box.tex.count("\\\\") < TALLEST for box in row)
+
+    def row(self, row: list[Box], depth: int) -> list[Piece]:
+        return [piece for term, cost in _terms(row) for piece in _after(cost, self.term(term, depth))]
+
+    def term(self, term: list[Box], depth: int) -> list[Piece]:
+        # A long term that only just fits would leave a short line before it, so its brackets are opened too.
+        if self.fits(term, depth, 0.7):
+            return [_whole(term, depth)]
+        first, *others = _factors(term)
+        pieces = self.factor(first, depth)
+        for factor in others:
+            signed = factor[0].role == "binary"
+            bare = factor[1:] if factor[0].head == r"\," else factor
+            inner = self.factor(bare, depth)
+            pieces += _after(AT_TIMES, inner, "" if signed else r"\times")
+        return pieces
+
+    def factor(self, factor: list[Box], depth: int) -> list[Piece]:
+        if self.fits(factor, depth, 0.4):
+            return [_whole(factor, depth)]
+        return [piece for box in factor if box.head != r"\mathopen{}" for piece in self.box(box, depth)]
+
+    def box(self, box: Box, depth: int) -> list[Piece]:
+        if box.shape == "fence" and not self.fits([box], depth, 0.4) and (_is_sum(box.rows[0]) or "," in box.tex):
+            return self.fence(box, depth)
+        if self.fits([box], depth, 1 - 1.4 / self.room_at(depth)):
+            return [_whole([box], depth)]
+        match box.shape:
+            case "fence":
+                return self.fence(box, depth)
+            case "fraction":
+                return self.fraction(*box.rows, depth=depth)  # type: ignore[call-arg]
+            case "root":
+                return _scripted(self.bracketed(box.rows[0], depth), "^{1/2}")
+            case "scripts":
+                return self.scripts(box, depth)
+            case "table" if "cases" in box.head:
+                return self.cases(box, depth)
+            case "group":
+                return self.row(box.rows[0], depth)
+        return self.letters(box, depth)
+
+    def fence(self, box: Box, depth: int) -> list[Piece]:
+        pair = _PAIRS.get(box.head) or (box.head.removeprefix(r"\left"), box.tail.removeprefix(r"\right"))
+        return self.bracketed(box.rows[0], depth, pair[0], pair[1])
+
+    def bracketed(self, row: list[Box], depth: int, left: str = "(", right: str = ")") -> list[Piece]:
+        """With brackets of a fixed size, since \\left and \\right cannot stand on different lines."""
+        inside = self.row(row, depth + 1)
+        tall = any(r"\frac" in piece.tex or r"\begin" in piece.tex for piece in inside)
+        nested = any(piece.depth > depth + 1 for piece in inside)
+        size = ("Bigg" if nested else "bigg") if tall else ("Big" if nested else "big")
+        opening, closing = (Piece(rf"\{size}{side}", 0.8, depth) for side in ("l" + left, "r" + right))
+        return [opening, *inside, closing]
+
+    def fraction(self, above: list[Box], below: list[Box], depth: int) -> list[Piece]:
+        """A fraction ends its term, so nothing follows the divisor that could be read as part of it."""
+        top = parse(f"({source(above)})") if _is_sum(above) else above
+        if not self.fits(below, depth, 0.85):
+            pieces, divisor = self.term(top, depth), self.bracketed(below, depth)
+            return [*pieces, Piece(r"\bigg/" if "igg" in divisor[0].tex else r"\big/", 1.05, depth, AT_SLASH), *divisor]
+        factors = _factors(top)
+        small = [factor for factor in factors if self.fits(factor, depth, 0.3)]
+        while not self.fits([box for factor in small for box in factor], depth, 0.6):
+            small.pop()
+        kept = {id(factor) for factor in small}
+        numerator = " ".join(source(factor) for factor in small).removeprefix(r"\, ").removeprefix(r"\cdot ") or "1"
+        rest = " ".join(source(factor) for factor in factors if id(factor) not in kept).removeprefix(r"\, ")
+        front = _written(rf"\frac{{{numerator}}}{{{source(below)}}}", depth)
+        if rest[:1].isdigit() or rest.startswith(r"\cdot"):  # a number after a fraction needs its dot
+            return [front, *_after(AT_TIMES, self.term(parse(r"{}\cdot " + rest.removeprefix(r"\cdot ")), depth))]
+        return [front, *_after(AT_TIMES, self.term(parse(rest), depth), r"\times")] if rest else [front]
+
+    def scripts(self, box: Box, depth: int) -> list[Piece]:
+        (base,), lower, upper = box.rows
+        if width([box]) - width([base]) < 0.4 * self.room_at(depth) or not upper:
+            return _scripted(self.box(base, depth), box.tex[len(base.tex) :])
+        power = f"{base.tex}{f'_{{{source(lower)}}}' * bool(lower)}, {source(upper)}"
+        return [_written(r"\operatorname{pow}", depth), *self.bracketed(parse(power), depth)]
+
+    def cases(self, box: Box, depth: int) -> list[Piece]:
+        values, tests = box.rows[::2], box.rows[1::2]
+        run_on = "; ".join(
+            f"{source(value)} " + source(test).replace(r"\text{", r"\text{ ", 1)
+            for value, test in zip(values, tests, strict=True)
+        )
+        return self.bracketed(parse(run_on), depth)
+
+    def letters(self, box: Box, depth: int) -> list[Piece]:
+        """A name or a number that is longer than a line. Dots show where it goes on."""
+        text = box.tail if box.shape == "word" else box.tex if box.tex[0].isdigit() else ""
+        if not text:
+            return [_whole([box], depth)]
+        parts = [text[i : i + 2] for i in range(0, len(text), 2)]
+        if box.shape != "word":
+            return [Piece(part, 0.5 * len(part), depth, AT_TIMES, r"\ldots") for part in parts]
+        spelled = (escape(f"x{part}x")[1:-1] for part in parts)  # between letters, so that a space at an end stays
+        return [
+            Piece(f"{box.head}{{{tex}}}", text_width(part, box.head) + 0.05, depth, AT_TIMES, r"\ldots")
+            for part, tex in zip(parts, spelled, strict=True)
+        ]
+
+
+def _scripted(pieces: list[Piece], scripts: str) -> list[Piece]:
+    *others, last = pieces
+    return [*others, last._replace(tex=last.tex + scripts, width=last.width + width(parse("{}" + scripts)))]
