@@ -1,0 +1,1 @@
+"""The languages that `code` writes: one `Program`, and a writer for each."""

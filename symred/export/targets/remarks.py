@@ -1,0 +1,71 @@
+"""What the comments of a generated file say, as text that cannot leave its comment."""
+
+import textwrap
+from collections.abc import Iterable, Mapping
+
+import symred
+from symred.algebra.expressions import Call
+from symred.export.targets.program import Program
+from symred.printing.names import listing
+from symred.printing.text import Text, text
+from symred.reduction.result import Reduction
+
+WIDTH = 100
+CONDITIONS = 12  # the most that are written out
+
+
+def printable(words: str) -> str:
+    """One line, without control characters or marks that reorder text."""
+    return " ".join("".join(c if c.isprintable() else " " for c in words).split())
+
+
+def commented(remarks: Iterable[str], mark: str) -> list[str]:
+    """A remark keeps its indentation. The space after the mark keeps it from being read as a directive."""
+    lines = []
+    for remark in remarks:
+        indent = " " * (len(remark) - len(remark.lstrip(" ")))
+        body = remark.strip() if remark.isprintable() else printable(remark)
+        rows = textwrap.wrap(body, WIDTH, initial_indent=indent, subsequent_indent=indent * 2, break_on_hyphens=False)
+        lines += [f"{mark} {row}" for row in rows] or [mark]
+    return lines
+
+
+def origin(reduction: Reduction) -> list[str]:
+    """What a reduction came from, and when it holds."""
+    branch = reduction.branch
+    how = f"Fraser-Roussel iterate {reduction.order}" if reduction.method != "series" else f"order {reduction.order}"
+    remarks = [f"Reduced by symred {symred.__version__} ({how}) from a model in {listing(reduction.full.states, 12)}."]
+    remarks += [f"  {total} = {text(quantity)}" for total, quantity in reduction.globals.items()]
+    stability = branch.stability().heading.removeprefix("Stability: ")
+    remarks.append(f"Fast equilibrium (branch {branch.index}): {stability}{':' if branch.compact_conditions else '.'}")
+    remarks += [f"  {text(condition)}" for condition in branch.compact_conditions[:CONDITIONS]]
+    if len(branch.compact_conditions) > CONDITIONS:
+        remarks.append("  and more, which `symred reduce` prints")
+    if branch.observed.holds is False:
+        remarks.append(f"WARNING: at the given values {branch.observed.finding}.")
+    return [*remarks, *reduction.notes]
+
+
+def renamings(changed: Mapping[str, str]) -> list[str]:
+    return [f"Renamed: {', '.join(f'{old} is {new}' for new, old in changed.items())}."] * bool(changed)
+
+
+def opening(program: Program, changed: Mapping[str, str], missing: bool) -> list[str]:
+    model, reduction = program.model, program.reduction
+    remarks = [f"Model: {model.title}", ""] * bool(printable(model.title))
+    remarks += origin(reduction) if reduction else [f"The full model, written by symred {symred.__version__}."]
+    remarks += [f"Assumed: {', '.join(map(text, model.assumptions))}."] * bool(model.assumptions)
+    remarks += renamings(changed)
+    return remarks + ["What is marked MISSING has no value in the model. Give it one before use."] * missing
+
+
+def clock(program: Program) -> str:
+    if not program.discrete:
+        return "t is slow time." if program.model.eps else "t is time."
+    return "t counts generations." if program.step == 1 else f"t is slow time, and one step takes {program.step}."
+
+
+def wanted(call: Call) -> str:
+    """What to supply for a function without a definition."""
+    what = "derivative" if any(call.orders) else "function"
+    return f"MISSING: the {what} {printable(Text()(call.expr()))[:80]}"
