@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import chain, count
 from string import Formatter
 
 import sympy as sp
 
 from symred.algebra.expressions import calls_in, nodes, substitute, symbols_in
+from symred.errors import ModelError
 from symred.evaluation.routine import in_order, needed
+from symred.notation.expression import read_formula
 from symred.printing.latex import PI, Latex
 from symred.printing.lettering import LETTERS
-from symred.printing.names import fresh, natural
+from symred.printing.names import natural
 from symred.printing.passages import Display, Equation, Math, Paragraph, Passage, measure
 
 MOST_COLUMNS = 10  # that amsmath's matrices take
 JACOBIAN = Math(r"\mathbf{J}")  # bold, so that it is none of the user's names
+_OPERAND = r"[-(]*\w(?:[\w'*/^()]|[.,](?=\w)|(?<=[e(])-(?=[\d(])|(?<=\d)[-+](?=\d))*"
+_FORMULA = re.compile(rf"(?<![\w'#-])({_OPERAND}(?: [-+<>]=? {_OPERAND})*)")
 
 
 def names_in(exprs: Sequence[sp.Basic]) -> list[str]:
@@ -54,8 +59,12 @@ class Composer:
         self._renamed: dict[sp.Symbol, sp.Symbol] = {}
 
     def symbol(self, *candidates: str) -> sp.Symbol:
-        """A name for the document's own use."""
-        self.names.add(name := fresh(candidates, self.names))
+        """A name for the document's own use, which looks like no other. The last one is numbered if need be."""
+        stem, star, _ = candidates[-1].partition("_star")
+        numbered = (f"{stem}_{i}{star}" for i in count(2))
+        name = next(n for n in chain(candidates, numbered) if n not in self.names and self.style.is_free(n))
+        self.names.add(name)
+        self.style.name(name)
         return sp.Symbol(name)
 
     def defining(self, definitions: Mapping[sp.Symbol, sp.Expr], renamed: Mapping[sp.Symbol, sp.Symbol]) -> None:
@@ -75,10 +84,10 @@ class Composer:
         """A rate that is all over eps is written with eps on the left."""
         eps, found = self.style.eps, []
         for state, rate in rates.items():
-            singular = eps is not None and rate.is_Mul and 1 / eps in rate.args
-            left = f"{self.style(eps)} " * singular if eps is not None else ""
-            right = sp.Mul(*(factor for factor in rate.args if factor != 1 / eps)) if singular else rate
-            found.append(Equation(left + self._derivative(self.style(state), time), f"= {self.formula(right)}"))
+            left = self._derivative(self.style(state), time)
+            if eps is not None and rate.is_Mul and 1 / eps in rate.args:
+                left, rate = f"{self.style(eps)} {left}", sp.Mul(*(f for f in rate.args if f != 1 / eps))
+            found.append(Equation(left, f"= {self.formula(rate)}"))
         return found
 
     def _derivative(self, state: str, time: sp.Symbol) -> str:
@@ -138,14 +147,23 @@ class Composer:
         return [part for pair in zip(words, joints, strict=False) for part in pair]
 
     def remark(self, sentence: str) -> Paragraph:
-        """A plain sentence from the reduction, with the names in it set as formulas, unless they are English words."""
+        """A plain sentence from the reduction, with the names, numbers and formulas in it set as mathematics."""
+        parts = _FORMULA.split(sentence)
+        return Paragraph(tuple(self._quoted(part) if i % 2 else part for i, part in enumerate(parts) if part))
 
-        def is_name(word: str) -> bool:
-            english = word in ("a", "A") or (word.isalpha() and len(word) > 1 and word not in LETTERS)
-            return word in self.names and not english
-
-        words = re.split(r"(?<![\w'])(\w+)", sentence)
-        return Paragraph(tuple(Math(self.style.name(word)) if is_name(word) else word for word in words if word))
+    def _quoted(self, words: str) -> str:
+        english = words in ("a", "A") or (words.isalpha() and len(words) > 1 and words not in LETTERS)
+        if english or not self.names.issuperset(re.findall(r"(?<![\w.])[^\W\d]\w*", words)):
+            return words
+        if re.fullmatch(r"-?[\d.]+", words):
+            return Math(words)
+        called = re.findall(r"(\w+)'*\(", words)
+        known = {n: sp.Function(n) if n in called else sp.Symbol(n) for n in self.names if n in words}
+        try:
+            formula = read_formula(words, known, condition=bool(re.search("[<>]", words)))
+        except ModelError:
+            return words  # it only looked like a formula
+        return Math(self.formula(formula))
 
 
 def number(value: complex) -> Math:

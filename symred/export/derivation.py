@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
 import sympy as sp
 
 from symred.algebra.expressions import substitute, symbols_of, written_size
-from symred.errors import SymredError
+from symred.errors import SymredError, SymredWarning
 from symred.evaluation.routine import needed
 from symred.export import statement
 from symred.export.composition import Composer, names_in
 from symred.export.equilibria import BranchWriter, formulas_of
 from symred.model.flow import Model
+from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
-from symred.printing.passages import Chapter, Math, Passage
+from symred.printing.passages import Chapter, Document, Math, Passage
 from symred.reduction.branch import Branch
-from symred.reduction.compact import Compact
 from symred.reduction.reduce import branches
 from symred.reduction.result import Reduction
 from symred.reduction.slowfast import AnyModel
 
+OTHERS = 8  # branches that are shown beside the chosen one
 SHORT = 150  # symbols; the most that a formula of order 0 may have if it is read off a higher order
-
-
-class Document(NamedTuple):
-    title: str
-    subtitle: str
-    chapters: list[Chapter]
 
 
 def model_document(model: AnyModel, room: float) -> Document:
@@ -55,19 +51,26 @@ class Derivation:
     def __init__(self, reduction: Reduction, room: float) -> None:
         self.reduction, self.model, self.kind = reduction, reduction.full, reduction.form.kind
         compact, self.eps = reduction.compact, reduction.form.eps
-        names = names_in([*statement.formulas_of(self.model), *formulas_of(reduction.branch, compact)])
-        definitions = {**reduction.branch.compact.definitions, **compact.definitions}
-        whole = Compact(
-            type(compact.definitions)(definitions), compact.manifold, compact.equations, compact.constraints
-        )
-        self.write = Composer(room, names, whole.varying([*compact.equations, *self.model.states]), self.model.eps)
-        self.whole = whole
+        # The user's names come first, so that they keep their usual setting beside a coefficient that looks alike.
+        names = names_in(statement.formulas_of(self.model)) + names_in(formulas_of(reduction.branch, compact))
+        definitions = SymbolMap({**reduction.branch.compact.definitions, **compact.definitions})
+        self.whole = replace(compact, definitions=definitions)
+        self.write = Composer(room, names, self.whole.varying(reduction.sheet().variables), self.model.eps)
 
     def summary(self) -> list[Passage]:
         """The result, with all that it takes to read it."""
-        write, about = self.write, BranchWriter(self.write, self.reduction.branch, self.whole)
-        found = [*about.totals(), *self._aggregated(), *self._manifold(about), *about.verdict("The fast equilibrium")]
-        write.defining(self.model.definitions, {})
+        write, branch = self.write, self.reduction.branch
+        about = BranchWriter(write, branch, self.whole)
+        found = [*self._preparations(), *about.totals()]
+        if self.reduction.discrete and (y := next(iter(branch.coordinates), None)):
+            found.append(write.say("Write {} for the next value of {}.", write.next(y), y))
+        found += [
+            *self._aggregated(),
+            *about.implicit(),
+            *self._manifold(about),
+            *about.verdict("The fast equilibrium"),
+        ]
+        found += about.observed() if branch.observed.holds is False else []
         return [*found, *statement.assumptions(write, self.model), *map(write.remark, self.reduction.notes)]
 
     def document(self) -> Document:
@@ -77,21 +80,23 @@ class Derivation:
         about = BranchWriter(write, reduction.branch, self.whole)
         chapters += [
             Chapter("Global variables", self._globals(about)),
-            Chapter("Fast equilibrium", about.equilibrium(self._equilibrium_lead()) + self._choice()),
+            Chapter(
+                "Fast equilibrium",
+                about.equilibrium("With the slow variables fixed, the equilibrium is") + self._choice(),
+            ),
             Chapter("Jacobian and stability", about.stability() + self._settling()),
             Chapter("Aggregated system", self._leading() if reduction.order else self._aggregated()),
             Chapter("Corrections", self._manifold(about) + self._aggregated() if reduction.order else []),
             Chapter("Notes", list(map(write.remark, reduction.notes))),
-            Chapter("Other fast equilibria", self._others()),
+            self._others(),
             Chapter("Values", statement.values(write, self.model)),
         ]
         return Document(self.model.title or "A model with two time scales", self._subtitle(), chapters)
 
     def _subtitle(self) -> str:
         order = self.reduction.order
-        if not order:
-            return "Derivation of the aggregated system"
-        return f"Reduction by {'series to order' if self.reduction.method == 'series' else 'Fraser–Roussel iterate'} {order}"
+        method = "series to order" if self.reduction.method == "series" else "Fraser–Roussel iterate"
+        return f"Reduction by {method} {order}" if order else "Derivation of the aggregated system"
 
     def _model(self, tau: sp.Symbol) -> list[Passage]:
         write, model = self.write, self.model
@@ -112,34 +117,39 @@ class Derivation:
     def _slow_fast(self, tau: sp.Symbol) -> list[Passage]:
         write, form, time = self.write, self.reduction.form, self.model.time
         if self.kind == "generation":
-            maps = Math(
-                r"\mathbf{z}^{+} = \mathbf{S}(\mathbf{F}^{k}(\mathbf{z}))".replace(
-                    "k", write.style(write.symbol("k", "m", "N"))
-                )
+            k = write.symbol("k", "m", "N")
+            z, fast, slow = (Math(rf"\mathbf{{{letter}}}") for letter in "zFS")
+            sentence = (
+                "With {} for the states, {} for the fast step and {} for the slow one, a generation is {}. "
+                "The aggregated system is the limit of large {}, in which the fast steps reach their equilibrium."
             )
             return [
-                write.say(
-                    "With {} for the states, {} for the fast step and {} for the slow one, a generation is {}. "
-                    "The aggregated system is the limit of many fast steps, in which they reach their equilibrium.",
-                    *(Math(rf"\mathbf{{{letter}}}") for letter in "zFS"),
-                    maps,
-                )
+                write.say(sentence, z, fast, slow, Math(f"{z}^{{+}} = {slow}({fast}^{{{write.style(k)}}}({z}))"), k)
             ]
-        found: list[Passage] = []
-        if isinstance(self.model, Model) and self.model.formal:
-            found.append(write.say("A formal parameter {}, which equals 1, marks what is slow.", self.eps))
-        if form.transient is not None:
-            found.append(write.say("The terms that vary in fast time are replaced by their limits."))
-        slow = Math(write.style(sp.Eq(time, self.eps * tau, evaluate=False)))
-        found.append(write.say("In the fast time {}, with {} as slow time, the system is", tau, slow))
+        clock = sp.Eq(time, self.eps * tau, evaluate=False)
         write.defining({}, {})
-        changes = {x: joined(terms, self.eps) for x, terms in form.terms.items()}
-        steps = {x: x + change for x, change in changes.items()}
-        found += write.display(write.rates(changes, tau) if self.kind == "flow" else write.steps(steps))
+        if self.model.in_fast_time and form.transient is None:  # the same equations again would say nothing
+            sentence = "The model is in this form already, with {} as slow time. At {}, the fast dynamics are"
+            fast = {x: sp.Add(*form.fast(x)) for x in form.terms}
+            return [write.say(sentence, clock, self._at_zero()), *self._changes(fast, tau)]
         return [
-            *found,
+            *self._preparations(),
+            write.say("In the fast time {}, with {} as slow time, the system is", tau, clock),
+            *self._changes({x: joined(terms, self.eps) for x, terms in form.terms.items()}, tau),
             write.say("The fast dynamics are what is left at {}, with {} held fixed.", self._at_zero(), time),
         ]
+
+    def _changes(self, changes: dict[sp.Symbol, sp.Expr], tau: sp.Symbol) -> list[Passage]:
+        write, steps = self.write, {x: x + change for x, change in changes.items()}
+        return write.display(write.rates(changes, tau) if self.kind == "flow" else write.steps(steps))
+
+    def _preparations(self) -> list[Passage]:
+        found: list[Passage] = []
+        if isinstance(self.model, Model) and self.model.formal:
+            found.append(self.write.say("A formal parameter {}, which equals 1, marks what is slow.", self.eps))
+        if self.reduction.form.transient is not None:
+            found.append(self.write.say("The terms that vary in fast time are replaced by their limits."))
+        return found
 
     def _at_zero(self) -> sp.Basic:
         return sp.Eq(self.eps, 0, evaluate=False)
@@ -155,9 +165,6 @@ class Derivation:
             return [write.say("The fast dynamics conserve nothing, so there is no slow variable.")]
         slow = "The slow variable is {}." if len(branch.coordinates) == 1 else "The slow variables are {}."
         return [*found, write.say(slow, branch.coordinates)]
-
-    def _equilibrium_lead(self) -> str:
-        return "With the slow variables held fixed, the fast dynamics are at rest at"
 
     def _choice(self) -> list[Passage]:
         reduction = self.reduction
@@ -177,9 +184,9 @@ class Derivation:
         if not reduction.order:
             return about.equilibrium("The fast equilibrium is")
         if reduction.method == "series":
-            lead = self.write.say("Up to terms of order {}, the slow manifold is", self._error())
+            lead = self.write.say("With an error of order {}, the slow manifold is", self._error())
         else:
-            sentence = "Iterate {} of the Fraser–Roussel method gives the slow manifold, up to terms of order {}, as"
+            sentence = "Iterate {} of the Fraser–Roussel method gives the slow manifold, with an error of order {}, as"
             lead = self.write.say(sentence, reduction.order, self._error())
         return about.states(lead, reduction.compact)
 
@@ -191,11 +198,14 @@ class Derivation:
         if self.kind == "generation":
             lead = write.say("From one generation to the next, the aggregated system is")
         elif self.kind == "step":
-            sentence = "In one fast step, which takes {} of the slow time {}, and up to terms of order {}, the aggregated system is"
+            sentence = (
+                "In one fast step, which adds {} to the slow time {}, and with an error of order {}, "
+                "the aggregated system is"
+            )
             lead = write.say(sentence, self.eps, time, self.eps * self._error())
         elif reduction.order:
             lead = write.say(
-                "In the slow time {}, and up to terms of order {}, the aggregated system is", time, self._error()
+                "In the slow time {}, and with an error of order {}, the aggregated system is", time, self._error()
             )
         else:
             lead = write.say("In the slow time {}, the aggregated system is", time)
@@ -205,14 +215,11 @@ class Derivation:
         write, constants = self.write, self.reduction.constants
         moving = {y: value for y, value in formulas if y not in constants}
         rows = write.steps(moving) if self.reduction.discrete else write.rates(moving, self.model.time)
-        found = (
-            [lead, *write.display(rows)]
-            if rows
-            else [write.say("Everything is fast: the model stays at its equilibrium.")]
-        )
-        return found + [write.say("The whole model conserves {}, which the initial state fixes.", constants)] * bool(
-            constants
-        )
+        still = write.say("Everything is fast: the model stays at its equilibrium.")
+        found: list[Passage] = [lead, *write.display(rows)] if rows else [still]
+        if constants:
+            found.append(write.say("The whole model conserves {}, which the initial state fixes.", constants))
+        return found
 
     def _leading(self) -> list[Passage]:
         """Order 0, read off the corrected system."""
@@ -231,15 +238,21 @@ class Derivation:
         )
         return self._system(lead, rates.items())
 
-    def _others(self) -> list[Passage]:
+    def _others(self) -> Chapter:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
-        own, found = self.reduction.branch, []
+        own, write, heading = self.reduction.branch, self.write, "Other fast equilibria"
         try:
-            every = branches(self.model, keep=[y for y in own.coordinates if y not in own.conserved])
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", SymredWarning)  # `reduce` has given them already
+                every = branches(self.model, keep=[y for y in own.coordinates if y not in own.conserved])
         except SymredError as problem:
-            return [self.write.remark(f"They could not be listed. {problem}")]
-        if len(every) <= own.index or every[own.index].compact.manifold != own.compact.manifold:
-            return [self.write.say("They depend on the choice of slow variables, and are not listed.")]
-        for branch in every[: own.index] + every[own.index + 1 :]:
-            found += BranchWriter(self.write, branch, branch.compact, apart=True).brief()
-        return found
+            return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])
+        if len(every) <= own.index or every[own.index].coordinates != own.coordinates:
+            return Chapter(heading, [write.say("They are not listed, since they have other slow variables.")])
+        others = every[: own.index] + every[own.index + 1 :]
+        parts = [
+            Chapter(f"Branch {branch.index}", BranchWriter(write, branch, branch.compact, apart=True).brief())
+            for branch in others[:OTHERS]
+        ]
+        cut = write.say("These are the first {} of {}. Those that can attract come first.", OTHERS, len(others))
+        return Chapter(heading, [cut] if len(others) > OTHERS else [], tuple(parts))

@@ -24,7 +24,7 @@ def formulas_of(branch: Branch, *compacts: Compact) -> list[sp.Basic]:
 
 def starred(write: Composer, compact: Compact) -> dict[sp.Symbol, sp.Symbol]:
     """An implicit root keeps its state's name in a result. On paper x = x + eps*h would be false, so it gets a star."""
-    return {x: write.symbol(f"{x.name}_star", f"{x.name}_root") for x in compact.constraints}
+    return {x: write.symbol(f"{x.name}_star") for x in compact.constraints}
 
 
 class BranchWriter:
@@ -49,13 +49,18 @@ class BranchWriter:
     def states(self, lead: Paragraph, compact: Compact) -> list[Passage]:
         write = self.write
         moving = {x: value for x, value in compact.manifold.items() if x not in self.branch.coordinates}
-        found = [lead, *write.display(write.equal(moving), packed=True)]
-        if self._unexplained:
-            found.append(write.say("Here {} (solves|solve)", list(self.roots.values())))
-            found += write.display(Equation("0", f"= {write.formula(value)}") for value in self.constraints.values())
-            found.append(write.say("Of several solutions, it is the one that is followed from the initial state."))
-        self._unexplained = False
-        return found
+        return [lead, *write.display(write.equal(moving), packed=True), *self.implicit()]
+
+    def implicit(self) -> list[Passage]:
+        """What the starred unknowns are, unless that has been said."""
+        if not self._unexplained:
+            return []
+        write, self._unexplained = self.write, False
+        return [
+            write.say("Here {} (solves|solve)", list(self.roots.values())),
+            *write.display(Equation("0", f"= {write.formula(value)}") for value in self.constraints.values()),
+            write.say("If there are several solutions, the one that the fast dynamics reach is followed."),
+        ]
 
     def stability(self) -> list[Passage]:
         write, branch = self.write, self.branch
@@ -70,10 +75,10 @@ class BranchWriter:
                 f"{subject}, with the slow variables held fixed, {verb}", *[JACOBIAN] * (not whole), branch.fast
             )
             found += [lead, *write.display(rows, packed=True)]
-        return found + self.verdict("The equilibrium")
+        return found + self.verdict("The equilibrium") + self.observed()
 
     def verdict(self, subject: str) -> list[Passage]:
-        """Whether it attracts, under what conditions, and what the values show."""
+        """Whether it attracts, and under what conditions."""
         write, branch = self.write, self.branch
         tests = branch.compact_conditions
         claim = {
@@ -89,9 +94,9 @@ class BranchWriter:
         if reason := branch.reason:
             english = reason.startswith(("it ", "the ", "no "))
             found.append(write.remark((reason[0].upper() + reason[1:] if english else reason) + "."))
-        return found + self._observed()
+        return found
 
-    def _observed(self) -> list[Passage]:
+    def observed(self) -> list[Passage]:
         observed = self.branch.observed
         if observed.holds and observed.eigenvalues:
             sentence = "At the given values it attracts, and its slowest eigenvalue is {}."
@@ -99,4 +104,4 @@ class BranchWriter:
         return [self.write.remark(f"At the given values {observed.finding}.")] if observed.finding else []
 
     def brief(self) -> list[Passage]:
-        return self.equilibrium(f"Branch {self.branch.index} is") + self.verdict("It")
+        return self.equilibrium("The equilibrium is") + self.verdict("It") + self.observed()

@@ -15,14 +15,14 @@ from symred.algebra.graph import components
 from symred.errors import ModelError
 from symred.export import typesetting
 from symred.export.composition import Composer, matrix, names_in
-from symred.export.derivation import Derivation, Document, branches_document, model_document
+from symred.export.derivation import Derivation, branches_document, model_document
 from symred.export.equilibria import formulas_in, starred
 from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
 from symred.printing.lettering import LETTERS
 from symred.printing.names import natural, spelled
-from symred.printing.passages import Chapter, Display, Equation, Passage, laid_out
+from symred.printing.passages import Chapter, Display, Document, Equation, Passage, laid_out
 from symred.reduction.branch import Branch
 from symred.reduction.compact import Compact
 from symred.reduction.result import Reduction
@@ -145,7 +145,7 @@ def _compact(compact: Compact, room: float) -> list[Passage]:
     for lead, rows in (
         (
             "The equations are",
-            lambda: _equations(write, compact.equations, getattr(compact.equations, "kind", None) or "gives"),
+            lambda: _equations(write, compact.equations, compact.equations.kind),
         ),
         ("The manifold is", lambda: write.equal({x: v for x, v in compact.manifold.items() if x != v or x in roots})),
         (

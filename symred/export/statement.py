@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
-from symred.algebra.expressions import substitute
+from symred.algebra.expressions import calls_in, substitute
 from symred.export.composition import Composer
 from symred.model.flow import Model
 from symred.model.inputs import exact
@@ -27,7 +27,7 @@ def equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage
     """The dynamics as the user wrote them, with `time` for the model's own."""
     write.defining(model.definitions, {model.time: time})
     if isinstance(model, Model):
-        lead = _reactions(write, model.reactions) or []
+        lead = _reactions(write, model.reactions)
         found = [*lead, write.say("The equations are"), *write.display(write.rates(model.equations, time))]
         if model.fast_species:
             found.append(write.say("The species {} (is|are) fast.", model.fast_species))
@@ -37,7 +37,7 @@ def equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage
         found = [
             write.say("With {} for the next value of {}, each generation has many fast steps", mark, model.states[0])
         ]
-        found += [*write.display(write.steps(moved[0])), write.say("One slow step follows them,")]
+        found += [*write.display(write.steps(moved[0])), write.say("They are followed by the slow step")]
         found += write.display(write.steps(moved[1]))
         if moved != [model.fast, model.slow]:
             found.append(write.say("A state that a step does not list is unchanged by it."))
@@ -88,11 +88,9 @@ def _functions(
 def assumptions(write: Composer, model: AnyModel) -> list[Passage]:
     """What every sign in a reduction rests on."""
     signed = [Math(write.style.name(name)) for name in sorted(model.signed, key=natural)]
-    found: list[Passage] = [
-        write.say("Parameters are positive and states non-negative, but {} may have either sign.", signed)
-        if signed
-        else write.say("Parameters are positive and states non-negative.")
-    ]
+    subject = "Parameters and unspecified functions" if calls_in(model.expressions) else "Parameters"
+    but = ", but {} may have either sign" * bool(signed)
+    found: list[Passage] = [write.say(f"{subject} are positive and states non-negative{but}.", signed)]
     if model.assumptions:
         found += [write.say("It is assumed that"), *write.display(write.relations(model.assumptions), packed=True)]
     return found

@@ -4,10 +4,9 @@ import re
 import textwrap
 from collections.abc import Sequence
 
-from symred.export.derivation import Document
 from symred.printing.breaking import broken
 from symred.printing.lettering import escape
-from symred.printing.passages import Display, Math, Paragraph, Passage, laid_out, measure
+from symred.printing.passages import Chapter, Display, Document, Math, Paragraph, Passage, laid_out, measure
 from symred.printing.widths import text_width
 
 ROWS = 200  # of one `align`, all of which TeX holds in its memory
@@ -15,7 +14,7 @@ FEW_ROWS = 8  # that can move to the next page together
 PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage{amsmath}
 \usepackage[textwidth=%.0fpt,vmargin=25mm]{geometry}
-\allowdisplaybreaks
+\setlength{\jot}{5pt}
 \sloppy
 """
 
@@ -27,18 +26,23 @@ def document(content: Document, room: float) -> str:
         PREAMBLE % (10 * room) + r"\begin{document}",
         "\n".join([r"\begin{center}", title, *subtitle, r"\end{center}"]),
     ]
-    for heading, passages in content.chapters:
-        section = f"\\section{{{_words(heading)}}}\n" if heading else ""
-        parts += [section + _body(passages, room)] if passages else []
+    parts += [part for chapter in content.chapters for part in _chapter(chapter, room, "section")]
     return "\n\n".join([*parts, r"\end{document}"]) + "\n"
 
 
+def _chapter(chapter: Chapter, room: float, level: str) -> list[str]:
+    if not (chapter.passages or chapter.parts):
+        return []
+    heading = f"\\{level}{{{_words(chapter.heading)}}}\n" if chapter.heading else ""
+    parts = [text for part in chapter.parts for text in _chapter(part, room, "subsection*")]
+    return [(heading + _body(chapter.passages, room)).strip(), *parts]
+
+
 def fragment(passages: Sequence[Passage], room: float) -> str:
-    """What it needs in order to break over lines and pages holds only within it."""
+    """`sloppypar` lets spaces stretch rather than a line overrun, in a document whose text width is not known."""
     body = _body(passages, room)
-    if any(isinstance(passage, Paragraph) for passage in passages):
-        return "\\begin{sloppypar}\\allowdisplaybreaks\n" + body + "\n\\end{sloppypar}"
-    return body if body.count("\n") <= FEW_ROWS else "\\begingroup\\allowdisplaybreaks\n" + body + "\n\\endgroup"
+    prose = any(isinstance(passage, Paragraph) for passage in passages)
+    return f"\\begin{{sloppypar}}\n{body}\n\\end{{sloppypar}}" if prose else body
 
 
 def formula(rows: list[list[str]]) -> str:
@@ -52,7 +56,9 @@ def _body(passages: Sequence[Passage], room: float) -> str:
 
 def _display(display: Display, room: float) -> str:
     rows = laid_out(display, room)
-    return "\n".join(_environment("align*", rows[i : i + ROWS]) for i in range(0, len(rows), ROWS))
+    body = "\n".join(_environment("align*", rows[i : i + ROWS]) for i in range(0, len(rows), ROWS))
+    few = body.count("\\\\") < FEW_ROWS
+    return body if few else f"\\begingroup\\allowdisplaybreaks\n{body}\n\\endgroup"
 
 
 def _environment(name: str, rows: list[list[str]]) -> str:

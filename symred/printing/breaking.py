@@ -153,7 +153,7 @@ class _Opener:
             case "fence":
                 return self.fence(box, depth)
             case "fraction":
-                return self.fraction(*box.rows, depth=depth)  # type: ignore[call-arg]
+                return self.fraction(box.rows[0], box.rows[1], depth)
             case "root":
                 return _scripted(self.bracketed(box.rows[0], depth), "^{1/2}")
             case "scripts":

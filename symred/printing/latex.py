@@ -42,6 +42,10 @@ class Latex(Style):
             self._taken.add(appearance(free))
         return self._settings[name]
 
+    def is_free(self, name: str) -> bool:
+        """Whether a new name would get its usual setting."""
+        return appearance(next(settings(name))) not in self._taken
+
     def product(self, product: Product) -> str:
         above, below = self.sides(product)
         if not below:
@@ -70,7 +74,7 @@ class Latex(Style):
         for i in range(1, len(parts)):
             if parts[i][0].isdigit():
                 parts[i] = r"\cdot " + parts[i]
-            elif _is_word(parts[i]) or _is_word(parts[i - 1].removeprefix(r"\, ")) or parts[i - 1].endswith(")"):
+            elif _is_word(parts[i]) or _is_word(parts[i - 1].removeprefix(r"\, ")) or _is_closed(parts[i - 1]):
                 parts[i] = r"\, " + parts[i]
         return " ".join(parts)
 
@@ -93,7 +97,7 @@ class Latex(Style):
             return rf"\sqrt{{{self(base)}}}"
         inside = self(base)
         named = base.is_Symbol or base.is_NumberSymbol or (base.is_Function and not base.is_Piecewise)
-        plain = named and "^" not in inside or inside.isdigit()
+        plain = named and "^" not in inside.partition("(")[0] or inside.isdigit()
         upper = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else self(exponent)
         return f"{inside if plain else self.bracket(inside)}^{{{upper}}}"
 
@@ -139,6 +143,11 @@ class Latex(Style):
 
 def _is_word(written: str) -> bool:
     return written.startswith((r"\mathrm", r"\mathtt", r"\text"))
+
+
+def _is_closed(written: str) -> bool:
+    """By a plain bracket. TeX puts its own space after a tall one."""
+    return written.endswith(")") and not written.endswith(r"\right)")
 
 
 class _Unusual(LatexPrinter):

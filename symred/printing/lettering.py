@@ -54,7 +54,7 @@ def escape(words: str) -> str:
 def _escaped(letter: str) -> str:
     if letter in _ESCAPES or (letter.isascii() and letter.isprintable()):
         return _ESCAPES.get(letter, letter)
-    base, *marks = unicodedata.normalize("NFD", letter)
+    base, *marks = list(unicodedata.normalize("NFD", letter))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _MARKS:
         return f"\\{_MARKS[marks[0]]}{{{base}}}"
     return f"{{(U+{ord(letter):04X})}}"

@@ -41,9 +41,7 @@ def _box(box: Box, tight: bool) -> str:
     if box.shape == "word":
         return _word(box)
     if box.shape == "scripts":
-        base, lower, upper = box.rows
-        tag = "msubsup" if lower and upper else "msub" if lower else "msup"
-        return f"<{tag}>{_row(base, tight)}{''.join(_row(row, True) for row in (lower, upper) if row)}</{tag}>"
+        return _scripts(_row(box.rows[0], tight), box.rows[1], box.rows[2])
     rows = [_row(row, tight) for row in box.rows]
     match box.shape:
         case "fraction":
@@ -57,6 +55,14 @@ def _box(box: Box, tight: bool) -> str:
         case "table":
             return _table(box, rows)
     return rows[0]
+
+
+def _scripts(base: str, lower: list[Box], upper: list[Box]) -> str:
+    if upper and upper[0].head.startswith("'"):  # the prime of a font is raised already
+        return f"<mrow>{_scripts(base, lower, [])}{_row(upper)}</mrow>"
+    tag = "m" + "sub" * bool(lower) + "sup" * bool(upper)
+    scripts = "".join(_row(row, tight=True) for row in (lower, upper) if row)
+    return f"<{tag}>{base}{scripts}</{tag}>" if scripts else base
 
 
 def _operator(sign: str, attributes: str = 'stretchy="false"', spacing: tuple[float, float] = (0, 0)) -> str:
@@ -105,6 +111,7 @@ def _table(box: Box, cells: list[str]) -> str:
     )
     body = "".join(f"<mtr>{row}</mtr>" for row in rows)
     if "cases" in box.head:
-        return f'<mrow>{_bracket(chr(92) + "left{")}<mtable class="cases">{body}</mtable></mrow>'
+        brace = _bracket(r"\left{")
+        return f'<mrow>{brace}<mtable class="cases">{body}</mtable></mrow>'
     left, right = _bracket(r"\left("), _bracket(r"\right)")
     return f'<mrow>{left}<mtable class="matrix" displaystyle="true">{body}</mtable>{right}</mrow>'

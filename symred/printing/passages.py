@@ -36,6 +36,13 @@ Passage = Paragraph | Display
 class Chapter(NamedTuple):
     heading: str
     passages: list[Passage]
+    parts: tuple[Chapter, ...] = ()
+
+
+class Document(NamedTuple):
+    title: str
+    subtitle: str
+    chapters: list[Chapter]
 
 
 def measure(tex: str) -> float:

@@ -1,0 +1,188 @@
+"""`report`: the derivation, the evidence, and the LaTeX and code to copy, as one HTML file."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import sympy as sp
+from matplotlib.figure import Figure
+
+from symred import __version__, bounds
+from symred.errors import (
+    ExportError,
+    LimitError,
+    MissingValueError,
+    ModelError,
+    NumericalError,
+    ReductionError,
+    SymredWarning,
+    warn,
+)
+from symred.export import page, typesetting
+from symred.export.code import code
+from symred.export.composition import Composer, number
+from symred.export.derivation import Derivation
+from symred.export.figures import picture
+from symred.export.files import write_whole
+from symred.export.latex import PAGE, latex
+from symred.export.plots import plot
+from symred.model.base import BaseModel
+from symred.numerics.comparison import STARTS, compare
+from symred.numerics.convergence import convergence
+from symred.numerics.functions import Values
+from symred.printing.passages import Math
+from symred.reduction.aggregated import aggregated_model
+from symred.reduction.observation import Observer
+from symred.reduction.reduce import reduce
+from symred.reduction.result import Reduction
+from symred.reduction.selection import observed
+from symred.reduction.slowfast import AnyModel
+
+LANGUAGES = {"python": "Python", "c": "C", "r": "R", "matlab": "MATLAB", "xppaut": "XPPAUT", "sr": "The model language"}
+SERIES = 4  # variables that are plotted
+
+
+@bounds.shallow
+def report(
+    system: Reduction | AnyModel,
+    path: str | os.PathLike[str],
+    *,
+    until: float | None = None,
+    params: Values = None,
+    initial: Values = None,
+    start: str = "given",
+) -> Path:
+    """Write a reduction as one HTML file that needs no network. A model is first reduced, at order 0.
+
+    The keywords are those of `compare`. If a run is not possible, as without values, the page says why.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"report takes the path of the file to write, not {type(path).__name__}.")
+    if not isinstance(system, Reduction | BaseModel):
+        raise ModelError(f"Expected a reduction or a model, not {type(system).__name__}.")
+    with collected() as raised:
+        if isinstance(system, Reduction):
+            reduction = _with_values(system, params, initial, until)
+        else:
+            reduction = reduce(system.with_values(params, initial, until))
+        return write_whole(path, html(reduction, start, raised))
+
+
+@contextmanager
+def collected() -> Iterator[list[warnings.WarningMessage]]:
+    """Hold warnings back, so that the page can list them, and give them afterwards."""
+    try:
+        with warnings.catch_warnings(record=True) as raised:
+            warnings.simplefilter("always", SymredWarning)
+            yield raised
+    finally:
+        for message in _messages(raised):
+            warn(message)
+        for other in (w for w in raised if not issubclass(w.category, SymredWarning)):
+            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
+
+
+def _messages(raised: Iterable[warnings.WarningMessage]) -> list[str]:
+    return list(dict.fromkeys(str(w.message) for w in raised if issubclass(w.category, SymredWarning)))
+
+
+def _with_values(reduction: Reduction, params: Values, initial: Values, until: float | None) -> Reduction:
+    """The same branch at other values, so that the text, the plots and the code all speak of those."""
+    model = reduction.full.with_values(params, initial, until)
+    if model is reduction.full:
+        return reduction
+    form = replace(reduction.form, model=model)
+    observer = Observer(form)
+    branch = observed(reduction.branch, observer)
+    stands = reduction.decided_by == "the assumptions" or not (params or initial)
+    return replace(
+        reduction,
+        form=form,
+        branch=branch,
+        aggregated=aggregated_model(form, branch, reduction.compact, observer),
+        decided_by=reduction.decided_by if stands else "the caller",
+    )
+
+
+def html(reduction: Reduction, start: str, raised: list[warnings.WarningMessage]) -> str:
+    """`raised` is the list of an open `collected`, which grows as the work goes on."""
+    if start not in STARTS:
+        raise ModelError(f"start must be {' or '.join(map(repr, STARTS))}, not {start!r}.")
+    derivation = Derivation(reduction, PAGE)
+    document = derivation.document()
+    sections = [(chapter.heading, page.chapter(chapter, PAGE)) for chapter in document.chapters]
+    sections += _evidence(reduction, start, derivation.write)
+    sources = {
+        "The result, for a paper": latex(reduction),
+        "The whole derivation": typesetting.document(document, PAGE),
+    }
+    sections.append(("LaTeX", "\n".join(page.listing(label, text) for label, text in sources.items())))
+    sections.append(("Code", "\n".join(_code(reduction, target) for target in LANGUAGES)))
+    sections.insert(0, ("Warnings", page.bullets(dict.fromkeys([*reduction.warnings, *_messages(raised)]))))
+    return page.page(document.title, document.subtitle, sections, f"Written by symred {__version__}.")
+
+
+def _code(reduction: Reduction, target: str) -> str:
+    try:
+        return page.listing(LANGUAGES[target], code(reduction, target))
+    except (ExportError, LimitError, MissingValueError) as problem:
+        return page.paragraph(f"{LANGUAGES[target]}: none. {problem}")
+
+
+def _evidence(reduction: Reduction, start: str, write: Composer) -> list[tuple[str, str]]:
+    """The comparison and the convergence, or the reason why there is none."""
+    sections = []
+    for heading, section in (("Comparison", _comparison), ("Convergence", _convergence)):
+        try:
+            sections.append((heading, section(reduction, start, write)))
+        except MissingValueError as problem:
+            reason = f"There {'is no plot' if sections else 'are no plots'}, since a value is missing. {problem}"
+            return [*sections, (heading, page.paragraph(reason))]
+        except (NumericalError, ReductionError, LimitError) as problem:
+            warn(f"The {heading.lower()} failed. {problem}")
+            sections.append((heading, page.paragraph(f"There is no plot, since the run failed. {problem}")))
+    return sections
+
+
+def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
+    result = compare(reduction, start=start)
+    time, errors = reduction.full.time, result.errors
+    span = Math(rf"{number(result.layer)} \leq {write.style(time)} \leq {number(result.full.t[-1])}")
+    sentence = "For {}" + ", which is after the initial layer" * bool(result.layer)
+    sentence += ", the largest difference from the full model is {}, in {}, relative to that state's largest size."
+    summary = write.say(sentence, span, _rounded(result.error), max(errors, key=errors.__getitem__))
+    slow = [y for y in result.reduced.variables if y not in reduction.constants][: SERIES - 1]
+    shown = list(dict.fromkeys([*slow, *sorted(errors, key=lambda x: -errors[x])]))[:SERIES]
+    caption = "The full model in grey, the reduced one dashed, and the largest relative error over all states."
+    return page.paragraph(summary) + _figure(plot(result, variables=shown), caption)
+
+
+def _convergence(reduction: Reduction, start: str, write: Composer) -> str:
+    result = convergence(reduction, start=start)
+    varied = "fast steps" if result.geometric else Math(write.style(sp.Symbol(result.parameter)))
+    rows = [(number(value), _rounded(error)) for value, error in zip(result.values, result.errors, strict=True)]
+    caption = f"The error against {'the number of fast steps' if result.geometric else 'the small parameter'}."
+    caption += " The line has the slope that the theory gives." * math.isfinite(result.slope + result.expected)
+    return (
+        page.paragraph(write.remark(result.finding))
+        + _figure(plot(result), caption)
+        + page.table([varied, "error"], rows)
+    )
+
+
+def _rounded(error: float) -> Math:
+    return number(float(f"{error:.2g}"))
+
+
+def _figure(figure: Figure, caption: str) -> str:
+    svg = picture(figure, "svg")
+    if figure.canvas.manager is not None:  # it belongs to pyplot, which would show it among the user's own
+        sys.modules["matplotlib.pyplot"].close(figure)
+    return page.figure(svg, caption)
