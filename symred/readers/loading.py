@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any
 
 from symred import bounds
@@ -13,6 +14,7 @@ from symred.notation.vocabulary import spread
 from symred.printing.names import spelled
 from symred.readers.decoding import read_source
 from symred.readers.language import read_language
+from symred.readers.sbml.reading import is_xml, read_sbml
 
 Names = Iterable[Any] | None
 
@@ -52,12 +54,17 @@ def read(
     text: str, name: str, params: Mapping[Any, Any] | None, species: Names, reactions: Names
 ) -> Model | DiscreteModel:
     values = {name_of(key): value for key, value in (params or {}).items()}
-    model = read_language(text, name, values)  # takes out the sizes of families
+    mark = partial(_marked, species=species, reactions=reactions)
+    # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
+    model = read_sbml(text, name, values, mark) if is_xml(text) else mark(read_language(text, name, values))
     variables = {*map(str, model.states), *map(str, model.constraints)}
     initial = {
         key: value for key, value in values.items() if variables & {spelled(key), next(spread(key, value), "?")[0]}
     }
-    model = model.with_values({key: value for key, value in values.items() if key not in initial}, initial)
+    return model.with_values({key: value for key, value in values.items() if key not in initial}, initial)
+
+
+def _marked(model: Any, species: Names, reactions: Names) -> Any:
     if species is None and reactions is None:
         return model
     if not isinstance(model, Model):

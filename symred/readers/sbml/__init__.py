@@ -1,0 +1,1 @@
+"""SBML files as models. Only `reading` may be imported without python-libsbml."""
