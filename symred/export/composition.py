@@ -35,6 +35,8 @@ def matrix(style: Latex, entries: sp.MatrixBase, room: float) -> str | None:
     """None if it does not fit."""
     if max(entries.shape) > MOST_COLUMNS:
         return None
+    if 0 in entries.shape:
+        return "()"
     cells = [[style(entry) for entry in row] for row in entries.tolist()]
     tall = any(r"\frac" in cell for row in cells for cell in row)
     rows = [" & ".join(r"\displaystyle " * (r"\frac" in cell) + cell for cell in row) for row in cells]
@@ -56,7 +58,7 @@ class Composer:
         self.style = Latex(variables, eps, names)
         self._undefined: dict[sp.Symbol, sp.Expr] = {}
         self._used: list[sp.Basic] = []
-        self._renamed: dict[sp.Symbol, sp.Symbol] = {}
+        self._renamed: dict[sp.Symbol, sp.Expr] = {}
 
     def symbol(self, *candidates: str) -> sp.Symbol:
         """A name for the document's own use, which looks like no other. The last one is numbered if need be."""
@@ -67,9 +69,11 @@ class Composer:
         self.style.name(name)
         return sp.Symbol(name)
 
-    def defining(self, definitions: Mapping[sp.Symbol, sp.Expr], renamed: Mapping[sp.Symbol, sp.Symbol]) -> None:
+    def defining(self, definitions: Mapping[sp.Symbol, sp.Expr], renamed: Mapping[sp.Symbol, sp.Expr]) -> None:
         """Take up the coefficients of the formulas to come, and other names for some of their symbols."""
         self._undefined, self._renamed, self._used = dict(definitions), dict(renamed), []
+        variables = self.style.variables
+        variables |= {new: variables[old] for old, new in renamed.items() if old in variables}
 
     def formula(self, expr: sp.Basic) -> str:
         self._used.append(expr)

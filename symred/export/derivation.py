@@ -13,7 +13,7 @@ from symred.errors import SymredError, SymredWarning
 from symred.evaluation.routine import needed
 from symred.export import statement
 from symred.export.composition import Composer, names_in
-from symred.export.equilibria import BranchWriter, formulas_of
+from symred.export.equilibria import BranchWriter, formulas_of, kept
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
@@ -31,7 +31,7 @@ def model_document(model: AnyModel, room: float) -> Document:
     write = Composer(room, names_in(statement.formulas_of(model)), model.states, model.eps)
     stated = [*statement.equations(write, model, model.time), *statement.assumptions(write, model)]
     chapters = [Chapter("The model", stated), Chapter("Values", statement.values(write, model))]
-    return Document(model.title or "A model", "", chapters)
+    return Document(model.title.strip() or "A model", "", chapters)
 
 
 def branches_document(found: Sequence[Branch], room: float) -> Document:
@@ -71,7 +71,10 @@ class Derivation:
             *about.verdict("The fast equilibrium"),
         ]
         found += about.observed() if branch.observed.holds is False else []
-        return [*found, *statement.assumptions(write, self.model), *map(write.remark, self.reduction.notes)]
+        model = self.model
+        abbreviations = {name: value for name, value in model.definitions.items() if name not in model.globals}
+        write.defining(abbreviations, {model.time: model.in_slow_time(model.time)})
+        return [*found, *statement.assumptions(write, model), *map(write.remark, self.reduction.notes)]
 
     def document(self) -> Document:
         reduction, write = self.reduction, self.write
@@ -91,7 +94,7 @@ class Derivation:
             self._others(),
             Chapter("Values", statement.values(write, self.model)),
         ]
-        return Document(self.model.title or "A model with two time scales", self._subtitle(), chapters)
+        return Document(self.model.title.strip() or "A model with two time scales", self._subtitle(), chapters)
 
     def _subtitle(self) -> str:
         order = self.reduction.order
@@ -130,8 +133,8 @@ class Derivation:
         write.defining({}, {})
         if self.model.in_fast_time and form.transient is None:  # the same equations again would say nothing
             sentence = "The model is in this form already, with {} as slow time. At {}, the fast dynamics are"
-            fast = {x: sp.Add(*form.fast(x)) for x in form.terms}
-            return [write.say(sentence, clock, self._at_zero()), *self._changes(fast, tau)]
+            changes = {x: sp.Add(*form.fast(x)) for x in form.terms}
+            return [write.say(sentence, clock, self._at_zero()), *self._changes(changes, tau)]
         return [
             *self._preparations(),
             write.say("In the fast time {}, with {} as slow time, the system is", tau, clock),
@@ -146,7 +149,7 @@ class Derivation:
     def _preparations(self) -> list[Passage]:
         found: list[Passage] = []
         if isinstance(self.model, Model) and self.model.formal:
-            found.append(self.write.say("A formal parameter {}, which equals 1, marks what is slow.", self.eps))
+            found.append(self.write.say("A formal parameter {}, which equals 1, separates the time scales.", self.eps))
         if self.reduction.form.transient is not None:
             found.append(self.write.say("The terms that vary in fast time are replaced by their limits."))
         return found
@@ -159,8 +162,8 @@ class Derivation:
         found = about.totals()
         if still := [y for y in branch.conserved if branch.coordinates[y] == y]:
             found.append(write.say("The fast dynamics leave {} unchanged.", still))
-        if kept := [y for y in branch.coordinates if y not in branch.conserved]:
-            found.append(write.say("They do not conserve {}, which (serves|serve) to locate their equilibria.", kept))
+        if free := kept(branch):
+            found.append(write.say("They do not conserve {}, which (serves|serve) to locate their equilibria.", free))
         if not branch.coordinates:
             return [write.say("The fast dynamics conserve nothing, so there is no slow variable.")]
         slow = "The slow variable is {}." if len(branch.coordinates) == 1 else "The slow variables are {}."
@@ -244,7 +247,7 @@ class Derivation:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", SymredWarning)  # `reduce` has given them already
-                every = branches(self.model, keep=[y for y in own.coordinates if y not in own.conserved])
+                every = branches(self.model, keep=kept(own))
         except SymredError as problem:
             return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])
         if len(every) <= own.index or every[own.index].coordinates != own.coordinates:

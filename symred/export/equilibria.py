@@ -22,6 +22,11 @@ def formulas_of(branch: Branch, *compacts: Compact) -> list[sp.Basic]:
     return [formula for compact in (branch.compact, *compacts) for formula in formulas_in(compact)] + rest
 
 
+def kept(branch: Branch) -> list[sp.Symbol]:
+    """The slow variables that the fast dynamics do not conserve."""
+    return [y for y in branch.coordinates if y not in branch.conserved]
+
+
 def starred(write: Composer, compact: Compact) -> dict[sp.Symbol, sp.Symbol]:
     """An implicit root keeps its state's name in a result. On paper x = x + eps*h would be false, so it gets a star."""
     return {x: write.symbol(f"{x.name}_star") for x in compact.constraints}

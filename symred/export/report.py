@@ -5,10 +5,7 @@ from __future__ import annotations
 import math
 import os
 import sys
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 
 import sympy as sp
@@ -22,13 +19,14 @@ from symred.errors import (
     ModelError,
     NumericalError,
     ReductionError,
-    SymredWarning,
+    recording,
     warn,
 )
 from symred.export import page, typesetting
 from symred.export.code import code
 from symred.export.composition import Composer, number
 from symred.export.derivation import Derivation
+from symred.export.equilibria import kept
 from symred.export.figures import picture
 from symred.export.files import write_whole
 from symred.export.latex import PAGE, latex
@@ -38,18 +36,14 @@ from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
 from symred.numerics.functions import Values
 from symred.printing.passages import Math
-from symred.reduction.aggregated import aggregated_model
-from symred.reduction.observation import Observer
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
-from symred.reduction.selection import observed
 from symred.reduction.slowfast import AnyModel
 
 LANGUAGES = {"python": "Python", "c": "C", "r": "R", "matlab": "MATLAB", "xppaut": "XPPAUT", "sr": "The model language"}
 SERIES = 4  # variables that are plotted
 
 
-@bounds.shallow
 def report(
     system: Reduction | AnyModel,
     path: str | os.PathLike[str],
@@ -67,65 +61,35 @@ def report(
         raise ModelError(f"report takes the path of the file to write, not {type(path).__name__}.")
     if not isinstance(system, Reduction | BaseModel):
         raise ModelError(f"Expected a reduction or a model, not {type(system).__name__}.")
-    with collected() as raised:
-        if isinstance(system, Reduction):
-            reduction = _with_values(system, params, initial, until)
-        else:
-            reduction = reduce(system.with_values(params, initial, until))
-        return write_whole(path, html(reduction, start, raised))
+    if not isinstance(system, Reduction):
+        system = reduce(system.with_values(params, initial, until))
+    elif params or initial or until is not None:  # derived again, so that text, plots and code speak of the same values
+        model, branch = system.full.with_values(params, initial, until), system.branch
+        system = reduce(model, system.order, system.method, keep=kept(branch), branch=branch)
+    return write_whole(path, html(system, start))
 
 
-@contextmanager
-def collected() -> Iterator[list[warnings.WarningMessage]]:
-    """Hold warnings back, so that the page can list them, and give them afterwards."""
-    try:
-        with warnings.catch_warnings(record=True) as raised:
-            warnings.simplefilter("always", SymredWarning)
-            yield raised
-    finally:
-        for message in _messages(raised):
-            warn(message)
-        for other in (w for w in raised if not issubclass(w.category, SymredWarning)):
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-
-
-def _messages(raised: Iterable[warnings.WarningMessage]) -> list[str]:
-    return list(dict.fromkeys(str(w.message) for w in raised if issubclass(w.category, SymredWarning)))
-
-
-def _with_values(reduction: Reduction, params: Values, initial: Values, until: float | None) -> Reduction:
-    """The same branch at other values, so that the text, the plots and the code all speak of those."""
-    model = reduction.full.with_values(params, initial, until)
-    if model is reduction.full:
-        return reduction
-    form = replace(reduction.form, model=model)
-    observer = Observer(form)
-    branch = observed(reduction.branch, observer)
-    stands = reduction.decided_by == "the assumptions" or not (params or initial)
-    return replace(
-        reduction,
-        form=form,
-        branch=branch,
-        aggregated=aggregated_model(form, branch, reduction.compact, observer),
-        decided_by=reduction.decided_by if stands else "the caller",
-    )
-
-
-def html(reduction: Reduction, start: str, raised: list[warnings.WarningMessage]) -> str:
-    """`raised` is the list of an open `collected`, which grows as the work goes on."""
+@bounds.shallow
+def html(reduction: Reduction, start: str, earlier: Sequence[str] = ()) -> str:
+    """`earlier` are warnings from before the reduction, which it does not carry."""
     if start not in STARTS:
         raise ModelError(f"start must be {' or '.join(map(repr, STARTS))}, not {start!r}.")
     derivation = Derivation(reduction, PAGE)
     document = derivation.document()
-    sections = [(chapter.heading, page.chapter(chapter, PAGE)) for chapter in document.chapters]
-    sections += _evidence(reduction, start, derivation.write)
     sources = {
         "The result, for a paper": latex(reduction),
         "The whole derivation": typesetting.document(document, PAGE),
     }
-    sections.append(("LaTeX", "\n".join(page.listing(label, text) for label, text in sources.items())))
-    sections.append(("Code", "\n".join(_code(reduction, target) for target in LANGUAGES)))
-    sections.insert(0, ("Warnings", page.bullets(dict.fromkeys([*reduction.warnings, *_messages(raised)]))))
+    with recording() as raised:
+        evidence = _evidence(reduction, start, derivation.write)
+        listings = [_code(reduction, target) for target in LANGUAGES]
+    sections = [
+        ("Warnings", page.bullets(dict.fromkeys([*earlier, *reduction.warnings, *raised]))),
+        *((chapter.heading, page.chapter(chapter, PAGE)) for chapter in document.chapters),
+        *evidence,
+        ("LaTeX", "\n".join(page.listing(label, text) for label, text in sources.items())),
+        ("Code", "\n".join(listings)),
+    ]
     return page.page(document.title, document.subtitle, sections, f"Written by symred {__version__}.")
 
 

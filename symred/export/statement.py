@@ -111,7 +111,6 @@ def values(write: Composer, model: AnyModel) -> list[Passage]:
     if repeat := getattr(model, "repeat", None):
         found.append(write.say("The number of fast steps in a generation is {}.", sp.Integer(repeat)))
     if model.until is not None:
-        found.append(
-            write.say("Runs end at {}.", sp.Eq(model.time, exact(float(f"{model.until:.6g}")), evaluate=False))
-        )
+        clock = "slow time" if model.eps is not None else "generation" if model.discrete else "time"
+        found.append(write.say(f"Runs end at {clock} {{}}.", exact(float(f"{model.until:.6g}"))))
     return found

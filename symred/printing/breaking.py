@@ -8,6 +8,7 @@ paragraph, at a cost that rises with the depth in brackets.
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from symred.printing.lettering import escape
 from symred.printing.widths import text_width, width
 
 LINE, RAGGED, DEEPER = 100, 60, 45  # costs: of a line, of an empty one, of a break one bracket further in
-AT_RELATION, AT_SLASH, AT_TIMES, ANYWHERE = -30, 5, 35, 600  # and of other breaks than that before a plus
+AT_RELATION, AT_SLASH, AT_TIMES, IN_PRODUCT, ANYWHERE = -30, 5, 35, 160, 600  # beside 0 before a plus
 TALLEST = 12  # rows of a table, which cannot run over a page
 _PAIRS = {"(": "()", r"\left(": "()", r"\left|": "||"}
 
@@ -96,6 +97,11 @@ def _factors(term: list[Box]) -> list[list[Box]]:
     return factors
 
 
+def _product(factors: list[list[Box]]) -> str:
+    """Some factors of a term, without the sign or the space that tied the first to another."""
+    return re.sub(r"^\\(,|cdot|times) ", "", " ".join(map(source, factors)))
+
+
 def _is_sum(row: list[Box]) -> bool:
     return any(box.head in ("+", "-") for box in row)
 
@@ -133,10 +139,8 @@ class _Opener:
         first, *others = _factors(term)
         pieces = self.factor(first, depth)
         for factor in others:
-            signed = factor[0].role == "binary"
-            bare = factor[1:] if factor[0].head == r"\," else factor
-            inner = self.factor(bare, depth)
-            pieces += _after(AT_TIMES, inner, "" if signed else r"\times")
+            cost = AT_TIMES if any(box.rows and "(" in box.tex for box in factor) else IN_PRODUCT
+            pieces += _after(cost, self.factor(factor, depth), "" if factor[0].role == "binary" else r"\times")
         return pieces
 
     def factor(self, factor: list[Box], depth: int) -> list[Piece]:
@@ -183,17 +187,17 @@ class _Opener:
         if not self.fits(below, depth, 0.85):
             pieces, divisor = self.term(top, depth), self.bracketed(below, depth)
             return [*pieces, Piece(r"\bigg/" if "igg" in divisor[0].tex else r"\big/", 1.05, depth, AT_SLASH), *divisor]
-        factors = _factors(top)
-        small = [factor for factor in factors if self.fits(factor, depth, 0.3)]
-        while not self.fits([box for factor in small for box in factor], depth, 0.6):
-            small.pop()
-        kept = {id(factor) for factor in small}
-        numerator = " ".join(source(factor) for factor in small).removeprefix(r"\, ").removeprefix(r"\cdot ") or "1"
-        rest = " ".join(source(factor) for factor in factors if id(factor) not in kept).removeprefix(r"\, ")
-        front = _written(rf"\frac{{{numerator}}}{{{source(below)}}}", depth)
-        if rest[:1].isdigit() or rest.startswith(r"\cdot"):  # a number after a fraction needs its dot
-            return [front, *_after(AT_TIMES, self.term(parse(r"{}\cdot " + rest.removeprefix(r"\cdot ")), depth))]
-        return [front, *_after(AT_TIMES, self.term(parse(rest), depth), r"\times")] if rest else [front]
+        short: list[list[Box]] = []  # factors that stay above the line
+        others = []
+        for factor in _factors(top):
+            stays = self.fits(factor, depth, 0.3) and self.fits(sum(short, factor), depth, 0.6)
+            (short if stays else others).append(factor)
+        front = _written(rf"\frac{{{_product(short) or 1}}}{{{source(below)}}}", depth)
+        if not (rest := _product(others)):
+            return [front]
+        if rest[0].isdigit():  # after a fraction it needs a sign
+            return [front, *_after(AT_TIMES, self.term(parse(r"{} \times " + rest), depth))]
+        return [front, *_after(AT_TIMES, self.term(parse(rest), depth), r"\times")]
 
     def scripts(self, box: Box, depth: int) -> list[Piece]:
         (base,), lower, upper = box.rows

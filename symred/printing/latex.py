@@ -89,7 +89,7 @@ class Latex(Style):
         return self.bracket(self(factor)) if loose or self(factor).startswith("-") else self(factor)
 
     def bracket(self, inside: str) -> str:
-        tall = any(mark in inside for mark in (r"\frac", r"\sqrt", r"\left", r"\begin"))
+        tall = any(mark in inside for mark in (r"\frac", r"\sqrt", r"\left", r"\begin", r"\sum", r"\int"))
         return rf"\left({inside}\right)" if tall else f"({inside})"
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
@@ -134,10 +134,10 @@ class Latex(Style):
             return rf"\left{left}{self(expr.args[0])}\right{right}"
         if expr is sp.pi or expr in _CONSTANTS:
             return self.name(PI) if expr is sp.pi else _CONSTANTS[expr]
-        if not expr.is_Function:
+        if not expr.is_Function or isinstance(expr, sp.Lambda):
             return _Unusual(self, expr).doprint(expr)
         name = expr.func.__name__
-        args = expr.args[:1] if isinstance(expr, Environment) else expr.args
+        args = expr.args[:1] if isinstance(expr, Environment) else getattr(expr, "pargs", expr.args)  # Heaviside's
         return _OPERATORS.get(name, rf"\operatorname{{{escape(name.lower())}}}") + self.arguments(args)
 
 

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from symred.cli import options
-from symred.errors import ExportError
+from symred.errors import ExportError, recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -37,7 +37,8 @@ def _latex(args: argparse.Namespace) -> str:
 
 
 def _html(args: argparse.Namespace) -> str:
-    from symred.export.report import collected, html
+    from symred.export.report import html
 
-    with collected() as raised:  # from the start, since reading the file can warn too
-        return html(options.reduction(args, options.load(args), args.order), args.start, raised)
+    with recording() as raised:
+        model = options.load(args)
+    return html(options.reduction(args, model, args.order), args.start, raised)
