@@ -1,22 +1,49 @@
 """`code`: a model or a reduction in another language."""
 
 import os
-from pathlib import Path
+from pathlib import PurePath
 
 from symred import bounds
-from symred.errors import ExportError
+from symred.errors import ExportError, warn
 from symred.export.files import write_whole
+from symred.export.targets import target_of
+from symred.export.targets.c import C
+from symred.export.targets.language import source
+from symred.export.targets.matlab import Matlab
 from symred.export.targets.program import Program
 from symred.export.targets.python import Python
-from symred.numerics.description import System
+from symred.export.targets.r import R
+from symred.export.targets.xpp import Xpp
+from symred.numerics.description import System, model_of
 
 
 @bounds.shallow
 def code(system: System, target: str | None = None, *, path: str | os.PathLike[str] | None = None) -> str:
-    """The text of a file for the target."""
-    if target != "python":
-        raise ExportError(f"There is no target {target!r}.")
-    text = Python(Program(system)).text()
+    """The text of a file that holds a model or a reduction, with its values and an example that runs.
+
+    `target` is "python", "c", "r", "matlab" (or "octave"), "xpp" (or "xppaut"), "sr" (or "symred") or "sbml".
+    With `path` the text is also written there, whole or not at all, and its suffix can stand for the target.
+    """
+    model_of(system)
+    if not isinstance(path, str | os.PathLike | None):
+        raise ExportError(f"path must be the name of a file, not {type(path).__name__}.")
+    text = _text(system, target_of(target, path), PurePath(path or ""))
     if path is not None:
-        write_whole(Path(path), text)
+        write_whole(path, text)
+    return text
+
+
+def _text(system: System, target: str, path: PurePath) -> str:
+    if target == "sr":
+        return source(system)
+    if target == "sbml":
+        from symred.export.sbml import write_sbml  # needs libsbml, which is optional
+
+        return write_sbml(system)
+    if target != "matlab":
+        return {"python": Python, "c": C, "r": R, "xpp": Xpp}[target](Program(system)).text()
+    stem = path.stem if path.suffix == ".m" else "model"
+    text = Matlab(Program(system)).text(stem)
+    if not text.startswith(f"function m = {stem}("):
+        warn(f"MATLAB calls a function by the name of its file, and {stem} cannot be one here. Rename it to model.m.")
     return text

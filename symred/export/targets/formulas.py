@@ -41,7 +41,7 @@ class Syntax:
 
     @cached_property
     def templates(self) -> dict[str, str]:
-        found = {}
+        found = {"Environment": "environment({0}, {1})"}
         for name, arity in _ARITIES.items():
             if name not in self.forms and self.printer:
                 call = self.printer(getattr(sp, name)(*sp.symbols(f"slot:{arity}")))
@@ -105,7 +105,7 @@ class Code(Text):
         if isinstance(expr, sp.Not | sp.Xor | sp.ITE | sp.Heaviside):
             return super().other(expr)
         if isinstance(expr, Environment):
-            return f"environment({self.program.chains.index(expr.args[1:]) + 1}, {self(expr.args[0])})"
+            return self._form(name, [self.program.chains.index(expr.args[1:]) + 1, self(expr.args[0])])
         if name in _RECIPROCALS:
             return f"({self(sp.S.One)}/{self._form(_RECIPROCALS[name], [self(expr.args[0])])})"
         if isinstance(expr, sp.factorial):

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 
 from symred.printing.names import spelled
+
+
+def is_ascii_name(name: str) -> bool:
+    return bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII))
 
 
 @dataclass(frozen=True)
@@ -17,6 +21,7 @@ class Rules:
     longest: int = 63
     ignore_case: bool = False
     prefixes: tuple[str, ...] = ()  # of whole families of reserved names
+    allows: Callable[[str], bool] = is_ascii_name
 
 
 class Names:
@@ -61,10 +66,10 @@ class Names:
 
     def _plain(self, wish: str) -> str:
         name = wish
-        if not re.fullmatch(r"[A-Za-z]\w*", wish, re.ASCII):
+        if not self.rules.allows(wish):
             letters = [c for c in unicodedata.normalize("NFKD", spelled(wish)) if not unicodedata.combining(c)]
             name = re.sub(r"\W+", "_", spelled("".join(letters)), flags=re.ASCII).strip("_")
-        if not name[:1].isalpha() or name.startswith(self.rules.prefixes):
+        if not self.rules.allows(name) or name.startswith(self.rules.prefixes):
             name = f"v{name}"
         return name[: self.rules.longest]
 

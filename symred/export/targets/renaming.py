@@ -1,0 +1,95 @@
+"""A model with names that the model language reads back as they were. In Python a name can be any text."""
+
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy as sp
+
+from symred.algebra.expressions import as_call, calls_in, nodes, transform
+from symred.export.targets.names import Names, Rules
+from symred.export.targets.remarks import printable
+from symred.model.mapping import SymbolMap
+from symred.notation.statements import RULES
+from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS
+from symred.printing.names import spelled
+from symred.printing.text import Text
+
+_FIELDS = "definitions constraints globals params functions limits initial".split()
+_WORDS = frozenset([*ELEMENTARY, *"t if else for in and or".split()])
+
+
+def _is_name(name: str) -> bool:
+    """Greek letters are read as their spellings, a dot above as a prime, and modifier letters as signs."""
+    marks = any(c == "\u0307" or unicodedata.category(c) == "Lm" for c in unicodedata.normalize("NFD", name))
+    return bool(re.fullmatch(r"[^\W\d]\w*", name)) and spelled(name) == name and not marks
+
+
+_RULES = Rules(_WORDS, longest=10_000, allows=_is_name)
+
+
+def with_readable_names(model: Any) -> tuple[Any, dict[str, str]]:
+    """The model, and {new name: old name}."""
+    reactions = () if model.discrete else model.reactions
+    parts = [model.time, *model.states, *model.assumptions, *(reaction.rate for reaction in reactions)]
+    mappings = [getattr(model, field) for field in (*model._dynamics, *_FIELDS)]
+    mappings += [side for reaction in reactions for side in (reaction.reactants, reaction.products)]
+    found = list(nodes([*parts, *(part for mapping in mappings for pair in mapping.items() for part in pair)]))
+    symbols = [node for node in found if node.is_Symbol]
+
+    names, labels = (
+        Names(replace(_RULES, reserved=_reserved(model, found))),
+        Names(replace(_RULES, reserved=frozenset(["rate"]))),
+    )
+    names.given[model.time.name] = "t"
+    changed = names.claim({thing.name: thing.name for thing in [*symbols, *calls_in(found)]})
+    changed |= labels.claim({reaction.name: reaction.name for reaction in reactions})
+    if changed or model.time.name != "t":
+        model = _renamed(model, names, labels)
+    signed = model.real | {s.name for s in symbols if s.is_real and not s.is_nonnegative and names[s.name] != "t"}
+    real = frozenset(names.given[name] for name in signed if name in names.given)
+    return model._replace(real=real, title=printable(model.title)), changed
+
+
+def _reserved(model: Any, found: list[sp.Basic]) -> frozenset[str]:
+    """Many words are the user's as long as the file does not need them for their other meaning."""
+    built_in = [node for node in found if node.is_Function and not as_call(node)]
+    style = _Nameless()
+    used = {word for node in built_in for word in re.findall(r"(\w+)\(", style(node))} & FUNCTIONS.keys()
+    declared = {name.name for name in (*model.states, *model.params, *model.definitions, *model.constraints)}
+    constants = {"pi": sp.pi in found, "undefined": any(isinstance(n, sp.Piecewise) or n is sp.nan for n in found)}
+    used |= {word for word, needed in constants.items() if needed or word not in declared}
+    used |= {"none"} if model.eps is not None and model.eps.name == "none" else set()
+    used |= {x.name for x in model.states} & {*RULES, "fast", "slow"} if getattr(model, "reactions", ()) else set()
+    return _WORDS | used
+
+
+class _Nameless(Text):
+    def name(self, name: str) -> str:
+        return "x"
+
+
+def _renamed(model: Any, names: Names, labels: Names) -> Any:
+    def rule(node: sp.Basic) -> sp.Basic:
+        if call := as_call(node):
+            return call._replace(function=sp.Function(names[call.name])).expr()
+        return sp.Symbol(names[node.name]) if node.is_Symbol else node
+
+    rename = transform(rule)
+
+    def mapping(formulas: Mapping[sp.Symbol, sp.Basic]) -> SymbolMap[Any]:
+        return SymbolMap({rename(key): rename(value) for key, value in formulas.items()})
+
+    changes: dict[str, Any] = {field: mapping(getattr(model, field)) for field in (*model._dynamics, *_FIELDS)}
+    changes |= {field: tuple(map(rename, getattr(model, field))) for field in ("states", "assumptions")}
+    if not model.discrete:
+        changes["fast_species"] = tuple(map(rename, model.fast_species))
+        changes["reactions"] = tuple(
+            r.replace(
+                reactants=mapping(r.reactants), products=mapping(r.products), rate=rename(r.rate), name=labels[r.name]
+            )
+            for r in model.reactions
+        )
+    return model._replace(**changes, time=rename(model.time), eps=model.eps and rename(model.eps))

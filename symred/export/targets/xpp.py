@@ -1,0 +1,176 @@
+"""An .ode file for XPPAUT, which has one flat list of short names, no loops, and tables of fixed size."""
+
+import re
+from collections.abc import Hashable
+from functools import cached_property
+
+import sympy as sp
+
+from symred.algebra.expressions import substitute
+from symred.errors import ExportError
+from symred.evaluation.routine import Routine
+from symred.export.targets import remarks
+from symred.export.targets.formulas import Code, Syntax
+from symred.export.targets.names import Rules
+from symred.export.targets.program import composed
+from symred.export.targets.sharing import shared
+from symred.export.targets.writer import Writer
+
+# The limits of version 6.11, which later ones keep or raise. Past some of them it fails without a word.
+PARAMETERS, QUANTITIES, FUNCTIONS, ARGUMENTS, INSTRUCTIONS = 290, 1940, 50, 9, 250
+LONGEST = 45  # symbols and operations in a formula; a number takes three instructions
+_RESERVED = (
+    "start end atan2 max min sin cos tan asin acos atan sinh tanh cosh abs exp ln log log10 sqrt heav sign flr ceil "
+    "mod delay ran if then else not normal besselj bessely besseli nxxqq erf erfc sum of shift del_shft hom_bcs ishift "
+    "poisson set lgamma int pi mouse_x mouse_y mouse_vx mouse_vy done"
+)
+_SAME = "exp sqrt sin cos tan sinh cosh tanh asin acos atan sign erf"
+
+
+class Xpp(Writer):
+    syntax = Syntax(
+        "XPPAUT",
+        None,
+        {name: f"{name}({{0}})" for name in _SAME.split()} | {
+            "Pow": "{0}^{1}", "Piecewise": "(if({0})then({1})else({2}))", "And": "({0})&({1})", "Or": "({0})|({1})",
+            "log": "ln({0})", "Abs": "abs({0})", "floor": "flr({0})", "ceiling": "(-flr(-({0})))",
+            "atan2": "atan2({0},{1})", "Min": "min({0},{1})", "Max": "max({0},{1})",
+            "Mod": "({0}-({1})*flr(({0})/({1})))", "asinh": "(sign({0})*ln(abs({0})+sqrt(({0})^2+1)))",
+            "acosh": "ln({0}+sqrt(({0})^2-1))", "atanh": "(ln((1+({0}))/(1-({0})))/2)",
+            "gamma": "(if(({0})>0)then(1)else(sign(sin(pi*({0}))))*exp(lgamma({0})))",
+            "pi": "pi", "nan": "sqrt(-1)", "inf": "exp(1000)",
+        },
+        relations={sign: f"({{0}}){sign}({{1}})" for sign in ("<", "<=", ">", ">=", "==", "!=")},
+    )  # fmt: skip
+    rules = Rules(frozenset([*_RESERVED.split(), *(f"arg{i}" for i in range(1, 21))]), 9, ignore_case=True)
+
+    @cached_property
+    def _outputs(self) -> dict[sp.Symbol, sp.Expr]:
+        """The states of the full model that are not variables. XPPAUT shows them, but no formula can use them."""
+        p = self.program
+        lifted = dict(zip(p.states, p.lift.outputs, strict=True)) | {x: x for x in p.roots if x not in p.states}
+        return {x: value for x, value in lifted.items() if x not in p.variables}
+
+    @cached_property
+    def _roots(self) -> dict[sp.Symbol, sp.Symbol]:
+        return {x: sp.Dummy(f"{x.name}_") for x in self.program.roots}
+
+    @cached_property
+    def _routine(self) -> Routine:
+        """All the formulas as one: the equations, the residuals, then the outputs."""
+        p = self.program
+        rhs = self._generation() if p.fast else p.rhs
+        steps = dict(rhs.steps + p.residuals.steps + p.lift.steps)
+        moved = dict(self._roots)
+        if p.discrete and p.step != 1:  # XPPAUT's t counts the steps
+            moved[p.time] = p.tick * p.time
+        outputs = (*rhs.outputs, *p.residuals.outputs, *self._outputs.values())
+        whole = Routine.of({n: substitute(v, moved) for n, v in steps.items()}, [substitute(o, moved) for o in outputs])
+        return shared(whole, LONGEST, "w")
+
+    def _generation(self) -> Routine:
+        p, repeat = self.program, self.program.parameters[self.program.repeat]
+        assert p.fast is not None
+        if repeat is None:
+            raise ExportError("XPPAUT has no loops, so the fast steps are written out. Give `repeat`, or --repeat.")
+        if p.roots:
+            raise ExportError("XPPAUT cannot solve implicit equations within the fast steps. Choose another target.")
+        self._within(repeat * len(p.variables), QUANTITIES, "quantities, with its fast steps written out")
+        routine = Routine((), p.variables)
+        for step in range(int(repeat)):
+            routine = composed(p.fast, p.variables, routine, f"_{step}")
+        return composed(p.rhs, p.variables, routine, f"_{int(repeat)}")
+
+    def routines(self) -> list[Routine]:
+        return [self._routine]
+
+    def wishes(self) -> dict[Hashable, str]:
+        p = self.program
+        unused = {name for routine in p.routines for name, _ in routine.steps} - dict(self._routine.steps).keys()
+        return {key: wish for key, wish in super().wishes().items() if key not in unused}
+
+    def text(self) -> str:
+        self.require_variables()
+        p = self.program
+        if p.chains:
+            raise ExportError("XPPAUT cannot repeat the random draws of `markov`. Use `cycle`, or another target.")
+        self.names.claim({s: s.name for s in [*self._roots.values(), *dict(self._routine.steps)]})
+        blocks = [self._opening(), self._parameters(), self._functions(), *self._formulas(), self._start()]
+        return "\n\n".join("\n".join(block) for block in [*blocks, self._options()] if block) + "\n"
+
+    def _within(self, count: float, most: int, what: str) -> None:
+        if count > most:
+            raise ExportError(
+                f"The model needs {count:,.0f} {what}, and XPPAUT holds {most:,}. Choose another target, or make the "
+                "model smaller: --numbers (`with_numbers`) puts the values into its formulas."
+            )
+
+    def _opening(self) -> list[str]:
+        p = self.program
+        usage = ["Run `xppaut FILE.ode`, or with -silent to write output.dat. XPPAUT works out the Jacobian itself."]
+        usage += [f"Each step holds {p.parameters[p.repeat]} fast steps and the slow one."] if p.repeat else []
+        usage += ["Past a fold, XPPAUT's own Newton solve may move to another root."] * bool(p.roots)
+        clock = remarks.clock(p) if p.step in (None, 1) else f"t counts steps, and slow time is {p.step}*t."
+        lines = remarks.commented([*remarks.opening(p, self.changed, self.incomplete), "", clock, *usage], "#")
+        return list(map(_inert, lines))
+
+    def _parameters(self) -> list[str]:
+        values = {s: value for s, value in self.program.parameters.items() if s != self.program.repeat}
+        lines = []
+        for i, (name, value, note) in enumerate(self.data(values)):
+            lines += ["# XPPAUT holds no more parameters, so the rest are fixed quantities."] * (i == PARAMETERS)
+            lines += [f"# {note}: {name}"] * bool(note)
+            lines.append(f"par {name}={'nan' if note else value}" if i < PARAMETERS else f"{name}={value}")
+        count = max(len(values) - PARAMETERS, 0)
+        count += len(self._routine.steps) + len(self._routine.outputs)
+        self._within(count, QUANTITIES, "variables and fixed quantities")
+        return lines
+
+    def _functions(self) -> list[str]:
+        self._within(len(self.calls), FUNCTIONS, "functions")
+        lines = []
+        for key, call in self.calls.items():
+            self._within(len(call.args), ARGUMENTS, f"arguments of {call.name}")
+            local = self.names.scope()  # not t, since `r(t)=` would declare an integral equation
+            local.claim({i: f"x{i + 1}" for i in range(len(call.args))})
+            head = f"{self.names[key]}({','.join(local[i] for i in range(len(call.args)))})"
+            lines += [_inert(f"# {remarks.wanted(call)}"), f"{head}={self.syntax.forms['nan']}"]
+        return lines
+
+    def _formulas(self) -> list[list[str]]:
+        p, code = self.program, Code(self.syntax, self.names, self.program)
+
+        def line(left: str, value: sp.Expr) -> str:
+            tokens = re.findall(r"[A-Za-z]\w*|[\d.]+(?:e[-+]?\d+)?|[<>=!]=|[^ (),]", code(value))
+            size = sum(3 if token[0].isdigit() or token in ("then", "else") else 1 for token in tokens)
+            self._within(size, INSTRUCTIONS, "instructions for one condition")
+            return f"{left}={code(value).replace(' ', '')}"
+
+        lefts = [self.names[y] + ("(t+1)" if p.discrete else "'") for y in p.variables]
+        lefts += ["0"] * len(p.roots) + [f"aux {self.names[x]}" for x in self._outputs]
+        steps = [line(self.names[name], value) for name, value in self._routine.steps]
+        return [steps, [line(left, value) for left, value in zip(lefts, self._routine.outputs, strict=True)]]
+
+    def _start(self) -> list[str]:
+        p, lines = self.program, []
+        for name, value, note in self.data(p.start):
+            lines += [f"# {note}: {name}"] * bool(note) + [f"init {name}={'nan' if note else value}"]
+        for name, value, note in self.data({new: p.anchor.point[x] for x, new in self._roots.items()}):
+            lines += [f"# {note}: a value near the root {name}"] * bool(note) + [f"solv {name}={value}"]
+        return lines
+
+    def _options(self) -> list[str]:
+        p = self.program
+        if p.discrete:
+            lines = [f"@ meth=discrete,total={p.count},maxstor={max(p.count + 10, 5000)}"]
+        else:
+            size = max((abs(value) for value in p.start.values() if value), default=1.0)
+            method = "5dp" if p.roots else "cvode"  # its last stage is at the output, so the roots there are fresh
+            lines = [f"@ meth={method},toler=1e-10,atoler={1e-13 * size:.0e},total={p.until!r},dt={p.until / 500!r}"]
+        lines += ["@ newt_tol=1e-13,newt_iter=100,jac_eps=1e-7"] * bool(p.roots)
+        return [*lines, f"@ bound=1e37,xhi={p.count if p.discrete else p.until:g}", "done"]
+
+
+def _inert(comment: str) -> str:
+    """XPPAUT joins lines at a backslash, and expands square brackets, before it looks for comments."""
+    return comment.translate(str.maketrans("\\[]", "/()"))
