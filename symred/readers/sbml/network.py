@@ -69,7 +69,8 @@ class Network:
     # Names
 
     def _by_id(self) -> dict[str, Any]:
-        source, found = self.source, {}
+        source = self.source
+        found: dict[str, Any] = {}
         lists = [source.getListOfCompartments(), source.getListOfSpecies(), source.getListOfParameters()]
         lists += [source.getListOfReactions(), source.getListOfFunctionDefinitions()]
         lists += [[part for r in source.getListOfReactions() for part in _participants(r) if self._has_meaning(part)]]

@@ -1,6 +1,7 @@
-"""A first pass over the XML, which keeps from libsbml whatever would make it fetch, expand or overflow."""
+"""A first pass over the XML, which keeps from libsbml what it would expand, overflow on or misread."""
 
 import re
+from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from symred import bounds
@@ -8,8 +9,13 @@ from symred.errors import ModelError, ParseError
 
 _START = re.compile(r"[\ufeff \t\r\n]*(<\?xml\s[^>]*\?>)?")
 _DECLARATION = '<?xml version="1.0" encoding="UTF-8"?>'
-# Tools write a long sum as a nest of pairs. That is no nesting to us, but it is to libsbml's stack.
-ELEMENTS_PER_LEVEL = 20
+# A long sum is no nesting to us. But tools write it as a nest of pairs, and libsbml makes one of any other, which
+# it walks by recursion. So for each level that the limit allows there may be this many elements, and operands.
+ELEMENTS_PER_LEVEL, OPERANDS_PER_LEVEL = 20, 100
+_MATHML = "http://www.w3.org/1998/Math/MathML"
+_WHOLE, _REAL = r"\s*[+-]?\d+\s*", r"\s*[+-]?((\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?)\s*"
+_NUMBERS = {"real": _REAL, "integer": _WHOLE, "rational": f"{_WHOLE};{_WHOLE}", "e-notation": f"{_REAL};{_WHOLE}"}
+_SYMBOLS = [f"http://www.sbml.org/sbml/symbols/{name}" for name in ("time", "delay", "avogadro", "rateOf")]
 
 
 def place(name: str, line: int) -> str:
@@ -31,14 +37,27 @@ def screened(text: str, name: str) -> str:
     return text
 
 
+@dataclass
+class _Open:
+    """An element whose end has not been reached."""
+
+    tag: str
+    attributes: dict[str, str]
+    counts: bool  # False in notes and annotations
+    children: list[str] = field(default_factory=list)
+    text: list[str] = field(default_factory=list)
+    height: int = 0  # of the tallest child, in libsbml's tree
+
+
 class _Screen:
     def __init__(self, name: str) -> None:
         self.name = name
-        self.open: list[int] = []  # for each open element, its depth in libsbml's tree
+        self.open: list[_Open] = []
         self.parser = expat.ParserCreate(namespace_separator=" ")
         self.parser.StartDoctypeDeclHandler = self._doctype
         self.parser.StartElementHandler = self._start
-        self.parser.EndElementHandler = lambda tag: self.open.pop()
+        self.parser.EndElementHandler = self._end
+        self.parser.CharacterDataHandler = lambda text: self.open[-1].text.append(text)
 
     @property
     def _here(self) -> str:
@@ -53,12 +72,32 @@ class _Screen:
                 "symred expands and fetches nothing. Remove the DOCTYPE, and write out any entity."
             )
 
-    def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        if not self.open:
-            self._root(tag.rpartition(" ")[2], attributes)
-        self.open.append(len(self.open) + 1)
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(" ")[2]
+        counts = tag not in ("notes", "annotation", "annotation-xml")
+        if self.open:
+            parent = self.open[-1]
+            parent.children.append(tag)
+            parent.text += [";"] * (tag == "sep")
+            counts &= parent.counts
+        else:
+            self._root(tag, attributes)
+        self.open.append(_Open(tag, attributes, counts))
         if len(self.open) > ELEMENTS_PER_LEVEL * bounds.current().nesting:
             raise bounds.exceeded("nesting", f"{self._here}: The elements nest too deeply")
+
+    def _end(self, name: str) -> None:
+        element = self.open.pop()
+        if not (name.startswith(_MATHML) and element.counts):
+            return
+        if fault := _fault(element):
+            raise ParseError(
+                f"{self._here}: {fault}", self.parser.CurrentLineNumber, self.parser.CurrentColumnNumber + 1
+            )
+        height = element.height + (len(element.children) if element.children[:1] in (["plus"], ["times"]) else 1)
+        if height > OPERANDS_PER_LEVEL * bounds.current().nesting:
+            raise bounds.exceeded("nesting", f"{self._here}: A sum or product has too many operands")
+        self.open[-1].height = max(self.open[-1].height, height)
 
     def _root(self, tag: str, attributes: dict[str, str]) -> None:
         if tag != "sbml":
@@ -72,3 +111,21 @@ class _Screen:
                 raise ModelError(
                     f"{self._here}: The file requires the SBML package {package}, which is not supported. {remedy}."
                 )
+
+
+def _fault(element: _Open) -> str:
+    """What libsbml would pass over or not name. It takes 1,5 for 1, for example."""
+    tag, attributes, children = element.tag, element.attributes, element.children
+    if tag == "cn":
+        text, kind = "".join(element.text).strip(), attributes.get("type", "real")
+        if not re.fullmatch(_NUMBERS.get(kind, ".*"), text, re.ASCII) or attributes.get("base", "10") != "10":
+            shown = text[:40].replace(";", "<sep/>")
+            return f"<cn> {shown} is not a decimal number of type {kind}. Write it as in 2, 1.5 or 1.5 <sep/> -3."
+    if tag == "csymbol" and (url := attributes.get("definitionURL", "").strip()) not in _SYMBOLS:
+        return f"<csymbol> {url[:200]} is not supported. Core SBML has time, avogadro and rateOf."
+    wanted = {"piece": 2, "otherwise": 1, "degree": 1, "logbase": 1, "bvar": 1}.get(tag, len(children))
+    if len(children) != wanted:
+        return f"<{tag}> must hold {wanted} element(s), not {len(children)}."
+    if tag == "piecewise" and (set(children[:-1]) - {"piece"} or set(children[-1:]) - {"piece", "otherwise"}):
+        return "<piecewise> must hold <piece> elements, and then at most one <otherwise>."
+    return ""
