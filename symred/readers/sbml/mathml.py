@@ -14,7 +14,7 @@ from symred import bounds
 from symred.algebra.expressions import written_size
 from symred.errors import LimitError
 from symred.model.inputs import exact
-from symred.notation.formulas import _check_argument, number, power, product
+from symred.notation.formulas import check_argument, number, power, product
 from symred.readers.sbml.document import Document
 
 Scope = Mapping[str, sp.Basic]
@@ -254,7 +254,7 @@ class Mathematics:
         if kind in _POWERS:
             return self._power(*values)
         if kind in _GROWING:
-            _check_argument(values[0])
+            check_argument(values[0])
         return (_UNARY if unary else _BINARY)[kind](*values)
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
