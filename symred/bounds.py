@@ -22,7 +22,7 @@ class Limits:
     file_size: int = 20_000_000  # bytes
     nesting: int = 60  # levels of brackets, calls and powers
     exponent: int = 1_000  # size of a numeric exponent
-    family: int = 200_000  # members of all families and sums in a model
+    family: int = 100_000  # members of all families and sums in a model
     terms: int = 300_000  # terms of one polynomial
     formula: int = 1_000_000  # symbols in one closed form, written out
     order: int = 100  # of a correction

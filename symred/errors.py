@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 
@@ -50,8 +53,26 @@ class SymredWarning(UserWarning):
     """A result stands, but something about it needs attention."""
 
 
+_record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+
+
+@contextmanager
+def recording() -> Iterator[list[str]]:
+    """Keep the warnings that are raised inside, so that a result can carry them."""
+    messages: list[str] = []
+    token = _record.set(messages)
+    try:
+        yield messages
+    finally:
+        _record.reset(token)
+        if (outer := _record.get()) is not None:
+            outer.extend(messages)
+
+
 def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
+    if (messages := _record.get()) is not None:
+        messages.append(message)
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

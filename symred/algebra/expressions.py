@@ -6,10 +6,13 @@ move the argument of a derivative.
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import lru_cache
+from itertools import chain
 from typing import NamedTuple
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
+
+from symred.algebra import magnitudes
 
 
 class Call(NamedTuple):
@@ -59,8 +62,21 @@ def rebuild(expr: sp.Basic, args: Iterable[sp.Basic]) -> sp.Basic:
     args = tuple(args)
     if all(new is old for new, old in zip(args, children(expr), strict=True)):
         return expr
+    if isinstance(expr, sp.Abs):
+        return absolute(*args)
+    if expr.is_Pow:
+        return magnitudes.power(*args)
+    if expr.is_Mul and sum(arg.is_Rational for arg in args) > 1:
+        return magnitudes.product(args)
+    if isinstance(expr, sp.exp | sp.sinh | sp.cosh | sp.factorial) and not args[0].is_Rational:
+        magnitudes.check_argument(args[0])
     call = as_call(expr)
     return call._replace(args=args).expr() if call else expr.func(*args)
+
+
+def absolute(arg: sp.Expr) -> sp.Expr:
+    """SymPy would split the argument into real and imaginary parts."""
+    return sp.Abs(arg, evaluate=bool(arg.is_number or arg.is_Symbol))
 
 
 def nodes(exprs: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
@@ -75,9 +91,18 @@ def nodes(exprs: Iterable[sp.Basic]) -> Iterator[sp.Basic]:
             stack.extend(children(node)[::-1])
 
 
+def _parts(expr: sp.Basic) -> Iterable[sp.Basic]:
+    """The children; for a sum, the factors of its terms, of which a long polynomial has few distinct ones."""
+    if expr.is_Add:
+        return chain.from_iterable([term.args if term.is_Mul else (term,) for term in expr.args])
+    return children(expr)
+
+
 @lru_cache(maxsize=1 << 15)
 def symbols_of(expr: sp.Basic) -> frozenset[sp.Symbol]:
-    return frozenset((expr,)) if expr.is_Symbol else symbols_in(children(expr))
+    if expr.is_Symbol:
+        return frozenset((expr,))
+    return symbols_in({id(part): part for part in _parts(expr) if not part.is_Number}.values())
 
 
 def symbols_in(exprs: Iterable[sp.Basic]) -> frozenset[sp.Symbol]:
@@ -126,11 +151,29 @@ def written_size(expr: sp.Basic, sizes: Mapping[sp.Symbol, int] | None = None) -
 
     def visit(node: sp.Basic) -> int:
         if node not in done:
-            parts = (node.base,) if node.is_Pow and node.exp.is_Integer else children(node)
-            done[node] = sum(map(visit, parts)) if parts else int(node is not sp.S.NegativeOne)
+            done[node] = _plain_size(node) if symbols_of(node).isdisjoint(sizes or ()) else _size(node, visit)
         return done[node]
 
-    return max(visit(expr), 1)
+    return max(visit(expr) if sizes else _plain_size(expr), 1)
+
+
+@lru_cache(maxsize=1 << 15)
+def _plain_size(expr: sp.Basic) -> int:
+    return _size(expr, _plain_size)
+
+
+def _size(node: sp.Basic, measure: Callable[[sp.Basic], int]) -> int:
+    if node.is_Atom:
+        return int(node is not sp.S.NegativeOne)
+    total, seen = 0, {}
+    for part in (node.base,) if node.is_Pow and node.exp.is_Integer else _parts(node):
+        if part.is_Number:
+            total += part is not sp.S.NegativeOne or node.is_Add and part in node.args[:1]
+            continue
+        if id(part) not in seen:
+            seen[id(part)] = measure(part)
+        total += seen[id(part)]
+    return total
 
 
 def differentiate(expr: sp.Expr, seeds: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:

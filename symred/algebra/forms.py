@@ -51,9 +51,13 @@ class Forms:
     def _has_names(self, expr: sp.Expr) -> bool:
         return any(symbol.name.startswith("#") for symbol in symbols_of(expr))
 
+    def _is_given(self, name: sp.Symbol) -> bool:
+        """Whether the name is in use whichever form is chosen."""
+        return self.ring[self.ring.index(name)].label != COEFFICIENT
+
     def _cost(self, expr: sp.Expr) -> float:
         """Its length, and a part of the length of the coefficients that it sends the reader to look up."""
-        names = [self.spellings[s] for s in symbols_of(expr) if s in self.spellings]
+        names = [self.spellings[s] for s in symbols_of(expr) if s in self.spellings and not self._is_given(s)]
         return written_size(expr) + 0.2 * sum(map(written_size, names))
 
     # Sums
@@ -63,7 +67,7 @@ class Forms:
         terms = [term for term in terms if not self.ring.is_zero(term)]
         if not self._varies(g for term in terms for g in term.gens):
             return self.coefficient(terms)
-        if sum(len(term.num) for term in terms) > 25 * FEW and not is_wide(terms):
+        if sum(len(term.num) for term in terms) > (FEW if len(terms) == 1 else 5 * FEW) and not is_wide(terms):
             return self.fraction(Frac.sum(terms))
         forms = []
         for total in self._combined(terms):
@@ -74,23 +78,32 @@ class Forms:
         forms = forms + arranged if len(terms) == 1 else arranged + forms
         if verbatim is not None:  # stationary fractions are better gathered into coefficients
             shares = any(self.ring[g].expr in symbols_of(verbatim) for p in self.partitions for g in p)
-            forms.append((written_size(verbatim) * (1 if shares else 0.7), verbatim))
+            repeats = any(below.den and group[1:] for below, group in self._by_denominator(terms).items())
+            forms.append((written_size(verbatim) * (1 if shares or repeats else 0.7), verbatim))
         return min(forms, key=lambda pair: pair[0])[1]
 
     def _arrangements(self, terms: Sequence[Frac]) -> list[sp.Expr]:
         forms = [self._collected(terms)]
         if 1 < len(terms) <= FEW:
             forms.append(sp.Add(*map(self.fraction, terms)))
-            groups: dict[Frac, list[Frac]] = {}
-            for term in terms:
-                groups.setdefault(term.collect(self.ring.involving(term, self.variables))[1], []).append(term)
+            groups = self._by_denominator(terms)
             if 1 < len(groups) < len(terms) and not any(map(is_wide, groups.values())):
-                forms.append(sp.Add(*[self.fraction(Frac.sum(group)) for group in groups.values()]))
+                sums = [Frac.sum(group) for group in groups.values()]
+                forms.append(sp.Add(*map(self.fraction, sums)))
+                if len(parts := shapes(self.ring, sums, self.variables)) <= 6:
+                    singles = [Frac.sum(c) * Frac(Poly.monomial(m)) * below for (m, below), c in parts.items()]
+                    forms.append(sp.Add(*map(self.fraction, singles)))
         common = _common_monomial(terms)
         if len(terms) > 1 and any(not self._varies([g]) for g, _ in common):
             factor = Frac(Poly.monomial(common))
             forms.append(self.ring.write(factor) * self._collected([term / factor for term in terms]))
         return forms
+
+    def _by_denominator(self, terms: Sequence[Frac]) -> dict[Frac, list[Frac]]:
+        groups: dict[Frac, list[Frac]] = {}
+        for term in terms:
+            groups.setdefault(term.collect(self.ring.involving(term, self.variables))[1], []).append(term)
+        return groups
 
     def _combined(self, terms: Sequence[Frac]) -> list[Frac]:
         """The sum as one fraction, if that is small; also with lower powers of its roots."""
@@ -145,11 +158,11 @@ class Forms:
     def coefficient(self, terms: Sequence[Frac]) -> sp.Expr:
         """A sum that is free of the variables."""
         terms = self._complete_partitions(terms)
-        named = len(terms) > 1 and any(self.ring[g].terms for term in terms for g in term.gens)
-        if named and self.ring.is_zero(self.ring.name(terms)):
+        named = any(self.ring[g].terms for term in terms for g in term.gens)
+        if named and self.ring.is_zero(terms[0] if len(terms) == 1 else self.ring.name(terms)):
             return sp.S.Zero
         forms = [sp.Add(*map(self.fraction, terms))]
-        for total in self._combined(terms) if len(terms) <= FEW else []:
+        for total in self._combined(terms) if sum(len(term.num) for term in terms) <= FEW else []:
             forms += map(self.fraction, [total, *self._rewritten(total)])
         return min(forms, key=written_size)
 
@@ -232,14 +245,27 @@ class Forms:
         if content < 0 and (flip := next((f for f, p in powers.items() if p == 1 and _is_difference(f)), None)):
             content, powers[-flip] = -content, powers.pop(flip)
         parts = self._resummed(powers) + self._absorbed(powers)
-        return _product([rational(content), *parts, *(self.poly(f) ** power for f, power in powers.items())])
+        moving = self._varies(value.gens)
+        for factor, power in powers.items():
+            written = self.poly(factor)
+            if (
+                moving
+                and not self._varies(factor.gens)
+                and self.eps not in factor.gens
+                and written_size(written) > 2 * LONG
+            ):
+                written = self._name(written, [Frac(factor)])
+            parts.append(written**power)
+        return _product([rational(content), *parts])
 
     def _is_backwards(self, factor: Poly) -> bool:
         """Whether most of the terms of lowest degree in eps and the variables are negative, as in x - K."""
-        if len(factor) == 1 or len(factor) > 25 * FEW:
+        if len(factor) > 5 * FEW or all(number > 0 for number in factor.raw.coeffs()):
             return False
         moving = {g for g in factor.gens if g == self.eps or self._varies([g])}
-        terms = [((dict(m).get(self.eps or -1, 0), sum(e for g, e in m if g in moving)), c) for m, c in factor.terms()]
+        terms = [
+            ((sum(e for g, e in m if g == self.eps), sum(e for g, e in m if g in moving)), c) for m, c in factor.terms()
+        ]
         lowest = min(rank for rank, _ in terms)
         return sum(1 if c < 0 else -1 for rank, c in terms if rank == lowest) > 0
 
@@ -281,6 +307,9 @@ class Forms:
     def _name_if_fixed(self, value: Frac) -> sp.Expr:
         return self.fraction(value) if self._varies(value.gens) else self._name(self.fraction(value), [value])
 
+    def spell_as(self, factor: Poly, name: sp.Expr) -> None:
+        self._polys[factor] = name
+
     def poly(self, value: Poly) -> sp.Expr:
         if value not in self._polys:
             self._polys[value] = self._poly(value)
@@ -291,12 +320,12 @@ class Forms:
             return self.ring.write_poly(value)
         moving = [g for g in value.gens if g == self.eps or self._varies([g])]
         grouped = None
-        if 0 < len(moving) < len(value.gens) and len(value) <= 100 * FEW:
+        if 0 < len(moving) < len(value.gens) and len(value) <= (2 * FEW if len(value.gens) <= 10 else 50 * FEW):
             groups = value.collect(moving)
             if len(groups) <= FEW:
                 parts = sorted(groups.items(), key=lambda pair: (_degree(pair[0]), pair[0]))
                 grouped = sp.Add(*[self._part(Frac(c)) * self._monomial(monomial) for monomial, c in parts])
-        elif not moving and len(value) <= FEW:
+        elif not moving and len(value) <= 12 and len(value.gens) <= 12:
             grouped = self._horner(value)
         if grouped is not None and len(value) > FEW:
             return grouped

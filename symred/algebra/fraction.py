@@ -108,6 +108,11 @@ class Frac:
         return not self.num.gens and not self.den
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether each polynomial in it has terms of one sign."""
+        return all(len({number > 0 for number in p.raw.coeffs()}) <= 1 for p in (self.num, *self.den))
+
+    @property
     def size(self) -> int:
         """Terms plus generators: a cheap measure that grows with the written length."""
         return sum(len(p) + len(p.gens) for p in (self.num, *self.den))

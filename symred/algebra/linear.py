@@ -29,8 +29,10 @@ class Elimination(Generic[K]):
         rows: Sequence[Mapping[K, Frac]],
         total: Total = Frac.sum,
         is_zero: Callable[[Frac], bool] = lambda value: not value,
+        diagonal: Sequence[K] = (),
     ) -> None:
-        self._total, self._is_zero = total, is_zero
+        """`diagonal` names each row's own column. In a stable matrix those pivots seldom vanish at any values."""
+        self._total, self._is_zero, self._diagonal = total, is_zero, dict(enumerate(diagonal))
         self._rows = {i: {c: [v] for c, v in row.items() if v} for i, row in enumerate(rows)}
         self._columns: dict[K, set[int]] = {}
         for i, row in self._rows.items():
@@ -57,7 +59,8 @@ class Elimination(Generic[K]):
         if not row:
             self._idle.append(index)
             return
-        column = min(row, key=lambda c: (len(self._columns[c]), row[c].size))  # least fill-in
+        own = self._diagonal.get(index)
+        column = min(row, key=lambda c: (c != own, not row[c].is_uniform, len(self._columns[c]), row[c].size))
         inverse = row.pop(column).inverse()
         below = {i: self._total(self._rows[i].pop(column)) for i in sorted(self._columns.pop(column))}
         for i, entry in below.items():

@@ -156,11 +156,18 @@ class Poly:
         rest = _trimmed(self.gens, self.raw / common._over(self.gens)) if factors else self
         if not rest.gens:
             return rest.leading, factors
-        if len(rest) * len(rest.gens) > size or rest.raw.total_degree() == 1:
+        if len(rest) * len(rest.gens) > size or rest._is_plainly_irreducible():
             content, rest = rest.primitive()
             return content, [*factors, (rest, 1)]
         content, raws = rest.raw.factor()
         return content, factors + [(_trimmed(rest.gens, raw), int(e)) for raw, e in raws]
+
+    def _is_plainly_irreducible(self) -> bool:
+        """Linear in a generator, with coprime coefficients. In many generators this is far cheaper than factoring."""
+        if self.raw.total_degree() == 1:
+            return True
+        linear = next((i for i, degree in enumerate(self.raw.degrees()) if degree == 1), None)
+        return len(self.gens) > 8 and linear is not None and self.raw.gcd(self.raw.derivative(linear)).is_constant()
 
     def __call__(self, values: Sequence[fmpq]) -> fmpq:
         return self.raw(*values) if self.gens else self.leading

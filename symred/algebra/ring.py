@@ -48,7 +48,7 @@ class Ring:
         self._converted: dict[sp.Expr, Frac] = {}
         self._names: dict[tuple[Frac, ...], Frac] = {}
         self._powers: dict[sp.Expr, list[tuple[Frac, Frac]]] = {}
-        self._residues: list[int] = []
+        self._residues: dict[int, int] = {}
         self._random = random.Random(0)
 
     def __getitem__(self, index: int) -> Generator:
@@ -133,7 +133,7 @@ class Ring:
             if exponent.could_extract_minus_sign() or exponent.as_coeff_Add()[0] < 0:
                 raise ZeroDivisionError
             return ZERO
-        if power.is_number:
+        if power.is_number and base != sp.E:
             return self.radical(value, int(power.num.leading.q)) ** int(power.num.leading.p)
         whole, rest = exponent.as_coeff_Add()
         if whole.is_Integer and whole != 0 and base != sp.E:
@@ -281,18 +281,21 @@ class Ring:
 
     def is_zero(self, value: Frac) -> bool:
         """Exact, but for names: those are evaluated modulo a 127-bit prime, not written out."""
-        if not value or len(value.num) == 1 and not any(self[g].terms for g in value.num.gens):
+        names = [self[g] for g in value.num.gens if self[g].terms]
+        if len(value.num) <= 1 and all(len(name.terms) == 1 and self._is_plain(name.terms[0]) for name in names):
             return not value
         if any(self[g].relation for g in value.num.gens) and not self.reduce(value):
             return True
-        return any(self[g].terms for g in value.num.gens) and self._residue(value.num) == 0
+        return bool(names) and self._residue(value.num) == 0
+
+    def _is_plain(self, value: Frac) -> bool:
+        return bool(value) and not any(self[g].terms for g in value.num.gens)
 
     def _residue(self, value: Poly) -> int:
-        while value.gens and len(self._residues) <= value.gens[-1]:
-            terms = self[len(self._residues)].terms
-            residue = sum(map(self._fraction_residue, terms)) if terms else self._random.randrange(PRIME)
-            self._residues.append(residue % PRIME)
-        number = value([fmpz(self._residues[g]) for g in value.gens])
+        for g in self.ancestry(value.gens, lambda g: g not in self._residues and self[g].terms):
+            self._residues[g] = sum(map(self._fraction_residue, self[g].terms)) % PRIME
+        point = [self._residues.setdefault(g, self._random.randrange(PRIME)) for g in value.gens]
+        number = value([fmpz(residue) for residue in point])
         return int(number.p % PRIME) * pow(int(number.q), -1, PRIME) % PRIME
 
     def _fraction_residue(self, value: Frac) -> int:

@@ -5,7 +5,9 @@ Every rule is sound and none is complete: `None` means that nothing was proved.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 
 import sympy as sp
 
@@ -20,17 +22,30 @@ EFFORT = 400  # terms; larger polynomials get only the test of their coefficient
 DEPTH = 4  # of nested attempts
 
 
+@dataclass
+class Budget:
+    """Work left for searches, in terms handled, so that the outcome does not depend on the machine."""
+
+    left: float = math.inf
+
+
 class Signs:
     """Symbols and unspecified functions are positive, but for those whose names are in `real`."""
 
-    def __init__(self, ring: Ring, real: Collection[str], facts: Sequence[Poly] = ()) -> None:
-        self.ring, self.real, self.facts = ring, real, tuple(facts)
+    def __init__(
+        self, ring: Ring, real: Collection[str], facts: Sequence[Poly] = (), budget: Budget | None = None
+    ) -> None:
+        self.ring, self.real, self.facts, self.budget = ring, real, tuple(facts), budget or Budget()
         self._generators: dict[int, int | None] = {}
         self._proved: dict[Poly, int | None] = {}
 
     def assuming(self, positive: Iterable[Frac]) -> Signs:
         facts = [rest for value in positive if (rest := self.essence(value)).gens]
-        return Signs(self.ring, self.real, [*self.facts, *facts]) if facts else self
+        return Signs(self.ring, self.real, [*self.facts, *facts], self.budget) if facts else self
+
+    def within(self, work: float) -> Signs:
+        """A prover that, after this much work, keeps to the test of coefficients."""
+        return Signs(self.ring, self.real, self.facts, Budget(work))
 
     def sign(self, value: Frac, depth: int = DEPTH) -> int | None:
         if not value:
@@ -74,9 +89,10 @@ class Signs:
             return (value.leading > 0) - (value.leading < 0)
         if value not in self._proved:
             result = self._evident(value)
-            if result is None and depth and len(value) <= EFFORT:
+            if result is None and depth and len(value) <= EFFORT and self.budget.left > 0:
+                self.budget.left -= 10 + len(value)
                 try:
-                    with bounds.limits(terms=20 * EFFORT):
+                    with bounds.limits(terms=min(bounds.current().terms, 20 * EFFORT)):
                         result = self._search(value, depth - 1)
                 except LimitError:
                     result = None
@@ -179,16 +195,19 @@ class Signs:
         return self._reparametrise(value, facts[:6], [40])
 
     def _reparametrise(self, value: Poly, facts: list[Poly], tries: list[int]) -> int | None:
-        plain = Signs(self.ring, self.real)
+        plain = Signs(self.ring, self.real, budget=self.budget)
         plain._generators = {g: self._generator(g) for p in (value, *facts) for g in p.gens}
         plain._generators[slack := self.ring.index(sp.Symbol(f"#slack{len(facts)}"))] = 1
         for i, fact in enumerate(facts):
             for g in fact.gens:
-                image = plain._solved(fact, g, Frac(Poly.generator(slack))) if tries[0] > 0 else None
+                image = (
+                    plain._solved(fact, g, Frac(Poly.generator(slack))) if min(tries[0], self.budget.left) > 0 else None
+                )
                 if image is None or not set(fact.gens) & set(value.gens):
                     continue
                 tries[0] -= 1
                 moved, *rest = (compose(Frac(p), {g: image}) for p in (value, *facts[:i], *facts[i + 1 :]))
+                self.budget.left -= 20 + len(value) + len(moved.num)
                 result = plain.sign(moved, 1)
                 if not result and rest and all(plain._evident(f) == 1 for r in (moved, *rest) for f in r.den):
                     result = self._reparametrise(moved.num, [r.num for r in rest], tries)

@@ -52,11 +52,6 @@ class _Pivot(NamedTuple):
     slope: Frac
 
 
-def _is_uniform(value: Frac) -> bool:
-    """Whether each polynomial in it has terms of one sign."""
-    return all(len({number > 0 for number in p.raw.coeffs()}) <= 1 for p in (value.num, *value.den))
-
-
 class Solver:
     def __init__(self, signs: Signs, total: Total = Frac.sum) -> None:
         self.ring, self.signs, self.total = signs.ring, signs, total
@@ -79,7 +74,7 @@ class Solver:
     def _linear(
         self, rows: list[dict[sp.Symbol, Frac]], constants: list[Frac], unknowns: Sequence[sp.Symbol]
     ) -> list[Solution]:
-        system = Elimination(rows, self.total, self.ring.is_zero)
+        system = Elimination(rows, self.total, self.ring.is_zero, unknowns if len(rows) == len(unknowns) else ())
         right = [-constant for constant in constants]
         if not system.is_consistent(right):
             return []
@@ -178,7 +173,7 @@ class Solver:
         constant, slope = map(Frac, equation.num.coefficients(self.ring.index(unknown)))
         counts = [len(self.ring.depends(value).intersection(unknowns)) for value in (slope, equation)]
         doubtful = not self._never_vanishes(slope, unknowns)
-        subtracts = not (_is_uniform(constant) and _is_uniform(slope) and constant.num.leading * slope.num.leading <= 0)
+        subtracts = not (constant.is_uniform and slope.is_uniform and constant.num.leading * slope.num.leading <= 0)
         rank = doubtful, subtracts, counts[0], counts[1], len(equation.num), unknown.name
         return _Pivot(rank, doubtful, doubtful or (subtracts and counts[0] > 0), equation, unknown, constant, slope)
 
@@ -203,7 +198,7 @@ class Solver:
         if not any(self.ring[g].partners for g in value.gens):
             return value
         shortest = min(rationalised(self.ring, value), self.ring.reduce(value), value, key=lambda v: v.size)
-        evident = [_is_uniform(v) for v in (value, shortest)] == [True, False]
+        evident = [v.is_uniform for v in (value, shortest)] == [True, False]
         return value if evident and value.size <= 2 * shortest.size else shortest
 
     def _present(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[sp.Symbol]:

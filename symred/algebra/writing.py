@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cmp_to_key
+from operator import itemgetter
 
 import sympy as sp
 from flint import fmpq
@@ -9,33 +10,47 @@ from flint import fmpq
 from symred.algebra.poly import Poly
 
 _CANONICAL = cmp_to_key(sp.Basic.compare)
+_KINDS = sorted([sp.S.Half, sp.S.NegativeOne, sp.Integer(2), sp.Rational(1, 3)], key=_CANONICAL)
+_CLASSES = {type(number): i for i, number in enumerate(_KINDS)}
+_LAST = len(_CLASSES)
 
 
 def rational(number: fmpq) -> sp.Rational:
-    return sp.Rational(int(number.p), int(number.q))
+    return sp.Integer(int(number.p)) if number.q == 1 else sp.Rational(int(number.p), int(number.q))
 
 
 def write_poly(poly: Poly, spell: Callable[[int], sp.Expr]) -> sp.Expr:
     """The expanded polynomial, equal under `==` to what `Add` and `Mul` would build."""
-    bases = {g: spell(g) for g in poly.gens}
-    terms = [(monomial, rational(number)) for monomial, number in poly.terms()]
-    powers = {pair: bases[pair[0]] ** pair[1] for pair in {p for monomial, _ in terms for p in monomial}}
-    if len(set(bases.values())) < len(bases) or not all(base.is_Symbol for base in bases.values()):
-        return sp.Add(*[sp.Mul(number, *[powers[p] for p in monomial]) for monomial, number in terms])
+    if not poly.gens:
+        return rational(poly.leading)
+    bases = [spell(g) for g in poly.gens]
+    exponents = [tuple(map(int, monomial)) for monomial in poly.raw.monoms()]
+    numbers = [rational(number) for number in poly.raw.coeffs()]
+    columns = zip(bases, zip(*exponents, strict=True), strict=True)
+    powers = [{e: base**e for e in set(column) if e} for base, column in columns]
+    if len(set(bases)) < len(bases) or not all(base.is_Symbol for base in bases):
+        factors = [[table[e] for table, e in zip(powers, row, strict=True) if e] for row in exponents]
+        return sp.Add(*[sp.Mul(number, *row) for number, row in zip(numbers, factors, strict=True)])
     # Distinct monomials in symbols never merge, so only SymPy's order of arguments is left to do.
-    rank = {p: i for i, p in enumerate(sorted(powers, key=lambda p: _CANONICAL(powers[p])))}
-    numbers = {n: i for i, n in enumerate(sorted({*(n for _, n in terms)}, key=_CANONICAL))}
+    ordered = sorted((power for table in powers for power in table.values()), key=_CANONICAL)
+    place = {id(power): i for i, power in enumerate(ordered)}
+    ranks = [{e: place[id(power)] for e, power in table.items()} for table in powers]
     constant, single, products = [], [], []
-    for monomial, number in terms:
-        pairs = sorted(monomial, key=rank.__getitem__)
-        args, key = [powers[p] for p in pairs], [len(numbers) + rank[p] for p in pairs]
-        if not pairs:
+    for number, row in zip(numbers, exponents, strict=True):
+        key = sorted([table[e] for table, e in zip(ranks, row, strict=False) if e])
+        args = [ordered[i] for i in key]
+        if not args:
             constant.append(number)
-        elif number is sp.S.One and len(pairs) == 1:
+        elif number is not sp.S.One:
+            products.append(((len(key) + 1, _number_rank(number), key), sp.Mul._from_args([number, *args], True)))
+        elif len(args) == 1:
             single.append(args[0])
         else:
-            if number is not sp.S.One:
-                args, key = [number, *args], [numbers[number], *key]
-            products.append((len(key), key, sp.Mul._from_args(args, True)))
-    products.sort(key=lambda entry: entry[:2])
-    return sp.Add._from_args([*constant, *sorted(single, key=_CANONICAL), *(p[2] for p in products)], True)
+            products.append(((len(key), (_LAST, key[0]), key[1:]), sp.Mul._from_args(args, True)))
+    products.sort(key=itemgetter(0))
+    return sp.Add._from_args([*constant, *sorted(single, key=_CANONICAL), *map(itemgetter(1), products)], True)
+
+
+def _number_rank(number: sp.Rational) -> tuple[int, ...]:
+    """SymPy orders numbers by their class, and then by numerator and denominator."""
+    return _CLASSES[type(number)], number.p, number.q

@@ -22,7 +22,7 @@ from symred.evaluation.routine import Routine
 _ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2 floor".split()
 _FUNCTIONS = {getattr(sp, name): name for name in _ELEMENTARY} | {
     sp.ceiling: "ceil", sp.Abs: "abs", sp.sign: "sign", sp.Mod: "mod", sp.erf: "erf", sp.gamma: "gamma",
-    sp.Not: "negate", sp.ITE: "choose",
+    sp.Not: "negate", sp.ITE: "choose", sp.polygamma: "polygamma",
 }  # fmt: skip
 _FOLDS = {sp.Min: "least", sp.Max: "most", sp.And: "both", sp.Or: "either", sp.Xor: "differ"}
 _RECIPROCALS = {
@@ -41,22 +41,24 @@ def _scalar_names(module: Any) -> dict[str, Any]:
         "abs": abs, "sign": lambda x: (x > 0) - (x < 0), "mod": operator.mod, "least": min, "most": max,
         "both": operator.and_, "either": operator.or_, "differ": operator.xor, "negate": operator.not_,
         "choose": lambda test, a, b: a if test else b, "environment": environment,
+        "polygamma": lambda n, x: (float if module is math else mpmath.mpmathify)(mpmath.psi(int(n), x)),
         "power": math.pow if module is math else mpmath.power,
     }  # fmt: skip
 
 
 def _array_names() -> dict[str, Any]:
-    def special(name: str) -> Callable[[Any], Any]:
-        def call(x: Any) -> Any:
+    def special(name: str) -> Callable[..., Any]:
+        def call(*args: Any) -> Any:
             import scipy.special  # slow to import, and seldom needed
 
-            return getattr(scipy.special, name)(x)
+            return getattr(scipy.special, name)(*args)
 
         return call
 
     same = [*_ELEMENTARY, "ceil", "abs", "sign", "mod", "power"]
     return {name: getattr(np, "arc" + name[1:] if name[:2] in ("as", "ac", "at") else name) for name in same} | {
-        "erf": special("erf"), "gamma": special("gamma"), "least": np.minimum, "most": np.maximum,
+        "erf": special("erf"), "gamma": special("gamma"), "polygamma": special("polygamma"),
+        "least": np.minimum, "most": np.maximum,
         "both": np.logical_and, "either": np.logical_or, "differ": np.logical_xor, "negate": np.logical_not,
         "choose": np.where, "environment": np.vectorize(environment, excluded={1, 2}),
     }  # fmt: skip

@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,9 @@ def new_figure(panels: int, columns: int = 3) -> tuple[Figure, list[Any]]:
     return figure, axes
 
 
-def label(name: object) -> str:
+def label(name: object, beside: Iterable[object] = ()) -> str:
     """A name in mathematical type, or as plain text if it is not one that TeX can set."""
-    written = Latex().name(str(name))
+    written = Latex(names=map(str, beside)).name(str(name))
     return str(name).replace("$", r"\$") if r"\text{" in written else f"${written}$"
 
 

@@ -70,6 +70,7 @@ def reduction_record(reduction: Reduction) -> dict[str, Any]:
         "branch": branch_record(reduction.branch),
         "decided_by": reduction.decided_by,
         "notes": reduction.notes,
+        "warnings": reduction.warnings,
     }
     return plain(fields, reduction.sheet().text_style())
 

@@ -74,7 +74,7 @@ def _curves(axis: Any, runs: Sequence[Run], across: Any, up: Any) -> None:
         if run.discrete and len(run.t) <= 120:
             style = style | {"marker": "o", "markersize": 2 * style["linewidth"], "linewidth": 0.7}
         axis.plot(run.t if across is None else run[across], run[up], label=name, **style)
-    axis.set(xlabel="$t$" if across is None else label(across), ylabel=label(up))
+    axis.set(xlabel="$t$" if across is None else label(across, runs[0][0]), ylabel=label(up, runs[0][0]))
 
 
 def _errors(axis: Any, comparisons: Sequence[Comparison]) -> None:
@@ -100,5 +100,8 @@ def plot_convergence(results: Sequence[Convergence]) -> Figure:
     geometric = results[0].geometric
     axis.set(yscale="log", xscale="linear" if geometric else "log", ylabel="relative error")
     axis.set_xlabel("fast steps $k$" if geometric else label(results[0].parameter))
+    ticks = sorted({value for result in results for value in result.values})[:: len(results)]
+    axis.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    axis.minorticks_off()
     axis.legend(frameon=False)
     return figure

@@ -53,6 +53,8 @@ class BaseModel(Printable):
     spent: frozenset[str]  # small parameters of earlier reductions, which are now plain parameters
 
     def _set(self, **values: Any) -> None:
+        for field in values.keys() & self._dynamics:
+            values[field] = SymbolMap(values[field], "next" if self.discrete else "rate")
         self.__dict__.update(values)
 
     def _replace(self, **changes: Any) -> Self:
@@ -328,6 +330,18 @@ class BaseModel(Printable):
         if small is None or small == self.eps:
             return self
         return self._rebased(small)
+
+    def for_numerics(self, expr: sp.Expr) -> sp.Expr:
+        """An expression of the model in slow time, as floating point should evaluate it."""
+        return self.in_slow_time(expr)
+
+    def in_slow_time(self, expr: sp.Expr) -> sp.Expr:
+        """An expression of the model, with t as slow time."""
+        return substitute(expr, {self.time: self.time / self.eps}) if self.in_fast_time else expr
+
+    @property
+    def in_fast_time(self) -> bool:
+        raise NotImplementedError
 
     def _rebased(self, eps: sp.Symbol) -> Self:
         raise NotImplementedError

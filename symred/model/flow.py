@@ -102,21 +102,19 @@ class Model(BaseModel):
             return False
         return all(t.power >= 0 for rate in self.equations.values() for t in split(self.written_out(rate), self.eps))
 
-    def in_slow_time(self, expr: sp.Expr) -> sp.Expr:
-        """An expression of the model, with t as slow time."""
-        return substitute(expr, {self.time: self.time / self.eps}) if self.in_fast_time else expr
-
     @cached_property
     def rates(self) -> Formulas:
         """The derivatives in slow time. They may use `definitions`, taken through `in_slow_time`."""
         if self.formal:
             quick = contributions(reaction for reaction in self.reactions if reaction.fast)
             parts = dict(quick) | {state: self.equations[state] for state in self.fast_species}
-            return SymbolMap({x: v - parts.get(x, 0) + parts.get(x, 0) / self.eps for x, v in self.equations.items()})
+            return SymbolMap(
+                {x: v - parts.get(x, 0) + parts.get(x, 0) / self.eps for x, v in self.equations.items()}, "rate"
+            )
         if not self.in_fast_time:
             return self.equations
         slow = {x: split(self.written_out(rate), self.eps) for x, rate in self.equations.items()}
-        return SymbolMap({x: self.in_slow_time(joined(terms, self.eps, -1)) for x, terms in slow.items()})
+        return SymbolMap({x: self.in_slow_time(joined(terms, self.eps, -1)) for x, terms in slow.items()}, "rate")
 
     def with_fast(self, species: Iterable[Any] = (), reactions: Iterable[Any] = ()) -> Model:
         """A copy in which just these species and reactions, by name, are fast. With neither, nothing is."""

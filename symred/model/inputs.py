@@ -58,6 +58,8 @@ class Inputs:
             if node.args != (self.time,):
                 raise ModelError(f"{node} is a state at another time. Delays are not supported.")
             return self.known[name_of(node)]
+        if isinstance(node, sp.re | sp.im):  # every quantity is real
+            return node.args[0] if isinstance(node, sp.re) else sp.S.Zero
         if node.is_Symbol and isinstance(self.known.get(node.name), sp.Symbol):
             return self.known[node.name]
         return node
@@ -106,7 +108,7 @@ class Inputs:
     def function(self, key: Any, value: Any, formals: Sequence[sp.Symbol]) -> sp.Lambda:
         """A function's definition. `formals` name its arguments where neither key nor value does."""
         if isinstance(value, sp.Lambda):
-            return sp.Lambda(value.variables, self.formula(value.expr))
+            return sp.Lambda(tuple(map(self.formula, value.variables)), self.formula(value.expr))
         if isinstance(key, str) and "(" in key:
             formals = [self.symbol(name.strip()) for name in key.partition("(")[2].rstrip(") ").split(",")]
         elif isinstance(key, AppliedUndef):

@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symred.printing.names import listing, spelled
-from symred.printing.sheet import Line, Section, Sheet
+from symred.printing.sheet import Kind, Line, Section, Sheet
 from symred.printing.text import Text
 
 V = TypeVar("V")
@@ -23,7 +23,10 @@ def name_of(key: object) -> str:
 
 
 class SymbolMap(Mapping[Any, V]):
-    def __init__(self, items: Mapping[sp.Symbol, V] | Iterable[tuple[sp.Symbol, V]] = ()) -> None:
+    def __init__(
+        self, items: Mapping[sp.Symbol, V] | Iterable[tuple[sp.Symbol, V]] = (), kind: Kind | None = None
+    ) -> None:
+        self.kind = kind  # "rate" or "next" if the values are right-hand sides
         self._items = dict(items)
         self._names = {spelled(key.name): key for key in self._items} | {key.name: key for key in self._items}
 
@@ -59,5 +62,5 @@ class SymbolMap(Mapping[Any, V]):
     def _repr_latex_(self) -> str | None:
         if not all(isinstance(value, sp.Expr) for value in self.values()):
             return None
-        rows = tuple(Line("gives", key, value) for key, value in self._items.items())
+        rows = tuple(Line(self.kind or "gives", key, value) for key, value in self._items.items())
         return Sheet((Section("", rows),), tuple(self)).notebook()

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import substitute
+from symred.algebra.expressions import transform
 from symred.errors import ModelError
 from symred.model.base import BaseModel, Formulas
 from symred.model.inputs import Inputs, exact
@@ -92,9 +92,14 @@ class DiscreteModel(BaseModel):
     def in_fast_time(self) -> bool:
         return self.eps is not None
 
-    def in_slow_time(self, expr: sp.Expr) -> sp.Expr:
-        """An expression of the model, with t as slow time: eps times the number of steps."""
-        return substitute(expr, {self.time: self.time / self.eps}) if self.in_fast_time else expr
+    def for_numerics(self, expr: sp.Expr) -> sp.Expr:
+        """The number of a step is rounded, since t/eps may fall just short of a whole number."""
+
+        def rule(node: sp.Basic) -> sp.Basic:
+            counts = node.is_Mul and self.time in node.args and 1 / self.eps in node.args
+            return node * self.eps / self.time * sp.floor(self.time / self.eps + sp.S.Half) if counts else node
+
+        return transform(rule)(self.in_slow_time(expr)) if self.in_fast_time else expr
 
     def with_repeat(self, repeat: float | None) -> Self:
         """A copy with another number of fast steps in each generation."""

@@ -12,7 +12,9 @@ import sympy as sp
 from lark import Token, Tree
 
 from symred import bounds
+from symred.algebra import magnitudes
 from symred.algebra.expressions import Call
+from symred.algebra.magnitudes import check_argument, power
 from symred.errors import ModelError, ParseError
 from symred.evaluation.environments import cycling, markov_chain
 from symred.notation.statements import DECIMAL_COMMA, Node, Statement, start, tokens
@@ -153,7 +155,8 @@ class Formulas:
         if passed in (sp.true, sp.false):  # the other side may name a member that does not exist
             return self.value(chosen if passed else otherwise, bound)
         last = self.value(otherwise, bound)
-        return sp.Piecewise((self.value(chosen, bound), passed), *([] if last is sp.nan else [(last, True)]))
+        rest = last.args if isinstance(last, sp.Piecewise) else [] if last is sp.nan else [(last, True)]
+        return sp.Piecewise((self.value(chosen, bound), passed), *rest)
 
     def _comparison(self, node: Node, bound: Bound) -> sp.Basic:
         parts = children(node)
@@ -332,8 +335,8 @@ class Formulas:
             comma = " " + DECIMAL_COMMA if any(arg.is_Integer for arg in args[:-1]) else ""
             raise self.error(f"{ref.name} takes {arity} argument(s), not {len(args)}.{comma}", ref.token)
         for arg in args:
-            if arg.is_number and not arg.is_Rational or ref.name in ("exp", "sinh", "cosh", "factorial"):
-                _check_argument(arg)
+            if not arg.is_Rational or ref.name in ("exp", "sinh", "cosh", "factorial"):
+                check_argument(arg * 1000 if ref.name == "factorial" else arg)
         try:
             return function(*args)
         except (ValueError, TypeError, ZeroDivisionError):
@@ -363,31 +366,7 @@ def number(digits: str) -> sp.Rational:
     return sp.Rational(Fraction(digits))
 
 
-def _check_argument(arg: sp.Expr) -> None:
-    """SymPy evaluates functions of numbers to learn their signs, and exp(exp(exp(9))) would never end."""
-    if arg.is_number and (size := abs(arg.evalf(5))).is_Float:
-        bounds.check("exponent", size, f"A function is applied to a number of size {size}")
-
-
-def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
-    if not exponent.is_Rational:
-        _check_argument(exponent)
-    else:
-        size = max(abs(exponent.p) // exponent.q, exponent.q // 10**6)
-        bounds.check("exponent", size, "An exponent is too large")
-        for factor in sp.Mul.make_args(base):
-            inner, outer = factor.as_base_exp()
-            if inner.is_Rational:
-                digits = max(inner.p.bit_length(), inner.q.bit_length()) * 0.3
-                bounds.check("exponent", digits * max(size, 1) / 2, "A power of a number has too many digits")
-            elif outer.is_Rational:
-                bounds.check("exponent", size * abs(outer), "An exponent is too large")
-    return base**exponent
-
-
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
     for _ in range(2):  # a sign stays apart until here, so that -(a + b)*x is kept as written
         factors = [part for factor in factors for part in sp.Mul.make_args(factor)]
-    digits = sum(max(f.p.bit_length(), f.q.bit_length()) for f in factors if f.is_Rational)
-    bounds.check("exponent", digits * 0.1, "A product of numbers has too many digits")
-    return sp.Mul(*factors)
+    return magnitudes.product(factors)

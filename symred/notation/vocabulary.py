@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import written_size
+from symred.algebra.expressions import absolute, written_size
 from symred.errors import ParseError
 from symred.printing.names import GREEK, spelled
 
 SMALL = ("eps", "epsilon", "ε")
 ELEMENTARY = {
     name: (getattr(sp, name), 1) for name in "exp log sqrt sin cos tan sinh cosh tanh asin acos atan".split()
-} | {"ln": (sp.log, 1), "abs": (sp.Abs, 1)}
+} | {"ln": (sp.log, 1), "abs": (absolute, 1)}
 # These are functions only where a name is called and is not the user's own. An arity of 0 is any number.
 FUNCTIONS: dict[str, tuple[Any, int]] = ELEMENTARY | {
     "sum": (sp.Add, 0), "prod": (sp.Mul, 0), "min": (sp.Min, 0), "max": (sp.Max, 0), "mod": (sp.Mod, 2),

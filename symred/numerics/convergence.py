@@ -153,7 +153,7 @@ def _in_steps(pair: Pair, given: list[float] | None, until: float | None, start:
     assert reduced.reduction is not None and isinstance(model, DiscreteModel)
     times = time_grid(reduced, until, None)
     path = orbit(reduced, reduced.start, times[-1] - 1)
-    eigenvalues = path.along(reduced.fast_eigenvalues, sample_times(path), pointwise=True).ravel()
+    eigenvalues = path.along(reduced.fast_eigenvalues, sample_times(path)).ravel()
     rate = float(abs(eigenvalues).max())
     if not rate < 1:
         worst = number(eigenvalues[abs(eigenvalues).argmax()])

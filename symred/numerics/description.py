@@ -50,7 +50,7 @@ def model_of(system: Any) -> AnyModel:
 def describe(system: System, model: AnyModel | None = None) -> Description:
     """`model` is the system's own model with other values."""
     model = model or model_of(system)
-    named = {name: model.in_slow_time(value) for name, value in model.definitions.items()}
+    named = {name: model.for_numerics(value) for name, value in model.definitions.items()}
 
     def routine(definitions: Mapping[sp.Symbol, sp.Expr], outputs: Iterable[sp.Expr]) -> Routine:
         return routine_of(model, definitions, outputs)
@@ -59,7 +59,7 @@ def describe(system: System, model: AnyModel | None = None) -> Description:
     if isinstance(model, DiscreteModel):
         step = sp.S.One if model.eps is None else model.eps
         fast = routine(named, model.fast.values()) if model.fast else None
-        slow = routine(named, map(model.in_slow_time, model.slow.values()))
+        slow = routine(named, map(model.for_numerics, model.slow.values()))
     if isinstance(system, Reduction):
         compact = system.compact
         rhs, residuals, lift = (
@@ -82,7 +82,7 @@ def describe(system: System, model: AnyModel | None = None) -> Description:
         )
     rhs = routine(named, model.rates.values()) if isinstance(model, Model) else slow or routine({}, ())
     same = Routine((), model.states)
-    residuals = routine(named, map(model.in_slow_time, model.constraints.values()))
+    residuals = routine(named, map(model.for_numerics, model.constraints.values()))
     return Description(
         model,
         model.states,

@@ -141,6 +141,13 @@ class NumericSystem:
                 y = self._fast(t, y, self._arguments(self._fast))
         return self._evaluate(self._rhs, t, y)
 
+    def field(self) -> Callable[[float, np.ndarray], Any]:
+        """`rhs` for one point at a time and without checks, for a solver to call."""
+        if self.description.roots or self._fast:
+            return self.rhs
+        compiled, p = self._rhs.compiled, self._arguments(self._rhs)
+        return lambda t, y: compiled([float(t), *y.tolist(), *p])
+
     def jacobian(self, t: Any, y: Any) -> np.ndarray:
         """The exact derivative of `rhs` in y."""
         if not self._fast:
@@ -180,16 +187,17 @@ class NumericSystem:
             return self._after(t, self.lift(t, y), self._arguments(self._after))
         return self.lift(t + self.step, self.rhs(t, y))
 
-    def fast_eigenvalues(self, t: float, y: Any) -> np.ndarray:
-        """Of a reduction's fast dynamics, or its fast map, at the fast equilibrium over y."""
+    def fast_eigenvalues(self, t: Any, y: Any) -> np.ndarray:
+        """Of a reduction's fast dynamics, or its fast map, at the fast equilibrium over y; NaN where undefined."""
         if self.reduction is None:
             raise ModelError("Only a reduction has fast eigenvalues.")
-        entries = self._evaluate(self._slopes, t, y)
-        matrix = np.zeros((len(self.reduction.branch.fast),) * 2)
-        for place, entry in zip(self.reduction.branch.compact_jacobian or (), entries, strict=True):
-            matrix[place] = entry
-        known = self.reduction.branch.compact_jacobian is not None and np.isfinite(matrix).all()
-        return np.linalg.eigvals(matrix) if known else np.full(len(matrix), np.nan)
+        branch, entries = self.reduction.branch, self._evaluate(self._slopes, t, y)
+        matrices = np.zeros((*entries.shape[1:], len(branch.fast), len(branch.fast)))
+        for (i, j), entry in zip(branch.compact_jacobian or (), entries, strict=True):
+            matrices[..., i, j] = entry
+        known = np.isfinite(matrices).all(axis=(-2, -1)) & (branch.compact_jacobian is not None)
+        eigenvalues = np.linalg.eigvals(np.where(known[..., None, None], matrices, 0.0))
+        return np.moveaxis(np.where(known[..., None], eigenvalues, np.nan), -1, 0)
 
     @cached_property
     def _slopes(self) -> Evaluator:

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.integrate import LSODA
@@ -13,6 +16,7 @@ from symred import bounds
 from symred.errors import NumericalError
 from symred.numerics.functions import NumericSystem
 from symred.numerics.roots import RootLost
+from symred.numerics.switches import switch_times
 from symred.printing.names import listing
 
 RTOL = 1e-10
@@ -32,11 +36,25 @@ class Orbit:
     jumps: list[float] = field(default_factory=list)  # times at which an implicit branch folded
     failure: str = ""
 
+    @cached_property
+    def _slack(self) -> np.ndarray:
+        unsigned = [x.name not in self.system.model.signed for x in self.system.variables]
+        return 1e-9 * abs(self.points[0]).max(initial=0.0) * np.array(unsigned, dtype=float)
+
+    def clipped(self, y: np.ndarray) -> np.ndarray:
+        """With 0 for a state that the solver's error has taken just below it, where a power of it is undefined."""
+        return np.where((y.T < 0) & (-self._slack < y.T), 0.0, y.T).T
+
     def add(self, t: float, y: np.ndarray) -> None:
         if self.system.description.roots:
             self.roots.append(self.system.roots(t, y))
         self.times.append(t)
         self.points.append(y)
+
+    def cut(self, time: float, failure: str) -> None:
+        point, kept = self(np.array([time]))[:, 0], int(np.searchsorted(self.times, time))
+        self.times[kept:], self.points[kept:], self.failure = [time], [point], failure
+        del self.pieces[kept:], self.roots[kept + 1 :]
 
     def _places(self, times: np.ndarray) -> np.ndarray:
         """The step in which each time lies."""
@@ -49,20 +67,22 @@ class Orbit:
         if self.system.discrete or not self.pieces:
             return np.array(self.points)[places].T
         values = np.empty((len(self.points[0]), len(times)))
-        for place in np.unique(places):
-            values[:, places == place] = self.pieces[place](times[places == place])
+        order = np.argsort(places, kind="stable")
+        for group in np.split(order, np.flatnonzero(np.diff(places[order])) + 1) if len(times) else ():
+            values[:, group] = self.pieces[places[group[0]]](times[group])
         values[:, times == self.times[0]] = self.points[0][:, None]
         return values
 
-    def along(self, function: Callable[..., np.ndarray], times: np.ndarray, pointwise: bool = False) -> np.ndarray:
+    def along(self, function: Callable[..., np.ndarray], times: np.ndarray) -> np.ndarray:
         """A function of t and y at these times, on the root that the orbit had then."""
-        values = self(times)
-        if not self.roots and not pointwise:
+        values = self(times) if self.system.discrete else self.clipped(self(times))
+        if not self.roots:
             return function(times, values)
         columns = []
         for t, y, place in zip(times, values.T, self._places(times), strict=True):
-            if self.roots:
-                self.system.restart(self.times[place], self.points[place], self.roots[place])
+            self.system.restart(self.times[place], self.points[place], self.roots[place])
+            if self.times[place] in self.jumps:  # there is no root to follow during the jump itself
+                t, y = self.times[place], self.points[place]
             columns.append(function(t, y))
         return np.array(columns).T
 
@@ -113,19 +133,26 @@ def _iterate(found: Orbit, until: float) -> None:
 
 
 class _Flow:
-    """LSODA, step by step. Where the rates are undefined it closes in with shorter steps, to find the time."""
+    """LSODA, step by step, from one switch to the next.
+
+    Where the rates are undefined it closes in with shorter steps, to find the time.
+    """
 
     def __init__(self, found: Orbit, until: float, rtol: float, atol: float | np.ndarray) -> None:
         self.orbit, self.system, self.until = found, found.system, until
-        self.options = {"rtol": rtol, "atol": atol, "jac": self._jacobian}
+        self.options = {"rtol": rtol, "atol": atol, "jac": self._jacobian, "max_step": until / 50}
         self.trouble: tuple[float, np.ndarray | None] | None = None  # when, and which rates; None for a lost root
-        self.steps = 0
+        self.latest = until  # the last time before the next switch
+        self.steps, self.nudges, self.most = 0, 0, bounds.current().steps
+        self._field = self.system.field()
 
-    def _rates(self, t: float, y: np.ndarray) -> np.ndarray:
+    def _rates(self, t: float, y: np.ndarray) -> Any:
         if self.trouble is None:
             try:
-                rates = self.system.rhs(t, y)
-                if np.isfinite(rates).all():
+                rates = self._field(min(t, self.latest), y)
+                if not math.isfinite(sum(rates)):
+                    rates = self._field(min(t, self.latest), self.orbit.clipped(y))
+                if math.isfinite(sum(rates)):
                     return rates
                 self.trouble = t, ~np.isfinite(rates)
             except RootLost:
@@ -135,59 +162,86 @@ class _Flow:
     def _jacobian(self, t: float, y: np.ndarray) -> np.ndarray:
         if self.trouble is None:
             try:
-                return np.nan_to_num(self.system.jacobian(t, y), posinf=0.0, neginf=0.0)
+                return np.nan_to_num(self.system.jacobian(min(t, self.latest), y), posinf=0.0, neginf=0.0)
             except RootLost:
                 self.trouble = t, None
         return np.zeros((len(y), len(y)))
 
     def run(self) -> None:
-        found, end = self.orbit, self.until
-        while found.times[-1] < self.until and not found.failure:
+        for switch in switch_times(self.system, self.until):
+            self.latest = np.nextafter(switch, 0)
+            self._run_to(switch)
+        self.latest = self.until
+        self._run_to(self.until)
+
+    def _run_to(self, goal: float) -> None:
+        found, end = self.orbit, goal
+        while found.times[-1] < goal and not found.failure:
             self._advance(end)
-            now, end = found.times[-1], self.until
+            now, end = found.times[-1], goal
             if self.trouble is not None:
                 when, which = self.trouble
                 if when - now > 1e-10 * max(now, 1e-3 * self.until):
                     end = now + (when - now) / 2
                 elif which is not None:
-                    found.failure = self._explain(
-                        f"The rate of {_named(self.system, which)} is not a number at t = {now:.6g}."
-                    )
+                    undefined = f"The rate of {_named(self.system, which)} is not a number at t = {now:.6g}."
+                    found.failure = self._blow_up() or undefined
                 else:
                     self._jump()
 
     def _advance(self, end: float) -> None:
         found, self.trouble = self.orbit, None
-        if not len(found.points[-1]):
-            return self._drift(end)
+        if not len(found.points[-1]) or end - found.times[-1] <= 1e-14 * end:
+            self._drift(end)
+            return
         if found.roots:
             self.system.restart(found.times[-1], found.points[-1], found.roots[-1])
-        # No step spans a large part of the horizon, so that a pulse in time is not stepped over.
-        solver = LSODA(self._rates, found.times[-1], found.points[-1], end, max_step=self.until / 50, **self.options)
+        solver = LSODA(self._rates, found.times[-1], found.points[-1], end, **self.options)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
-            while solver.status == "running" and not found.failure:
-                solver.step()
-                self._count()
-                if self.trouble is not None:
-                    return None
-                stuck = solver.status == "failed" or solver.t - found.times[-1] <= 2e-16 * solver.t
-                if stuck or not abs(solver.y).max() < HUGE:
-                    found.failure = self._explain(f"The solver cannot go past t = {found.times[-1]:.6g}.")
-                elif self._accept(solver.t, solver.y.copy()):
-                    found.pieces.append(solver.dense_output())
-                else:
-                    return None
-        return None
+            while solver.status == "running" and self._step(solver):
+                found.pieces.append(solver.dense_output())
+
+    def _step(self, solver: LSODA) -> bool:
+        solver.step()
+        self._count()
+        if self.trouble is not None:
+            return False
+        if (
+            solver.status == "failed"
+            or solver.t <= self.orbit.times[-1] * (1 + 2e-16)
+            or not abs(solver.y).max() < HUGE
+        ):
+            self._nudge()
+            return False
+        return self._accept(solver.t, solver.y.copy())
+
+    def _nudge(self) -> None:
+        """A jump in the rates can call for a step below the spacing of floats. One tiny Euler step crosses it."""
+        found, gap = self.orbit, 1e-13 * self.until
+        now, y = found.times[-1], found.points[-1]
+        change = gap * np.asarray(self._rates(now + gap, y))
+        self.nudges += 1
+        if self.trouble is None and self.nudges <= MOST_JUMPS and abs(change).max() <= 1e-9 * (abs(y).max() or 1):
+            self._hold(now + gap, y + change)
+        elif self.trouble is None:
+            quickest = self.system.variables[int((abs(change) / np.maximum(abs(y), 1e-300)).argmax())]
+            stuck = f"The solver cannot go past t = {now:.6g}, where the rate of {quickest} is singular."
+            found.failure = self._blow_up() or stuck
+
+    def _hold(self, t: float, y: np.ndarray) -> bool:
+        """A step so short, or with so little to move, that the variables can stand still during it."""
+        held = self.orbit.points[-1][:, None]
+        if accepted := self._accept(t, y):
+            self.orbit.pieces.append(lambda times: np.repeat(held, len(times), axis=1))
+        return accepted
 
     def _drift(self, end: float) -> None:
-        """With no variables, only time moves."""
-        found = self.orbit
-        for t in np.linspace(found.times[-1], end, 51)[1:]:
+        y = self.orbit.points[-1]
+        for t in np.linspace(self.orbit.times[-1], end, 2 if len(y) else 51)[1:]:
             self._count()
-            if not self._accept(t, found.points[-1]):
+            if not self._hold(t, y):
                 return
-            found.pieces.append(lambda times: np.empty((0, len(times))))
 
     def _accept(self, t: float, y: np.ndarray) -> bool:
         try:
@@ -198,20 +252,14 @@ class _Flow:
 
     def _count(self) -> None:
         self.steps += 1
-        if self.steps > bounds.current().steps:
+        if self.steps > self.most:
             what = f"The simulation has taken {self.steps:,} steps to reach t = {self.orbit.times[-1]:.6g}"
             raise bounds.exceeded("steps", what, "Shorten it, or smooth any switch in the rates.")
 
-    def _explain(self, otherwise: str) -> str:
+    def _blow_up(self) -> str:
         found = self.orbit
-        first, last = abs(found.points[0]), abs(found.points[-1])
-        grown = last > 1e6 * (first.max(initial=0.0) or 1.0)
-        if grown.any():
-            return f"{_named(self.system, grown)} blows up at t = {found.times[-1]:.6g}."
-        if "solver" in otherwise and len(found.points) > 1:
-            quickest = abs(found.points[-1] - found.points[-2]) / np.maximum(last, 1e-300)
-            return f"{otherwise[:-1]}, where the rate of {self.system.variables[int(quickest.argmax())]} is singular."
-        return otherwise
+        grown = abs(found.points[-1]) > 1e6 * (abs(found.points[0]).max(initial=0.0) or 1.0)
+        return f"{_named(self.system, grown)} blows up at t = {found.times[-1]:.6g}." if grown.any() else ""
 
     def _jump(self) -> None:
         """Past a fold the fast dynamics carry the state to another root, as they do in the full model."""
@@ -226,7 +274,6 @@ class _Flow:
             landing = system.jump(now, y, gap)
         except NumericalError:
             return
-        found.failure = ""
+        found.failure, self.trouble = "", None
         found.jumps.append(now)
-        found.pieces.append(lambda times: np.repeat(y[:, None], len(times), axis=1))
-        found.add(now + gap, landing)
+        self._hold(now + gap, landing)

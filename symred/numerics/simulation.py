@@ -43,7 +43,7 @@ class Trajectory(Mapping[Any, np.ndarray]):
 
     def __getitem__(self, key: Any) -> np.ndarray:
         model = self.model
-        named = SymbolMap({**{k: model.in_slow_time(v) for k, v in model.definitions.items()}, **self.totals})
+        named = SymbolMap({**{k: model.for_numerics(v) for k, v in model.definitions.items()}, **self.totals})
         if key in self.series or (key not in named and key not in self.params):
             return self.series[key]
         routine = routine_of(model, named, [named.symbol(key) or self.params.symbol(key)])

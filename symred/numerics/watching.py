@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from collections.abc import Callable
 
 import numpy as np
@@ -16,7 +17,11 @@ EFFORT = 4e6  # samples times the cube of the number of fast states
 
 
 def concerns(found: Orbit) -> list[str]:
-    """One message for each way in which the reduction fails, with the time at which it first does."""
+    """One message for each way in which the reduction fails, with the time at which it first does.
+
+    An orbit that runs past the end of its branch is cut there.
+    """
+    _cut_at_fold(found)
     messages = []
     if found.jumps:
         later = f" It does so {len(found.jumps)} times in all." if len(found.jumps) > 1 else ""
@@ -26,7 +31,7 @@ def concerns(found: Orbit) -> list[str]:
         )
     times = sample_times(found)
     for check in (_attraction(found), _feasibility(found), _transfers(found)):
-        if check is not None and (message := _first_failure(found, times, check)):
+        if check is not None and (message := _first_failure(found, times, check)[0]):
             messages.append(message)
     return messages
 
@@ -42,26 +47,39 @@ def sample_times(found: Orbit) -> np.ndarray:
 Check = Callable[[np.ndarray], list[str]]  # for each time: what is wrong then, with {t} for the time, or ""
 
 
-def _first_failure(found: Orbit, times: np.ndarray, check: Check) -> str:
+def _cut_at_fold(found: Orbit) -> None:
+    """The slow equations need not contain the radical that turns complex, so the solver may not have noticed."""
+
+    def check(times: np.ndarray) -> list[str]:
+        lost = np.isnan(found.along(found.system.equilibrium, times)).any(axis=0)
+        return ["The branch folds at t = {t}, and the reduced model ends there." * bool(gone) for gone in lost]
+
+    message, last = _first_failure(found, sample_times(found), check)
+    if message:
+        found.cut(last, message)
+
+
+def _first_failure(found: Orbit, times: np.ndarray, check: Check) -> tuple[str, float]:
+    """The message, and the last time before it applies."""
     messages = check(times)
     index = next((i for i, message in enumerate(messages) if message), None)
     if index is None:
-        return ""
+        return "", times[-1]
     good, bad = times[max(index - 1, 0)], times[index]
     for _ in range(0 if found.system.discrete or not index else 25):
         middle = (good + bad) / 2
         good, bad = (good, middle) if check(np.array([middle]))[0] else (middle, bad)
-    return messages[index].replace("{t}", f"{bad:.6g}")
+    return messages[index].replace("{t}", f"{bad:.6g}"), good
 
 
 def _attraction(found: Orbit) -> Check:
     system = found.system
 
     def check(times: np.ndarray) -> list[str]:
-        return [verdict(column) for column in found.along(system.fast_eigenvalues, times, pointwise=True).T]
+        return [verdict(column) for column in found.along(system.fast_eigenvalues, times).T.tolist()]
 
-    def verdict(eigenvalues: np.ndarray) -> str:
-        if not np.isfinite(eigenvalues).all() or attracts(list(eigenvalues), system.discrete):
+    def verdict(eigenvalues: list[complex]) -> str:
+        if cmath.isnan(eigenvalues[0]) or attracts(eigenvalues, system.discrete):
             return ""
         worst = number(slowest_first(eigenvalues, system.discrete)[0])
         if system.discrete:
@@ -82,7 +100,7 @@ def _feasibility(found: Orbit) -> Check:
     scale = max(abs(point).max(initial=0.0) for point in found.points)
 
     def check(times: np.ndarray) -> list[str]:
-        columns = found.along(leading, times).reshape(len(names), len(times)).T
+        columns = found.along(leading, times).reshape(len(names), len(times)).T.tolist()
         negative = [
             [x for x, value in zip(names, column, strict=True) if value < -1e-7 * scale - 1e-300] for column in columns
         ]
@@ -114,7 +132,7 @@ def _transfers(found: Orbit) -> Check | None:
 def why_it_ends(found: Orbit) -> str:
     """An orbit's failure, put down to the branch if its slowest fast eigenvalue has all but vanished there."""
     system = found.system
-    if system.reduction is None or system.discrete or found.roots:
+    if system.reduction is None or system.discrete or found.roots or "folds" in found.failure:
         return found.failure
     rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]
     if rates[1] < 1e-2 * rates[0]:

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO
 
@@ -34,14 +35,15 @@ def _text(file: BinaryIO, name: str) -> str:
 
 
 def decode(data: bytes, name: str = "The file") -> str:
-    """By its byte-order mark; else UTF-16 if every other byte is zero, UTF-8, or Windows-1252."""
+    """By its byte-order mark; else UTF-16 if every other byte is zero, UTF-8, what XML declares, or Windows-1252."""
     encodings = [encoding for mark, encoding in _MARKS if data.startswith(mark)][:1]
     if not encodings and data.count(0) > len(data) // 4:
         encodings = ["utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"]
-    for encoding in encodings or ["utf-8", "cp1252"]:
+    declared = re.findall(rb"\A\s*<\?xml[^>]*encoding=.([\w.-]+)", data[:200])
+    for encoding in encodings or ["utf-8", *(name.decode() for name in declared), "cp1252"]:
         try:
             text = data.decode(encoding)
-        except UnicodeDecodeError:
+        except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
             return text

@@ -17,9 +17,10 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
     established = [name for name, count in counts.items() if count > 1 or name in words.declared]
     # Where few names have values, k1 beside k2 or a beside b is ordinary, and only a misspelt word stands out.
     strict = len(valueless) <= len(model.params) / 2
+    series = Counter(re.sub(r"[\d_]+$", "#", name) for name in valueless)  # r1, r2, r3, ... are meant
     for statement, token in names:
         name = words.spelling(token)
-        if name in valueless and counts[name] == 1:
+        if name in valueless and counts[name] == 1 and series[re.sub(r"[\d_]+$", "#", name)] < 3:
             near = [n for n in established if _one_edit(name, n) and (strict or not _siblings(name, n))]
             if near:
                 message = f"{name} appears only once and has no value. Did you mean {max(near, key=len)}?"

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import sympy as sp
 
 from symred.algebra.expressions import substitute, symbols_of, written_size
-from symred.algebra.fraction import Frac
+from symred.algebra.fraction import ONE, ZERO, Frac
+from symred.algebra.poly import Poly
 from symred.algebra.series import Expansion
 from symred.model.orders import Term, joined
 from symred.reduction.compact import Presenter
@@ -24,7 +26,25 @@ class Aggregation:
         self.equilibrium, self.presenter = equilibrium, presenter
         self.chart, self.forms = equilibrium.chart, presenter.forms
         self.eps = self.chart.form.eps
+        self._name_shared_denominators()
         self.leading: Written = {x: self._leading(value) for x, value in equilibrium.values.items()}
+
+    def _name_shared_denominators(self) -> None:
+        """A long one that many states share gets a name, in the form 1 + S/K1 + ... of enzyme kinetics."""
+        ring, plain = self.chart.ring, self.presenter.plain
+        counts = Counter(factor for value in self.equilibrium.values.values() for factor in value.den)
+        shared = [factor for factor, count in counts.items() if count >= 3 and len(factor) > 4]
+        zeros = {p: ZERO for p, value in self.chart.form.model.params.items() if value == 0}
+        for i, factor in enumerate(shared, 1):
+            parts = factor.collect(ring.involving(Frac(factor), self.forms.variables))
+            scale = Frac(parts.get((), ONE.num))
+            scale = scale if 1 < len(parts) <= 12 and ring.substitute(scale, zeros) else ONE
+            terms = [Frac(part * Poly.monomial(monomial)) / scale for monomial, part in parts.items()]
+            written = sp.Add(*map(self.forms.fraction, terms))
+            name = ring.write(self.presenter.named(terms, written, f"D{i}" if shared[1:] else "D"))
+            whole = self.forms.fraction(scale * ring.convert(name))
+            for forms in (self.forms, plain):
+                forms.spell_as(factor, whole)
 
     def _leading(self, value: Frac) -> sp.Expr:
         single = self.presenter.plain.shortest(value)

@@ -71,7 +71,7 @@ class FastTime:
     def _no_limit(self, body: sp.Expr, state: sp.Symbol) -> ReductionError:
         moving = [n for n in nodes([body]) if isinstance(n, sp.Expr) and TAU in symbols_of(n) and not n.is_Atom]
         culprit = next((n for n in moving if n.is_Function and self.limit(n) is None), body)
-        fast, slow = (self.time, "eps*t") if self.model.in_fast_time else (self.time / self.eps, "t")  # type: ignore
+        fast, slow = (self.time, "eps*t") if self.model.in_fast_time else (self.time / self.eps, "t")
         place = f"{text(substitute(culprit, {TAU: fast}))} in the equation of {state} varies in fast time"
         slowly = f"If it varies slowly, write {slow.replace('eps', self.eps.name)} for {text(fast)} in it."
         call = as_call(culprit)
@@ -94,7 +94,7 @@ class FastTime:
         if call := as_call(expr):
             if call.name in self.model.limits:
                 declared = self.model.limits[call.name](self.time)
-                declared = self._mark(self.model.in_slow_time(declared))  # type: ignore[attr-defined]
+                declared = self._mark(self.model.in_slow_time(declared))
                 return None if TAU in symbols_of(declared) else sp.S.Zero if any(call.orders) else declared
             if call.name in self.model.functions and any(self.limit(arg) is None for arg in call.args):
                 return self.limit(definer(self.model)(expr))

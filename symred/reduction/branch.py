@@ -40,7 +40,9 @@ class ClosedOnDemand:
         return ClosedForms(self.compact.definitions, self.compact.equations)
 
     def _written_out(self, formulas: Mapping[sp.Symbol, sp.Expr]) -> Formulas:
-        return SymbolMap({name: self._closed(value) for name, value in formulas.items()})
+        return SymbolMap(
+            {name: self._closed(value) for name, value in formulas.items()}, getattr(formulas, "kind", None)
+        )
 
     @cached_property
     def manifold(self) -> Formulas:

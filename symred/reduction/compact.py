@@ -19,12 +19,12 @@ from symred.errors import LimitError
 from symred.evaluation.routine import in_order, needed
 from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
-from symred.printing.sheet import Printable, Section, Sheet, lines
+from symred.printing.sheet import Kind, Printable, Section, Sheet, lines
 from symred.printing.text import Text
 from symred.reduction.equilibria import Equilibrium
 
 Formulas = SymbolMap[sp.Expr]
-_LETTERS = "ABCFGHJLMPQRUV"  # without those that read as e, i, 0 or a derivative
+_LETTERS = "ABCFGHLMPQRUV"  # without those that read as e, i, 0, a derivative or the Jacobian
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +37,10 @@ class Compact(Printable):
     constraints: Formulas  # {implicit unknown: the expression that it makes 0}
 
     def varying(self, variables: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
-        """The variables, and the names that depend on them."""
+        """The variables, and the names that depend on them. A stationary fraction reads as a coefficient."""
         found = dict.fromkeys([*variables, *self.constraints])
         for name, value in self.definitions.items():
-            if any(symbol in found for symbol in symbols_of(value)):
+            if not name.name.startswith("nu") and any(symbol in found for symbol in symbols_of(value)):
                 found[name] = None
         return tuple(found)
 
@@ -48,7 +48,7 @@ class Compact(Printable):
         zeros = tuple(line._replace(left=sp.S.Zero) for line in lines("equals", self.constraints))
         sections = [
             Section("Manifold", lines("equals", self.manifold)),
-            Section("Equations", tuple(line._replace(kind="gives") for line in lines("equals", self.equations))),
+            Section("Equations", lines(self.equations.kind or "gives", self.equations)),
             Section("where", lines("equals", self.definitions) + zeros),
         ]
         return Sheet(tuple(s for s in sections if s.lines), self.varying(self.equations))
@@ -146,8 +146,8 @@ class Presenter:
         self._taken.add(name)
         return sp.Symbol(name)
 
-    def formulas(self, formulas: Mapping[sp.Symbol, sp.Expr]) -> Formulas:
-        return SymbolMap(zip(formulas, self.finish(list(formulas.values())), strict=True))
+    def formulas(self, formulas: Mapping[sp.Symbol, sp.Expr], kind: Kind | None = None) -> Formulas:
+        return SymbolMap(zip(formulas, self.finish(list(formulas.values())), strict=True), kind)
 
     def compact(self, manifold: Formulas, equations: Formulas, others: Iterable[sp.Basic] = ()) -> Compact:
         used = [*manifold.values(), *equations.values(), *self._constraints.values(), *others]
@@ -170,7 +170,7 @@ class ClosedForms:
             self._sizes[name] = self._size(value)
         self._written: dict[sp.Symbol, sp.Expr] = {}
         self._ring = Ring()
-        self._values: dict[sp.Symbol, Frac] = {}
+        self._values: dict[sp.Expr, Frac] = {}
         self._forms = Forms(self._ring, self.variables, naming=False)
 
     def _size(self, expr: sp.Basic) -> int:
@@ -204,19 +204,20 @@ class ClosedForms:
         return self._fail(size)
 
     def _evaluate(self, expr: sp.Expr) -> Frac:
+        if expr in self._values:
+            return self._values[expr]
         if expr.is_Add:
             value = Frac.sum(map(self._evaluate, expr.args))
         elif expr.is_Mul:
             value = Frac.product(map(self._evaluate, expr.args))
         elif expr.is_Pow and expr.exp.is_Integer:
             value = self._evaluate(expr.base) ** int(expr.exp)
-        elif expr.is_Symbol:
-            value = self._values.get(expr) or (ZERO if expr in self._values else self._ring.convert(expr))
         elif symbols_of(expr).isdisjoint(self.definitions):
             value = self._ring.convert(expr)
         else:
             self._fail(self._size(expr))
         bounds.check("terms", len(value.num.gens) * 10, "A formula has many symbols")
+        self._values[expr] = value
         return value
 
     def _fail(self, size: int) -> sp.Expr:

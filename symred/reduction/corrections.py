@@ -58,7 +58,9 @@ class Series:
         chart = self.chart
         if not order:
             return
-        system = Elimination(list(self.equilibrium.jacobian.values()), chart.names.total, chart.ring.is_zero)
+        system = Elimination(
+            list(self.equilibrium.jacobian.values()), chart.names.total, chart.ring.is_zero, chart.unknowns
+        )
         if system.rank < len(chart.unknowns):
             raise NoReductionError("The fast Jacobian is singular on this branch, so it has no corrections.")
         for k in track(range(1, order + 1), "Series in eps"):

@@ -77,7 +77,7 @@ def _next(equilibrium: Equilibrium, tangents: dict[sp.Symbol, _Tangent], graph: 
         right.append(chart.names.total(terms))
     if len(rows) == 1 and rows[0].get(chart.unknowns[0]):  # spares multiplying out the shared denominator
         return {chart.unknowns[0]: right[0] / rows[0][chart.unknowns[0]]}
-    system = Elimination(rows, chart.names.total, ring.is_zero)
+    system = Elimination(rows, chart.names.total, ring.is_zero, chart.unknowns)
     if system.rank < len(rows):
         raise NoReductionError("The fast Jacobian is singular on this branch, so the iteration cannot start.")
     solution = system.solve(right)

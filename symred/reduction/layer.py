@@ -38,7 +38,7 @@ class Layer:
 
     def settle(self, start: np.ndarray, values: Mapping[sp.Symbol, float], time: float = 0.0) -> Settled:
         """Terms in fast time act only on a layer that starts at time 0."""
-        field = self._fields[time == 0]
+        field = self._fields[0 if time else 1]
         p = require(self.model, field.parameters, {**values, self._now: time})
         times, states = [0.0], [np.array(start, dtype=float)]
         mark, checked, state = 0.0, states[0], states[0]

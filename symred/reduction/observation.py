@@ -31,11 +31,12 @@ def slowest_first(eigenvalues: Sequence[complex] | np.ndarray, discrete: bool) -
 def attracts(eigenvalues: Sequence[complex], discrete: bool) -> bool:
     if discrete:
         return all(abs(z) < 1 - MARGIN for z in eigenvalues)
-    return all(z.real < -1e-14 * max(map(abs, eigenvalues)) and z.real < -MARGIN * abs(z) for z in eigenvalues)
+    noise = 1e-14 * max(map(abs, eigenvalues), default=0.0)
+    return all(z.real < -noise and z.real < -MARGIN * abs(z) for z in eigenvalues)
 
 
 def number(value: complex) -> str:
-    return f"{value:.6g}".replace("j", "i")
+    return f"{value + 0:.6g}".replace("j", "i")
 
 
 def transfer_rates(chart: Chart) -> dict[tuple[sp.Symbol, sp.Symbol], sp.Expr]:

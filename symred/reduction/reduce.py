@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import nodes, symbols_of
-from symred.errors import ModelError, NoReductionError, ReductionError, warn
+from symred.errors import ModelError, NoReductionError, ReductionError, recording, warn
 from symred.model.base import BaseModel
 from symred.model.flow import Model
 from symred.printing.names import listing
@@ -60,22 +61,26 @@ def reduce(
     one of `branches(model)`. `params` and `initial` override values, which choose the branch and go with
     the result; formulas keep their symbols. `eps` names the small parameter, to reduce a model again.
     """
-    form, notes = _prepared(model, params, initial, eps)
-    _check_request(form, order, method)
+    with recording() as warnings:
+        form, notes = _prepared(model, params, initial, eps)
+        _check_request(form, order, method)
+        result = _reduce(form, int(order), method, keep, branch.index if isinstance(branch, Branch) else branch)
+    return replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
+
+
+def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Any], index: int | None) -> Reduction:
     found, observer = _candidates(form, keep), Observer(form)
-    chosen, decided_by = choose(found, observer, branch.index if isinstance(branch, Branch) else branch)
+    chosen, decided_by = choose(found, observer, index)
     candidate = found[chosen.index]
     chart = candidate.aggregation.chart
-    compact = _derive(candidate, chosen, int(order), method)
+    compact = _derive(candidate, chosen, order, method)
     transfers = {pair: chart.ring.write(chart.ring.convert(rate)) for pair, rate in transfer_rates(chart).items()}
     _check_values(observer, chosen, transfers)
     still = {y: y if form.kind != "flow" else 0 for y in compact.equations}
     constants = tuple(y for y, value in compact.equations.items() if value == still[y])
     aggregated = aggregated_model(form, chosen, compact, observer)
-    notes += _caveats(form, chosen, int(order))
-    return Reduction(
-        int(order), method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers
-    )
+    notes = _caveats(form, order)
+    return Reduction(order, method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers)
 
 
 def _prepared(model: Any, params: Values, initial: Values, eps: Any) -> tuple[SlowFast, list[str]]:
@@ -133,7 +138,9 @@ def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Co
             f"On branch {branch.index} a term of the model, or a derivative that order {order} needs, is infinite: "
             "a denominator vanishes there. Choose another branch or a lower order."
         ) from None
-    written = presenter.formulas(equations)  # first, so that its coefficients get the first letters
+    written = presenter.formulas(
+        equations, "rate" if chart.form.kind == "flow" else "next"
+    )  # first, so that its coefficients get the first letters
     others = [*branch.compact_conditions, *(branch.compact_jacobian or {}).values()]
     return presenter.compact(presenter.formulas(manifold), written, others)
 
@@ -149,7 +156,7 @@ def _check_values(observer: Observer, branch: Branch, transfers: Mapping[Any, sp
         warn(f"The given values break the assumption {listing(broken)}, on which the conditions rest.")
 
 
-def _caveats(form: SlowFast, branch: Branch, order: int) -> list[str]:
+def _caveats(form: SlowFast, order: int) -> list[str]:
     notes = []
     if form.transient is not None:
         moving = [n for n in nodes(b for terms in form.transient.values() for _, b in terms) if TAU in n.args]

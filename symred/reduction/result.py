@@ -35,6 +35,7 @@ class Reduction(ClosedOnDemand, Printable):
     notes: tuple[str, ...]
     form: SlowFast = field(hash=False)
     transfers: Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr] = field(hash=False)  # shares moved by a fast map
+    warnings: tuple[str, ...] = ()
 
     @property
     def full(self) -> AnyModel:
@@ -106,6 +107,7 @@ class Reduction(ClosedOnDemand, Printable):
         sections += [Section(self._manifold_heading(), lines("equals", moving) + zeros(compact), self._roots())]
         sections += [self._stability(), self.equations_section()]
         sections += [Section("Notes", remarks=self.notes)] * bool(self.notes)
+        sections += [Section("Warnings", remarks=self.warnings)] * bool(self.warnings)
         variables = compact.varying(self._in_reading_order())
         return Sheet(with_definitions(sections, compact), variables, self.full.eps)
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 import sympy as sp
 
-from symred.algebra.expressions import nodes, substitute, symbols_in, symbols_of
+from symred.algebra.expressions import by_name, nodes, substitute, symbols_in, symbols_of, transform, written_size
 from symred.errors import ModelError, NoReductionError, ReductionError
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
@@ -62,9 +62,29 @@ def slow_fast(model: AnyModel) -> SlowFast:
         marked = {x: clock.terms(sp.Add(*[eps * t for t in sp.Add.make_args(rate)])) for x, rate in rates.items()}
     else:
         marked = {x: clock.terms(model.in_slow_time(model.written_out(v) - x)) for x, v in model.slow.items()}
+    opened = transform(lambda node: _with_states_outside(node, frozenset(model.states)))
     terms = {x: clock.settled(found, x) for x, found in marked.items()}
+    if any(isinstance(node, sp.Piecewise) for node in nodes(body for found in terms.values() for _, body in found)):
+        terms = {x: [Term(p, body if p else opened(body)) for p, body in found] for x, found in terms.items()}
     varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
     return _checked(SlowFast(model, "step" if model.discrete else "flow", eps, terms, marked if varies else None))
+
+
+def _with_states_outside(node: sp.Basic, states: frozenset[sp.Symbol]) -> sp.Basic:
+    """A switch between polynomials as a polynomial with switching coefficients, which can be solved explicitly."""
+    if not isinstance(node, sp.Piecewise) or not states.isdisjoint(symbols_in(test for _, test in node.args)):
+        return node
+    present = by_name(symbols_of(node) & states)
+    if not present or written_size(node) > 60 or not all(value.is_polynomial(*present) for value, _ in node.args):
+        return node
+    pieces = [sp.Poly(value, *present, domain="EX").as_dict() for value, _ in node.args]
+    return sp.Add(
+        *[
+            sp.Mul(*map(sp.Pow, present, powers))
+            * sp.Piecewise(*[(piece.get(powers, 0), test) for piece, (_, test) in zip(pieces, node.args, strict=True)])
+            for powers in dict.fromkeys(powers for piece in pieces for powers in piece)
+        ]
+    )
 
 
 def _no_small_parameter(model: AnyModel) -> NoReductionError:

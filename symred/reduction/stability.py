@@ -28,6 +28,7 @@ from symred.reduction.equilibria import Equilibrium, Matrix
 Verdict = Literal["attracting", "conditional", "not attracting", "infeasible", "undecided"]
 LARGEST_BLOCK = 8  # states; the criteria of a larger block would fill pages
 EFFORT = 1500  # terms, in working out the criteria
+PROOFS = 20_000  # terms handled in proofs of sign, for one equilibrium
 LONGEST = 60  # terms in a condition that is still stated
 
 
@@ -47,29 +48,41 @@ class _Demand:
     zero: str = ""
 
 
-def assess(equilibrium: Equilibrium) -> Assessment:
-    chart = equilibrium.chart
-    kept, failure = _simplify(chart.signs, _feasibility(equilibrium), [])
+def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
+    signs = equilibrium.chart.signs.within(effort)
+    feasibility = _feasibility(equilibrium)
+    switching = [demand for demand in feasibility if _may_rest_at_zero(signs, demand.value)]
+    kept, failure = _simplify(signs, [demand for demand in feasibility if demand not in switching], [])
     if failure:
         return Assessment("infeasible", reason=failure)
     try:
-        demands, open_blocks = _attraction(equilibrium, chart.signs.assuming(map(Frac, kept)))
+        demands, open_blocks = _attraction(equilibrium, signs.assuming(map(Frac, kept)))
     except ZeroDivisionError:
         return Assessment("undecided", tuple(kept), "the fast dynamics have no derivative there, or a multiple root")
-    kept, failure = _simplify(chart.signs, demands, kept)
+    kept, failure = _simplify(signs, demands, kept)
     if failure:
         return Assessment("not attracting", reason=failure)
-    sufficient, failure = _simplify(chart.signs, [_Demand(p, "-") for p in equilibrium.provisos], kept)
+    sufficient, failure = _simplify(signs, [_Demand(p, "-") for p in equilibrium.provisos], kept)
     stated = tuple(condition for condition in sufficient if len(condition) <= LONGEST)
     if failure:
         return Assessment("undecided", tuple(kept), "the rates of transfer cannot all be positive")
+    if switching:
+        return Assessment("undecided", stated, "whether the states are negative depends on a switch in the rates")
     if open_blocks or len(stated) < len(sufficient):
         where = f" of {listing(open_blocks)}" if open_blocks else ""
         return Assessment("undecided", stated, f"the criteria for the stability{where} are too long to work out")
-    if stated and not _has_witness(chart.signs, stated):
+    if stated and not _has_witness(signs, stated):
         return Assessment("undecided", stated, "no values were found at which the conditions hold together")
     reason = "the conditions on the rates of transfer suffice, and may be more than is needed" * (sufficient != kept)
     return Assessment("conditional" if stated else "attracting", stated, reason)
+
+
+def _may_rest_at_zero(signs: Signs, value: Frac) -> bool:
+    """A strict inequality stands for a weak one, but not where a switch can hold the value at 0."""
+    switches = sp.Piecewise | sp.Max | sp.Min | sp.floor | sp.Heaviside
+    return any(isinstance(signs.ring[g].expr, switches) for g in signs.ring.ancestry(value.gens)) and not signs.sign(
+        value
+    )
 
 
 def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
@@ -98,7 +111,7 @@ def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tu
     """The conditions that remain, none of which follows from the others; or why they cannot hold."""
     kept, reasons = list(given), dict.fromkeys(given, "")
     known = signs.assuming(map(Frac, kept))
-    for demand in sorted(demands, key=lambda d: d.value.size):
+    for demand in sorted(demands, key=lambda d: (_has_roots(signs.ring, d.value), d.value.size)):
         rest = _essence(known, demand.value)
         if not rest.gens and rest.leading <= 0:
             return kept, demand.negative if rest.leading < 0 or not demand.zero else demand.zero
@@ -115,11 +128,15 @@ def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tu
     return sorted(kept, key=len) if kept != given else kept, ""
 
 
+def _has_roots(ring: Ring, value: Frac) -> bool:
+    return any(ring[g].relation for g in value.gens)
+
+
 def _essence(signs: Signs, value: Frac) -> Poly:
     if signs.ring.is_zero(value):
         return Poly.constant(0)
     options = [signs.essence(value)]
-    if options[0].gens and any(signs.ring[g].relation for g in value.gens):
+    if options[0].gens and _has_roots(signs.ring, value):
         options.append(signs.essence(signs.ring.reduce(value)))
     return min(options, key=lambda option: (bool(option.gens), len(option)))
 
@@ -142,11 +159,12 @@ def _evidently_stable(equilibrium: Equilibrium) -> set[sp.Symbol]:
     chart = equilibrium.chart
     if not equilibrium.has_roots or chart.kept:
         return set()
+    signs = chart.signs.within(PROOFS // 10)
     matrix = Equilibrium(chart, {x: value for x, value in equilibrium.values.items() if not value}).jacobian
     stable = set()
     for block in components(matrix):
-        demands = _bounded_criteria(matrix, block, chart.signs, chart.form.kind != "flow")
-        if demands is not None and all(chart.signs.sign(demand.value, 1) == 1 for demand in demands):
+        demands = _bounded_criteria(matrix, block, signs, chart.form.kind != "flow")
+        if demands is not None and all(signs.sign(demand.value, 1) == 1 for demand in demands):
             stable.update(block)
     return stable
 
@@ -198,7 +216,7 @@ def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, dis
             which += f", {text(Forms(signs.ring, (), naming=False).fraction(eigenvalue))},"
     elif all(c.is_number for c in monic):
         roots = sp.Poly([signs.ring.write(c) for c in monic], sp.Dummy()).nroots(6)
-        worst = max((root + discrete for root in roots), key=abs if discrete else sp.re)
+        worst = max((root + int(discrete) for root in roots), key=abs if discrete else sp.re)
         which += f", {complex(worst):.6g},".replace("j", "i")
     if discrete:
         negative, zero = (
