@@ -109,7 +109,7 @@ def doubtful(system: NumericSystem, times: np.ndarray, y: np.ndarray) -> np.ndar
     if reduction is None:
         return found
     picked = np.unique(np.linspace(0, len(times) - 1, WATCHED).astype(int))
-    t, y, branch = times[picked, None], y[:, picked], reduction.branch
+    t, y = times[picked, None], y[:, picked]
     positive = [x.name not in system.model.signed for x in system.states]
     found |= (system.equilibrium(t, y)[positive] < -1e-7 * abs(y).max(axis=(0, 1))).any(axis=(0, 1))
     if reduction.transfers:
@@ -118,14 +118,8 @@ def doubtful(system: NumericSystem, times: np.ndarray, y: np.ndarray) -> np.ndar
         leaving = np.array([[pair[0] == source for pair in reduction.transfers] for source in system.states])
         found |= (rates < 0).any(axis=(0, 1)) | (np.tensordot(leaving, rates, 1) > 1).any(axis=(0, 1))
         found |= (rates > 1).any(axis=(0, 1))
-    if branch.compact_jacobian is None or not branch.fast:
-        return found
-    entries = system.evaluator(list(branch.compact_jacobian.values()), reduction.compact.definitions)(t, y)
-    for column in np.moveaxis(entries, 1, 0):  # a time at a time, to bound the memory
-        matrices = np.zeros((y.shape[2], len(branch.fast), len(branch.fast)))
-        for (i, j), entry in zip(branch.compact_jacobian, column, strict=True):
-            matrices[:, i, j] = np.nan_to_num(entry, posinf=0.0, neginf=0.0)
-        values = np.linalg.eigvals(matrices)
+    for time, points in zip(t, np.moveaxis(y, 1, 0), strict=True):  # a time at a time, to bound the memory
+        values = system.fast_eigenvalues(time, points)
         slack = 1 - abs(values) if system.discrete else -values.real
-        found |= slack.min(axis=1) <= 1e-8 * abs(values).max(axis=1)
+        found |= slack.min(axis=0, initial=np.inf) <= 1e-8 * abs(values).max(axis=0, initial=0.0)
     return found
