@@ -176,7 +176,27 @@ def test_a_mapping_says_what_its_formulas_are():
 
 
 def test_reactions_are_shown_with_their_rates():
-    assert r"E + S &\rightleftharpoons C \text{ at the rate } k_{1} E S - k_{2} C" in sr.latex(example("enzyme"))
+    assert r"E + S &\rightleftharpoons C \quad\text{ at the rate } k_{1} E S - k_{2} C" in sr.latex(example("enzyme"))
+
+
+def test_each_random_environment_has_its_own_name_and_matrix():
+    model = sr.parse("x <- markov([2, 3], [[0.5, 0.5], [0.2, 0.8]], 1)*x + markov([1, 4], [[0, 1], [1, 0]], 1)")
+    text = sr.latex(model)
+    assert r"\operatorname{env}(t) = 0" in text and r"\operatorname{env}_{2}(t) = 0" in text
+    assert r"0.5 & 0.5 \\ 0.2 & 0.8" in text and r"0 & 1 \\ 1 & 0" in text
+
+
+def test_a_model_says_which_time_it_is_written_in():
+    assert "$t$ is fast time" in sr.latex(support.model("rapid_binding"))
+    assert "$t$ is slow time" in sr.latex(support.model("phage"))
+
+
+@pytest.mark.parametrize("method", ["series", "fraser-roussel"])
+def test_order_0_in_a_corrected_derivation_is_the_published_one(method):
+    text = sr.latex(support.reduced("michaelis_menten", 2, method), document=True)
+    rate = re.search(r"Aggregated system.*?&= (.*?)\.\n", text, re.DOTALL)[1]
+    plain = read_latex(rate.replace(r"\kappa", "a").replace(r"\lambda", "b").replace(" s", " x").replace("{s", "{x"))
+    assert abs(value(plain) - value("-b*x/(a + x)")) < 1e-12
 
 
 @pytest.mark.parametrize("thing", ["x' = -x", None, {x: "1/0"}, {x: sp.eye(2)}, [x, "y"], object()])
@@ -209,7 +229,7 @@ def drawn(source, depth):
     return source.choice([*shapes, (parts[0] - parts[1]) ** 2 + parts[-1]])
 
 
-FORMULAS = [drawn(random.Random(seed), 3 + seed % 2) for seed in range(40)]
+FORMULAS = [drawn(random.Random(seed), 3 + seed % 2) for seed in range(40)] + [x * sp.Rational(7**60, 11**9) / y]
 
 
 def value(plain):
@@ -221,7 +241,7 @@ def read_latex(tex):
     """As a reader does, with no help from symred."""
     tex = re.sub(r"\\(begin|end)\{aligned\}|\\\\|&|\\q?quad|\\,|\\left|\\right|\\[bB]igg?[lr]?|\{\}", " ", tex)
     tex = re.sub(r"\s+", " ", re.sub(r"\\times|\\cdot", "*", tex.replace(r"\varepsilon", "p")))
-    tex = tex.replace(r" \ldots ", " ")
+    tex = re.sub(r"(?<=[\d.]) (\\ldots )?(?=[\d.])", "", tex)  # TeX too runs digits together
     while "{" in tex:
         tex = re.sub(r"\\frac\{([^{}]*)\}\{([^{}]*)\}", r"((\1)/(\2))", tex)
         tex = re.sub(r"\\sqrt\{([^{}]*)\}", r"((\1)^(1/2))", tex)

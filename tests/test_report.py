@@ -6,6 +6,7 @@ import json
 import os
 import re
 import subprocess
+import sys
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -125,12 +126,21 @@ def test_it_lists_the_warnings_of_the_reduction_and_of_the_runs(tmp_path):
 def test_a_run_that_fails_is_reported_as_such(tmp_path):
     with pytest.warns(sr.SymredWarning, match="failed"), sr.limits(steps=3):
         page = Page(sr.report(sr.parse(VALUES), tmp_path / "failed.html"))
-    assert "run failed" in page.text("comparison") and "comparison failed" in page.text("warnings")
+    assert "run failed" in page.text("comparison") and "comparison run failed" in page.text("warnings")
 
 
 def test_a_map_converges_in_its_fast_steps(tmp_path):
     page = Page(sr.report(support.reduced("source_sink"), tmp_path / "map.html"))
     assert "Each fast step multiplies the error by 0.81" in page.text("convergence")
+
+
+def test_it_leaves_no_figure_open_in_pyplot(tmp_path):
+    script = (
+        "import sys, matplotlib; matplotlib.use('agg'); import matplotlib.pyplot as plt, symred as sr; "
+        "sr.report(sr.parse(sys.argv[1]), 'out.html'); print(plt.get_fignums())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script, VALUES], cwd=tmp_path, text=True).strip() == "[]"
+    assert len(Page(tmp_path / "out.html").all("img")) == 2
 
 
 def test_a_formula_too_long_for_a_screen_is_cut_and_says_so(tmp_path, monkeypatch):

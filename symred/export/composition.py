@@ -31,7 +31,7 @@ def names_in(exprs: Sequence[sp.Basic]) -> list[str]:
     return [PI] * any(node is sp.pi for node in nodes(exprs)) + ordered
 
 
-def matrix(style: Latex, entries: sp.MatrixBase, room: float) -> str | None:
+def _matrix(style: Latex, entries: sp.MatrixBase, room: float) -> str | None:
     """None if it does not fit."""
     if max(entries.shape) > MOST_COLUMNS:
         return None
@@ -84,6 +84,9 @@ class Composer:
     def equal(self, formulas: Mapping[sp.Symbol, sp.Expr], sign: str = "=") -> list[Equation]:
         return [Equation(self.style(name), f"{sign} {self.formula(value)}") for name, value in formulas.items()]
 
+    def zeros(self, constraints: Mapping[sp.Symbol, sp.Expr]) -> list[Equation]:
+        return [Equation("0", f"= {self.formula(value)}") for value in constraints.values()]
+
     def rates(self, rates: Mapping[sp.Symbol, sp.Expr], time: sp.Symbol) -> list[Equation]:
         """A rate that is all over eps is written with eps on the left."""
         eps, found = self.style.eps, []
@@ -111,13 +114,22 @@ class Composer:
     def relations(self, tests: Iterable[sp.Basic]) -> list[Equation]:
         return [Equation("", self.formula(test)) for test in tests]
 
+    def matrix(self, entries: sp.MatrixBase, stop: str = "") -> Display:
+        """Whole if it fits, and otherwise entry by entry."""
+        if whole := _matrix(self.style, entries, self.room - 1):
+            return Display((Equation("", whole),), stop)
+        filled = sorted(entries.todok().items())
+        rows = [Equation(rf"\mathbf{{M}}_{{{i + 1},{j + 1}}}", f"= {self.style(entry)}") for (i, j), entry in filled]
+        zeros = [Equation(r"\mathbf{M}_{i,j}", r"= 0 \text{ otherwise}")] * (len(rows) < len(entries))
+        return Display((*rows, *zeros), stop, True)
+
     def jacobian(self, entries: Mapping[tuple[int, int], sp.Expr], size: int) -> tuple[list[Equation], bool]:
         """The matrix if it fits, and otherwise its entries that are not zero; and whether it fits."""
         written = {place: self.formula(entry) for place, entry in sorted(entries.items()) if entry != 0}
         if size == 1 or not written:
             return [Equation(JACOBIAN, f"= {written.get((0, 0), 0)}")], True
         renamed = {place: substitute(entry, self._renamed) for place, entry in entries.items()}
-        if whole := matrix(self.style, sp.SparseMatrix(size, size, renamed), self.room - 3):
+        if whole := _matrix(self.style, sp.SparseMatrix(size, size, renamed), self.room - 3):
             return [Equation(JACOBIAN, f"= {whole}")], True
         return [Equation(f"{JACOBIAN}_{{{i + 1},{j + 1}}}", f"= {entry}") for (i, j), entry in written.items()], False
 

@@ -24,12 +24,12 @@ from symred.reduction.result import Reduction
 from symred.reduction.slowfast import AnyModel
 
 OTHERS = 8  # branches that are shown beside the chosen one
-SHORT = 150  # symbols; the most that a formula of order 0 may have if it is read off a higher order
+SHORT = 2000  # symbols; order 0 is not read off a longer iterate
 
 
 def model_document(model: AnyModel, room: float) -> Document:
     write = Composer(room, names_in(statement.formulas_of(model)), model.states, model.eps)
-    stated = [*statement.equations(write, model, model.time), *statement.assumptions(write, model)]
+    stated = statement.stated(write, model, model.time)
     chapters = [Chapter("The model", stated), Chapter("Values", statement.values(write, model))]
     return Document(model.title.strip() or "A model", "", chapters)
 
@@ -79,7 +79,8 @@ class Derivation:
     def document(self) -> Document:
         reduction, write = self.reduction, self.write
         tau = write.symbol("tau", "theta", "sigma", "t_f")
-        chapters = [Chapter("The model", self._model(tau)), Chapter("Slow–fast form", self._slow_fast(tau))]
+        stated = statement.stated(write, self.model, tau if self.model.in_fast_time else self.model.time)
+        chapters = [Chapter("The model", stated), Chapter("Slow–fast form", self._slow_fast(tau))]
         about = BranchWriter(write, reduction.branch, self.whole)
         chapters += [
             Chapter("Global variables", self._globals(about)),
@@ -100,22 +101,6 @@ class Derivation:
         order = self.reduction.order
         method = "series to order" if self.reduction.method == "series" else "Fraser–Roussel iterate"
         return f"Reduction by {method} {order}" if order else "Derivation of the aggregated system"
-
-    def _model(self, tau: sp.Symbol) -> list[Passage]:
-        write, model = self.write, self.model
-        found = statement.equations(write, model, tau if model.in_fast_time else model.time)
-        if self.kind != "generation" and not (isinstance(model, Model) and model.formal):
-            clock = (
-                "{} counts the steps"
-                if model.discrete
-                else "{} is fast time"
-                if model.in_fast_time
-                else "{} is slow time"
-            )
-            found.append(
-                write.say(f"Here {clock}, and {{}} is small.", tau if model.in_fast_time else model.time, self.eps)
-            )
-        return found + statement.assumptions(write, model)
 
     def _slow_fast(self, tau: sp.Symbol) -> list[Passage]:
         write, form, time = self.write, self.reduction.form, self.model.time
@@ -226,16 +211,18 @@ class Derivation:
 
     def _leading(self) -> list[Passage]:
         """Order 0, read off the corrected system."""
-        compact, zero = self.reduction.compact, {self.eps: sp.S.Zero}
+        write, compact, zero = self.write, self.reduction.compact, {self.eps: sp.S.Zero}
+        if self.kind != "flow":
+            return [write.say("It is the corrected system below, without its terms beyond order {}.", self.eps)]
+        below: list[Passage] = [write.say("It is the corrected system below, at {}.", self._at_zero())]
         for name, value in needed(dict(compact.definitions), compact.equations.values()).items():
             if not symbols_of(value).isdisjoint(zero):
+                if self.reduction.method != "series" and written_size(value) > SHORT:
+                    return below
                 zero[name] = substitute(value, zero)
-        if self.kind != "flow":
-            return [self.write.say("It is the corrected system below, up to its terms of order {}.", self.eps)]
         rates = {y: substitute(rate, zero) for y, rate in compact.equations.items()}
-        clumsy = self.reduction.method != "series" and any(written_size(rate) > SHORT for rate in rates.values())
-        if clumsy or any(rate.has(sp.nan, sp.zoo) for rate in rates.values()):
-            return [self.write.say("It is the corrected system below, at {}.", self._at_zero())]
+        if any(rate.has(sp.nan, sp.zoo) for rate in rates.values()):
+            return below
         lead = self.write.say(
             "In the slow time {}, and at {}, the aggregated system is", self.model.time, self._at_zero()
         )

@@ -63,7 +63,7 @@ class BranchWriter:
         write, self._unexplained = self.write, False
         return [
             write.say("Here {} (solves|solve)", list(self.roots.values())),
-            *write.display(Equation("0", f"= {write.formula(value)}") for value in self.constraints.values()),
+            *write.display(write.zeros(self.constraints)),
             write.say("If there are several solutions, the one that the fast dynamics reach is followed."),
         ]
 

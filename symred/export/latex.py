@@ -14,7 +14,7 @@ from symred.algebra.expressions import symbols_in, symbols_of, written_size
 from symred.algebra.graph import components
 from symred.errors import ModelError
 from symred.export import typesetting
-from symred.export.composition import Composer, matrix, names_in
+from symred.export.composition import Composer, names_in
 from symred.export.derivation import Derivation, branches_document, model_document
 from symred.export.equilibria import formulas_in, starred
 from symred.model.flow import Model
@@ -109,14 +109,7 @@ def _composer(formulas: list[sp.Basic], room: float, variables: tuple[sp.Symbol,
 def _formula(thing: Any, room: float) -> Display:
     parts = list(thing) if isinstance(thing, list | sp.MatrixBase) else [thing]
     write = _composer(parts, room)
-    if not isinstance(thing, sp.MatrixBase):
-        return Display(tuple(write.relations(parts)), "")
-    if whole := matrix(write.style, thing, room - 1):
-        return Display((Equation("", whole),), "")
-    entries = sorted(thing.todok().items())
-    rows = [Equation(rf"\mathbf{{M}}_{{{i + 1},{j + 1}}}", f"= {write.style(entry)}") for (i, j), entry in entries]
-    zeros = [Equation(r"\mathbf{M}_{i,j}", r"= 0 \text{ otherwise}")] * (len(rows) < len(parts))
-    return Display((*rows, *zeros), "", True)
+    return write.matrix(thing) if isinstance(thing, sp.MatrixBase) else Display(tuple(write.relations(parts)), "")
 
 
 def _mapping(formulas: Mapping[Any, Any], room: float) -> list[Passage]:
@@ -141,17 +134,13 @@ def _equations(write: Composer, formulas: Mapping[sp.Symbol, sp.Expr], kind: str
 def _compact(compact: Compact, room: float) -> list[Passage]:
     write = _composer(formulas_in(compact), room, compact.varying(compact.equations))
     write.defining(compact.definitions, roots := starred(write, compact))
-    found: list[Passage] = []
-    for lead, rows in (
-        (
-            "The equations are",
-            lambda: _equations(write, compact.equations, compact.equations.kind),
-        ),
-        ("The manifold is", lambda: write.equal({x: v for x, v in compact.manifold.items() if x != v or x in roots})),
-        (
-            "The starred unknowns solve",
-            lambda: [Equation("0", f"= {write.formula(v)}") for v in compact.constraints.values()],
-        ),
-    ):
-        found += [write.say(lead), *shown] if (shown := write.display(rows())) else []
-    return found
+
+    def stated(lead: str, rows: list[Equation]) -> list[Passage]:
+        return [write.say(lead), *write.display(rows)] if rows else []
+
+    states = {x: value for x, value in compact.manifold.items() if x != value or x in roots}
+    return [
+        *stated("The equations are", _equations(write, compact.equations, compact.equations.kind or "gives")),
+        *stated("The manifold is", write.equal(states)),
+        *stated("The starred unknowns solve", write.zeros(compact.constraints)),
+    ]

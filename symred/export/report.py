@@ -40,7 +40,7 @@ from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
 from symred.reduction.slowfast import AnyModel
 
-LANGUAGES = {"python": "Python", "c": "C", "r": "R", "matlab": "MATLAB", "xppaut": "XPPAUT", "sr": "The model language"}
+LANGUAGES = {"python": "Python", "c": "C", "r": "R", "matlab": "MATLAB", "xpp": "XPPAUT", "sr": "The model language"}
 SERIES = 4  # variables that are plotted
 
 
@@ -110,7 +110,7 @@ def _evidence(reduction: Reduction, start: str, write: Composer) -> list[tuple[s
             reason = f"There {'is no plot' if sections else 'are no plots'}, since a value is missing. {problem}"
             return [*sections, (heading, page.paragraph(reason))]
         except (NumericalError, ReductionError, LimitError) as problem:
-            warn(f"The {heading.lower()} failed. {problem}")
+            warn(f"The {heading.lower()} run failed. {problem}")
             sections.append((heading, page.paragraph(f"There is no plot, since the run failed. {problem}")))
     return sections
 

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping
 
 import sympy as sp
 
-from symred.algebra.expressions import calls_in, substitute
+from symred.algebra.expressions import calls_in, nodes, substitute
+from symred.evaluation.environments import Environment
 from symred.export.composition import Composer
 from symred.model.flow import Model
 from symred.model.inputs import exact
@@ -23,8 +24,12 @@ def formulas_of(model: AnyModel) -> list[sp.Basic]:
     return [model.time, *model.states, *model.expressions, *model.assumptions, *rest]
 
 
-def equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage]:
-    """The dynamics as the user wrote them, with `time` for the model's own."""
+def stated(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage]:
+    """The dynamics as the user wrote them, with `time` for the model's own, and what is assumed of them."""
+    return [*_equations(write, model, time), *_clock(write, model, time), *assumptions(write, model)]
+
+
+def _equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage]:
     write.defining(model.definitions, {model.time: time})
     if isinstance(model, Model):
         lead = _reactions(write, model.reactions)
@@ -48,7 +53,7 @@ def equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage
         found += write.display(write.steps(model.slow))
     if model.constraints:
         found.append(write.say("The unknown {} (is|are) determined by", model.constraints))
-        found += write.display(Equation("0", f"= {write.formula(value)}") for value in model.constraints.values())
+        found += write.display(write.zeros(model.constraints))
     if model.limits:
         found.append(write.say("As {},", Math(rf"{write.style(time)} \to \infty")))
         found += write.display(_functions(write, model.limits, r"\to", time), packed=True)
@@ -63,7 +68,9 @@ def _reactions(write: Composer, reactions: Iterable[Reaction]) -> list[Passage]:
         backward = any(term.could_extract_minus_sign() for term in sp.Add.make_args(reaction.rate))
         arrow = r"\rightleftharpoons" if backward else r"\longrightarrow"
         rate = write.formula(reaction.rate)
-        return Equation(side(reaction.reactants), rf"{arrow} {side(reaction.products)} \text{{ at the rate }} {rate}")
+        return Equation(
+            side(reaction.reactants), rf"{arrow} {side(reaction.products)} \quad\text{{ at the rate }} {rate}"
+        )
 
     fast, slow = ([r for r in reactions if r.fast == speed] for speed in (True, False))
     found: list[Passage] = []
@@ -85,6 +92,23 @@ def _functions(
     return found
 
 
+def _clock(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passage]:
+    if model.eps is None or (isinstance(model, Model) and model.formal):
+        return []
+    meaning = "counts the steps" if model.discrete else "is fast time" if model.in_fast_time else "is slow time"
+    return [write.say(f"Here {{}} {meaning}, and {{}} is small.", time, model.eps)]
+
+
+def _chains(write: Composer, model: AnyModel) -> list[Passage]:
+    found: list[Passage] = []
+    for chain in {n.args[1:]: n for n in nodes(formulas_of(model)) if isinstance(n, Environment)}.values():
+        sentence = (
+            "The environment {} is a Markov chain whose states count from 0, where it starts. Its transition matrix is"
+        )
+        found += [write.say(sentence, Math(write.style.chain(chain))), write.matrix(sp.Matrix(chain.args[1]), ".")]
+    return found
+
+
 def assumptions(write: Composer, model: AnyModel) -> list[Passage]:
     """What every sign in a reduction rests on."""
     signed = [Math(write.style.name(name)) for name in sorted(model.signed, key=natural)]
@@ -93,7 +117,7 @@ def assumptions(write: Composer, model: AnyModel) -> list[Passage]:
     found: list[Passage] = [write.say(f"{subject} are positive and states non-negative{but}.", signed)]
     if model.assumptions:
         found += [write.say("It is assumed that"), *write.display(write.relations(model.assumptions), packed=True)]
-    return found
+    return found + _chains(write, model)
 
 
 def values(write: Composer, model: AnyModel) -> list[Passage]:

@@ -8,7 +8,6 @@ paragraph, at a cost that rises with the depth in brackets.
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -97,9 +96,10 @@ def _factors(term: list[Box]) -> list[list[Box]]:
     return factors
 
 
-def _product(factors: list[list[Box]]) -> str:
+def _product(factors: list[list[Box]]) -> list[Box]:
     """Some factors of a term, without the sign or the space that tied the first to another."""
-    return re.sub(r"^\\(,|cdot|times) ", "", " ".join(map(source, factors)))
+    row = [box for factor in factors for box in factor]
+    return row[1:] if row and row[0].role in ("binary", "space") else row
 
 
 def _is_sum(row: list[Box]) -> bool:
@@ -183,21 +183,21 @@ class _Opener:
 
     def fraction(self, above: list[Box], below: list[Box], depth: int) -> list[Piece]:
         """A fraction ends its term, so nothing follows the divisor that could be read as part of it."""
-        top = parse(f"({source(above)})") if _is_sum(above) else above
+        top = [Box("fence", "(", (above,), ")", tex=f"({source(above)})")] if _is_sum(above) else above
         if not self.fits(below, depth, 0.85):
             pieces, divisor = self.term(top, depth), self.bracketed(below, depth)
             return [*pieces, Piece(r"\bigg/" if "igg" in divisor[0].tex else r"\big/", 1.05, depth, AT_SLASH), *divisor]
         short: list[list[Box]] = []  # factors that stay above the line
-        others = []
+        others: list[list[Box]] = []
         for factor in _factors(top):
             stays = self.fits(factor, depth, 0.3) and self.fits(sum(short, factor), depth, 0.6)
             (short if stays else others).append(factor)
-        front = _written(rf"\frac{{{_product(short) or 1}}}{{{source(below)}}}", depth)
+        front = _written(rf"\frac{{{source(_product(short)) or 1}}}{{{source(below)}}}", depth)
         if not (rest := _product(others)):
             return [front]
-        if rest[0].isdigit():  # after a fraction it needs a sign
-            return [front, *_after(AT_TIMES, self.term(parse(r"{} \times " + rest), depth))]
-        return [front, *_after(AT_TIMES, self.term(parse(rest), depth), r"\times")]
+        if rest[0].tex[0].isdigit():  # after a fraction it needs a sign
+            return [front, *_after(AT_TIMES, self.term(parse(rf"{{}} \times {source(rest)}"), depth))]
+        return [front, *_after(AT_TIMES, self.term(rest, depth), r"\times")]
 
     def scripts(self, box: Box, depth: int) -> list[Piece]:
         (base,), lower, upper = box.rows

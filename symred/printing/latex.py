@@ -32,6 +32,7 @@ class Latex(Style):
         super().__init__(variables, eps)
         self._settings: dict[str, str] = {}
         self._taken: set[str] = set()
+        self._chains: dict[tuple[sp.Basic, ...], int] = {}
         for name in (*names, *(variable.name for variable in variables)):
             self.name(name)
 
@@ -136,9 +137,15 @@ class Latex(Style):
             return self.name(PI) if expr is sp.pi else _CONSTANTS[expr]
         if not expr.is_Function or isinstance(expr, sp.Lambda):
             return _Unusual(self, expr).doprint(expr)
-        name = expr.func.__name__
-        args = expr.args[:1] if isinstance(expr, Environment) else getattr(expr, "pargs", expr.args)  # Heaviside's
+        if isinstance(expr, Environment):
+            return self.chain(expr) + self.arguments(expr.args[:1])
+        name, args = expr.func.__name__, expr.pargs if isinstance(expr, sp.Heaviside) else expr.args
         return _OPERATORS.get(name, rf"\operatorname{{{escape(name.lower())}}}") + self.arguments(args)
+
+    def chain(self, environment: Environment) -> str:
+        """The name of a Markov chain. Those with other matrices or seeds are numbered."""
+        number = self._chains.setdefault(environment.args[1:], len(self._chains) + 1)
+        return r"\operatorname{env}" + f"_{{{number}}}" * (number > 1)
 
 
 def _is_word(written: str) -> bool:
