@@ -11,15 +11,14 @@ from symred.algebra.expressions import substitute, symbols_in
 from symred.errors import ExportError
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine, in_order
-from symred.export.sbml_roots import Formulas, root_rates
+from symred.export.sbml_roots import Formulas, check_for_fold, root_rates
 from symred.export.targets.remarks import origin
 from symred.model.flow import Model
 from symred.model.inputs import exact
 from symred.model.reactions import Reaction, contributions
-from symred.model.values import definer
+from symred.model.values import Evaluator, definer, require
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import lambdify
-from symred.numerics.integration import orbit
 from symred.printing.names import listing, natural
 from symred.reduction.result import Reduction
 
@@ -101,18 +100,19 @@ class Contents:
 
     def _implicit(self, constraints: Formulas) -> None:
         numeric = lambdify(self.system)
-        self.values |= dict(zip(constraints, map(exact, numeric.roots(0.0, numeric.start).tolist()), strict=True))
+        roots = dict(zip(constraints, numeric.roots(0.0, numeric.start).tolist(), strict=True))
+        self.values |= {x: exact(value) for x, value in roots.items()}
 
         def at_start(exprs: list[sp.Expr], steps: Formulas) -> list[float]:
             return numeric.evaluator(exprs, self.rules | steps)(0.0, numeric.start).tolist()
 
         rates, steps = root_rates(constraints, {self.model.time: sp.S.One, **self.rates}, self.rules, at_start)
-        if self.model.until is not None and (jumps := orbit(numeric, numeric.start, self.model.until).jumps):
-            raise ExportError(
-                f"The implicit branch folds at t = {jumps[0]:.6g}, and SBML's rate rules cannot follow the jump to "
-                "another root. Stop earlier with `until`, export the full model, or use another target."
-            )
         self.rates, self.rules = self.rates | rates, self.rules | steps
+        if self.model.until is not None:
+            field = Evaluator(Routine.of(self.rules, self.rates.values()), self.model.time, list(self.rates))
+            values = numeric.values | dict(zip(numeric.variables, numeric.start, strict=True)) | roots
+            start, p = (require(self.model, names, values) for names in (field.variables, field.parameters))
+            check_for_fold(lambda t, y: field(t, y, p), start, self.model.until)
         self.remarks.append(
             f"Rate rules follow the implicit root for {listing(constraints, 30)}, up to any fold. Its initial value "
             "holds for the values in this file only: to change one, export again."

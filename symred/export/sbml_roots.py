@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Mapping
 
+import numpy as np
 import sympy as sp
+from scipy.integrate import LSODA
 
 from symred.algebra.expressions import nodes
 from symred.errors import ExportError
@@ -10,6 +12,7 @@ from symred.evaluation.routine import Routine
 from symred.printing.names import listing
 
 Formulas = dict[sp.Symbol, sp.Expr]
+STEPS = 50_000  # spent on looking for a fold
 _JUMPING = (sp.Piecewise, sp.floor, sp.ceiling, sp.Mod, sp.sign, sp.Heaviside)
 
 
@@ -38,6 +41,21 @@ def root_rates(
         rows[i][min(j, size)] += slope if j < size else slope * known[j - size]
     rows = [[system.named(entry) for entry in row] for row in rows]
     return dict(zip(roots, system.solve(rows, at_start), strict=True)), system.steps
+
+
+def check_for_fold(field: Callable[[float, np.ndarray], np.ndarray], start: list[float], until: float) -> None:
+    """Run the rate rules as a simulator will. At a fold the root's rate is infinite, so the steps shrink to nothing."""
+    solver = LSODA(field, 0.0, start, until, rtol=1e-8, atol=1e-12 * (max(map(abs, start)) or 1.0))
+    for _ in range(STEPS):
+        before = solver.t
+        solver.step()
+        if solver.status == "finished" and np.isfinite(solver.y).all():
+            return
+        if solver.status != "running" or solver.t - before < 1e-13 * before:
+            raise ExportError(
+                f"The implicit branch folds or ends at t = {before:.4g}, and SBML's rate rules cannot follow a jump "
+                "to another root. Stop earlier with `until`, export the full model, or use another target."
+            )
 
 
 class _System:
