@@ -1,0 +1,360 @@
+"""A system at its values, with its conserved totals fixed and its implicit roots as further unknowns."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symred import bounds
+from symred.algebra.expressions import substitute, symbols_in
+from symred.analysis.conservation import changes, declared_totals, hosts_last, linear_totals, rational, written
+from symred.analysis.subspaces import independent, pivots, restricted
+from symred.analysis.systems import in_the_long_run, is_forced, signed_names, variables_named
+from symred.errors import LimitError, MissingValueError, ModelError, NumericalError
+from symred.evaluation.routine import Routine
+from symred.model.values import Evaluator, arguments, require, routine_of
+from symred.numerics.description import Description, System, describe
+from symred.numerics.functions import NumericSystem, Values, lambdify
+from symred.printing.names import listing
+from symred.reduction.observation import attracts, number, slowest_first
+
+
+def dynamics_of(
+    system: System, params: Values, initial: Values, repeat: int | None, absent: Any = (), varied: Any = None
+) -> Dynamics:
+    numeric = lambdify(in_the_long_run(system, params), params=params, initial=initial, repeat=repeat)
+    return Dynamics(numeric, variables_named(system, absent), varied)
+
+
+class Dynamics:
+    """A point `u` holds the variables and then the roots; it may have a further axis. `absent` variables stay 0.
+
+    `varied` is a parameter whose value will change, so that nothing may rest on the one it has now.
+    """
+
+    def __init__(self, numeric: NumericSystem, absent: Sequence[sp.Symbol] = (), varied: Any = None) -> None:
+        self.numeric, self.description, self.varied = numeric, numeric.description, varied
+        self.variables, self.discrete, self.reduction = numeric.variables, numeric.discrete, numeric.reduction
+        self.unknowns, self.size = self.variables + self.description.roots, len(self.variables)
+        self.absent = tuple(absent)
+        self.present = np.array([x not in absent for x in self.unknowns], dtype=bool)
+        real = signed_names(numeric.system) | numeric.model.signed
+        self.signed = np.array([x.name in real for x in self.unknowns], dtype=bool)
+        self._signed_states = np.array([x.name in real for x in numeric.states], dtype=bool)
+        d = self.description
+        self._rhs, self._residuals, self._lift = (self.evaluator(r) for r in (d.rhs, d.residuals, d.lift))
+        self._bound: dict[Evaluator, list[Any]] = {}
+        self._check_absent()
+        self._find_totals()
+
+    def evaluator(self, routine: Routine) -> Evaluator:
+        return Evaluator(routine, self.numeric.model.time, self.unknowns)
+
+    def at(self, value: float) -> Dynamics:
+        """A copy with another value of the varied parameter, initial state or global variable."""
+        other = copy.copy(self)
+        if self.varied in self.numeric.given_totals:
+            other.numeric = self.numeric.with_params({})
+            other.numeric.given_totals = self.numeric.given_totals | {self.varied: value}
+        else:
+            other.numeric = self.numeric.with_params({self.varied: value})
+        other._bound = {}
+        other.__dict__.pop("levels", None)
+        return other
+
+    def numbers(self, general: bool = False) -> dict[sp.Symbol, sp.Expr]:
+        """The parameters as exact numbers; if `general`, but for those that change with the varied one."""
+        values = self.numeric.values
+        moving: set[sp.Symbol] = set()
+        if general and self.varied in values:
+            other = self.numeric.with_params({self.varied: 1.1 * values[self.varied] + 0.123}).values
+            moving = {p for p in values if other[p] != values[p]}
+        fixed = (p for p in values if p not in moving and p not in self.numeric.states and p not in self.unknowns)
+        return {p: rational(values[p]) for p in fixed if np.isfinite(values[p])}
+
+    def require_autonomous(self, remedy: str) -> None:
+        d = self.description
+        if is_forced(d):
+            numbers = self.numbers(general=True)
+            sides = [*changes(d, numbers).values(), *written(d.residuals, numbers)]
+            if d.model.time in symbols_in(sides):
+                raise ModelError(f"The equations depend on {d.model.time}, so they have no equilibria. {remedy}")
+
+    # Values and derivatives
+
+    def value(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
+        return evaluator(t, u, self._arguments(evaluator))
+
+    def _slopes(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
+        return evaluator.jacobian(t, u, self._arguments(evaluator))
+
+    def _arguments(self, evaluator: Evaluator) -> list[Any]:
+        if evaluator not in self._bound:
+            self._bound[evaluator] = arguments(require(self.numeric.model, evaluator.parameters, self.numeric.values))
+        return self._bound[evaluator]
+
+    def derivative(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
+        """In the variables, with the roots following them."""
+        outer, n = self._slopes(evaluator, t, u), self.size
+        if not self.description.roots:
+            return outer
+        inner = self._slopes(self._residuals, t, u)
+        try:
+            return outer[:, :n] - outer[:, n:] @ np.linalg.solve(inner[:, n:], inner[:, :n])
+        except np.linalg.LinAlgError:
+            return np.full((len(outer), n), np.nan)
+
+    def jacobian(self, t: float, u: np.ndarray) -> np.ndarray:
+        return self.derivative(self._rhs, t, u) if self.description.roots else self.numeric.jacobian(t, u)
+
+    def change(self, t: float, u: np.ndarray) -> np.ndarray:
+        """The rates, or the change in one step."""
+        found = self.value(self._rhs, t, u) if self.description.roots else self.numeric.rhs(t, u)
+        return found - u[: self.size] if self.discrete else found
+
+    def change_and_constraints(self, t: float, u: np.ndarray) -> np.ndarray:
+        found = self.change(t, u)
+        return np.concatenate([found, self.value(self._residuals, t, u)]) if self.description.roots else found
+
+    def residual(self, u: np.ndarray) -> np.ndarray:
+        """Zero at an equilibrium. Each conserved total takes the place of an equation that the others imply."""
+        found = self.change_and_constraints(0.0, u)
+        if self.totals:
+            found[self.replaced] = self.drift(u)
+        found[~self.present] = u[~self.present]
+        return found
+
+    def slopes(self, u: np.ndarray) -> np.ndarray:
+        """The derivative of `residual`."""
+        if self.description.roots:
+            found = np.concatenate([self._slopes(e, 0.0, u) for e in (self._rhs, self._residuals)])
+        else:
+            found = self.numeric.jacobian(0.0, u)
+        if self.discrete:
+            found[range(self.size), range(self.size)] -= 1
+        if self.totals:
+            found[self.replaced] = self._slopes(self._totals, 0.0, u)
+        if self.absent:
+            found[~self.present] = found[:, ~self.present] = 0
+            found[~self.present, ~self.present] = 1
+        return found
+
+    def with_roots(self, t: float, y: np.ndarray) -> np.ndarray:
+        return np.concatenate([y, self.numeric.roots(t, y)]) if self.description.roots else y
+
+    def follow_from(self, u: np.ndarray) -> None:
+        """Make the numeric functions follow the root that u has."""
+        if self.description.roots:
+            self.numeric.restart(0.0, u[: self.size], u[self.size :])
+
+    # The initial state
+
+    def _initial(self) -> np.ndarray:
+        """NaN where the model gives none."""
+        if self.reduction is None:
+            return np.array([self.numeric.values.get(x, np.nan) for x in self.variables])
+        try:
+            return np.array(self.numeric.start)
+        except (MissingValueError, NumericalError):
+            return np.array([self.numeric.given_totals.get(y, np.nan) for y in self.variables])
+
+    @cached_property
+    def guess(self) -> np.ndarray:
+        """The initial state, with 1 for what is not known. It only starts searches and sets scales."""
+        y = np.nan_to_num(self._initial(), nan=1.0)
+        try:
+            self.numeric.restart()
+            return self.with_roots(0.0, y)
+        except (NumericalError, MissingValueError):
+            return np.concatenate([y, np.ones(len(self.description.roots))])
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        sizes = abs(self.guess)
+        return np.where(sizes > 0, sizes, sizes[sizes > 0].min() if sizes.any() else 1.0)
+
+    @cached_property
+    def start(self) -> np.ndarray:
+        """The initial state without the absent variables, whose share of each total goes to the others."""
+        u = self.guess * self.present
+        for _ in range(20 if self.absent and self.totals else 0):
+            weights = np.sqrt(abs(u) + 1e-9 * self.scale) * self.present
+            slopes = self._slopes(self._totals, 0.0, u) * weights
+            u = u - weights * np.linalg.lstsq(slopes, self.drift(u), rcond=None)[0]
+        return u
+
+    def somewhere(self, seed: int = 0) -> np.ndarray:
+        """A point near the initial state that is special in no way."""
+        return self.scale * np.random.default_rng(seed).uniform(0.6, 1.0, len(self.scale))
+
+    def _check_absent(self) -> None:
+        for t in (0.0, 1.0) if self.absent else ():
+            u = self.somewhere() * self.present
+            if self.description.roots:
+                u = self.with_roots(t, (self.guess * self.present)[: self.size])
+            rates = abs(self.change(t, u))
+            supplied = ~self.present[: self.size] & (rates > 1e-11 * abs(self.change(t, self.somewhere())))
+            if supplied.any():
+                names = listing(x for x, fed in zip(self.variables, supplied, strict=True) if fed)
+                raise ModelError(
+                    f"{names} cannot stay at 0: it grows even with {listing(self.absent)} at 0. "
+                    "Name every class that feeds it as well, and remove any inflow."
+                )
+
+    # Conserved totals
+
+    def _find_totals(self) -> None:
+        """`totals` starts with the `conserved` ones; the rest hold only while the absent variables are 0."""
+        candidates = self._whole_totals()
+        whole = len(candidates)
+        self._whole = self._compiled(candidates)
+        if self.absent:
+            numbers, d = self.numbers(general=True), self.description
+            rates = changes(d, numbers | dict.fromkeys(self.absent, sp.S.Zero))
+            rates = {x: rate for x, rate in rates.items() if x not in self.absent}
+            if not any(rate.has(sp.nan, sp.zoo) for rate in rates.values()):
+                candidates += hosts_last(self._linear(d, rates), changes(d, numbers), self.absent)
+        gradient = self._gradient(candidates)
+        kept = independent(gradient * self.present[: self.size], range(len(candidates)))
+        self.totals, self.conserved = [candidates[i] for i in kept], sum(i < whole for i in kept)
+        self._totals = self._compiled(self.totals)
+        self.replaced = pivots(gradient[kept] * self.present[: self.size])
+
+    def _whole_totals(self) -> list[sp.Expr]:
+        if self._is_regular():
+            return []
+        d, numbers = self.description, self.numbers(general=True)
+        rates = changes(d, numbers)
+        found = self._linear(d, rates)
+        if self.reduction is None:
+            return found + declared_totals(d, rates, numbers)
+        # In kept states, or on an implicit branch, a total of the full model is no longer linear.
+        full = describe(d.model)
+        manifold = dict(self.reduction.compact.manifold)
+        lifted = [substitute(total, manifold) for total in self._linear(full, changes(full, numbers))]
+        while len(found) < len(lifted):
+            known, offered = self._gradient(found), self._gradient(lifted)
+            offered /= np.linalg.norm(offered, axis=1, keepdims=True) + 1e-300
+            novelty = np.linalg.norm(offered - offered @ np.linalg.pinv(known) @ known, axis=1)
+            if not novelty.max() > 1e-6:
+                break
+            found.append(lifted[int(novelty.argmax())])
+        return found
+
+    def _is_regular(self) -> bool:
+        """A Jacobian of full rank rules out linear totals at little cost."""
+        if self.description.roots or self.description.model.globals and self.reduction is None or not self.size:
+            return not self.size
+        if self.reduction is not None and len(self.reduction.branch.conserved) < self.size:
+            return False
+        matrix = self.jacobian(0.0, self.somewhere()) - self.discrete * np.eye(self.size)
+        return bool(np.isfinite(matrix).all() and np.linalg.cond(matrix * self.scale) < 1e10)
+
+    def _linear(self, description: Description, rates: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+        try:
+            with bounds.limits(terms=20_000):
+                return linear_totals(rates, [description.model.time, *description.roots])
+        except LimitError:  # a total that is missed shows as an eigenvalue 0, and is reported as such
+            return [x for x, rate in rates.items() if rate == 0]
+        except ZeroDivisionError:
+            raise ModelError("At these values the equations divide by 0. Change the values.") from None
+
+    def _compiled(self, totals: Sequence[sp.Expr]) -> Evaluator:
+        named = self.reduction.compact.definitions if self.reduction else {}
+        return self.evaluator(routine_of(self.numeric.model, named, totals))
+
+    def _gradient(self, totals: Sequence[sp.Expr]) -> np.ndarray:
+        if not totals:
+            return np.zeros((0, self.size))
+        return self.derivative(self._compiled(totals), 0.0, self.guess if self.description.roots else self.somewhere())
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The value of each of `totals`, from the initial state."""
+        y, used = self._initial(), self._totals.routine.inputs
+        if missing := [x for x, value in zip(self.variables, y, strict=True) if np.isnan(value) and x in used]:
+            if self.reduction is not None:
+                self.numeric.start  # noqa: B018  (says what is missing)
+            require(self.numeric.model, missing, self.numeric.values)
+        u = np.concatenate([np.nan_to_num(y), np.zeros(len(self.description.roots))])
+        if not used.isdisjoint(self.description.roots):
+            self.numeric.restart()
+            u = self.with_roots(0.0, y)
+        return self.value(self._totals, 0.0, u)
+
+    def drift(self, u: np.ndarray) -> np.ndarray:
+        return (self.value(self._totals, 0.0, u).T - self.levels).T
+
+    def total_equations(self, numbers: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
+        levels = map(rational, self.levels) if self.totals else ()
+        return [total - level for total, level in zip(written(self._totals.routine, numbers), levels, strict=True)]
+
+    def normals(self, u: np.ndarray, within: bool = False) -> np.ndarray:
+        """The directions in which the state cannot move; `within` counts the absent variables among them."""
+        found = self.derivative(self._totals if within else self._whole, 0.0, u)
+        return np.vstack([found, np.eye(self.size)[~self.present[: self.size]]]) if within else found
+
+    # What a point is like
+
+    def eigenvalues(self, u: np.ndarray, within: bool = False) -> np.ndarray:
+        """Without those that only stand for a conserved total."""
+        matrix = self.jacobian(0.0, u)
+        if not np.isfinite(matrix).all():
+            return np.full(self.size - self.conserved, np.nan)
+        return np.linalg.eigvals(restricted(matrix, self.normals(u, within)) if self.totals or within else matrix)
+
+    def lifted(self, u: np.ndarray) -> np.ndarray:
+        """The full state; for a fast and a slow map, at the end of a generation."""
+        if self.description.after is None:
+            return self.value(self._lift, 0.0, u)
+        self.follow_from(u)
+        return self.numeric.advance(0.0, u[: self.size])
+
+    def is_feasible(self, u: np.ndarray, slack: float = 1e-10) -> bool:
+        if (u < -slack * self.scale)[~self.signed].any():
+            return False
+        if self.reduction is None:
+            return True
+        state = self.value(self._lift, 0.0, u)
+        return not (state < -slack * max(abs(state).max(), self.scale.min()))[~self._signed_states].any()
+
+    def repulsion(self, u: np.ndarray) -> str:
+        """Why a reduction does not hold at u, if its fast dynamics do not attract there."""
+        if self.reduction is None:
+            return ""
+        try:
+            self.follow_from(u)
+            fast = self.numeric.fast_eigenvalues(0.0, u[: self.size])
+        except NumericalError:
+            return "the branch folds here"
+        if not np.isfinite(fast).all() or attracts(list(fast), self.discrete):
+            return ""
+        worst = number(slowest_first(fast, self.discrete)[0])
+        fate = "map does not settle" if self.discrete else "dynamics do not attract"
+        return f"the fast {fate} here (eigenvalue {worst})"
+
+    def is_overcorrected(self, u: np.ndarray) -> bool:
+        """Whether a correction is as large as the term that it corrects: just inside, if u is on the boundary."""
+        if self.reduction is None or not self.reduction.order:
+            return False
+        y = np.where(u == 0, 1e-4 * self.scale, u)[: self.size]
+        try:
+            self.follow_from(u)
+            leading, whole = self.numeric.equilibrium(0.0, y), self.numeric.lift(0.0, y)
+        except NumericalError:  # at a fold every correction is infinite
+            return True
+        return bool((abs(whole - leading) > 0.9 * leading)[(leading > 0) & ~self._signed_states].any())
+
+    def objection(self, u: np.ndarray) -> str:
+        """Why a reduction says nothing about the full model at u, if it does not."""
+        return self.repulsion(u) or "a correction is as large as the term that it corrects" * self.is_overcorrected(u)
+
+
+def margins(eigenvalues: np.ndarray, discrete: bool) -> np.ndarray:
+    """How far each eigenvalue lies on the unstable side, the furthest first."""
+    return -np.sort(1 - abs(eigenvalues) if discrete else -eigenvalues.real)
