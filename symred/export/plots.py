@@ -6,9 +6,15 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from symred.analysis.bifurcations import Bifurcations
+from symred.analysis.equilibria import Equilibria
+from symred.analysis.orbits import PeriodicOrbit
+from symred.analysis.sweeps import Sweep
 from symred.errors import ModelError
+from symred.export.analysis_plots import plot_bifurcations, plot_equilibria, plot_orbits
 from symred.export.figures import save
 from symred.export.solution_plots import plot_comparisons, plot_convergence, plot_trajectories
+from symred.export.sweep_plots import plot_sweep
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
 from symred.numerics.simulation import Trajectory
@@ -23,8 +29,8 @@ def plot(
 ) -> Figure:
     """Draw a result, or a list of results of one type, and save the figure if `path` is given.
 
-    For simulations and comparisons, `kind` is "series", "error", "phase" or "all", and `variables` picks
-    what to show; the first two span the phase plane.
+    For simulations, comparisons and periodic orbits, `kind` is "series", "error", "phase" or "all".
+    `variables` picks what to show; the first two span the phase plane.
     """
     results = list(result) if type(result) in (list, tuple) else [result]
     figure = _figure(results, kind, [variables] if isinstance(variables, str) else variables)
@@ -41,4 +47,12 @@ def _figure(results: list[Any], kind: str, variables: Sequence[Any] | None) -> F
         return plot_trajectories(results, kind, variables)
     if types == {Convergence}:
         return plot_convergence(results)
+    if types == {PeriodicOrbit}:
+        return plot_orbits(results, kind, variables)
+    if types == {Bifurcations}:
+        return plot_bifurcations(results, variables)
+    if types == {Equilibria}:
+        return plot_equilibria(results, variables)
+    if types == {Sweep}:
+        return plot_sweep(results, variables)
     raise ModelError("plot takes a numeric result, such as that of sr.simulate or sr.compare, or a list of one kind.")
