@@ -14,7 +14,7 @@ import symred as sr
 F = block_diag([[2 / 3, 0.1], [1 / 3, 0.9]], [[0.7, 0.4], [0.3, 0.6]])
 GOOD = np.array([[0, 0, 3.0, 0], [0, 0, 0, 1.6], [0.6, 0, 0.5, 0], [0, 0.3, 0, 0.7]])
 BAD = np.diag([0.2, 0.5, 0.8, 0.8]) @ GOOD
-OPTIONS = {"states": ["j1", "j2", "a1", "a2"], "globals": {"j": "j1 + j2", "a": "a1 + a2"}}
+OPTIONS = {"states": ["j1", "j2", "a1", "a2"], "globals": ["j", "a"]}
 
 red = sr.reduce(sr.linear_model(F, GOOD, repeat=8, **OPTIONS))
 print(red, sr.growth(red), sep="\n\n")

@@ -208,6 +208,7 @@ def test_a_fast_map_that_does_not_settle_has_no_aggregated_rate():
         (F, S, {"repeat": 2, "eps": 0.1}, "not both"),
         (F, S, {"eps": -1}, "eps must be"),
         (F, S, {"initial": [1, 2]}, "list of 4 values"),
+        (F, S, {"globals": ["n"]}, r"x1 \+ x2 and x3 \+ x4"),
         ([[1]], [["x1"]], {}, "not linear"),
     ],
 )

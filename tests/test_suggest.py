@@ -125,7 +125,7 @@ def test_marks_are_ignored_and_values_go_with_the_suggestion():
 
 def test_a_budget_that_runs_out_is_stated():
     found = sr.suggest(sr.parse(MODELS["enzyme"]), budget=1e-9)
-    assert not found and found.exhausted and found.trials == 0 and "ran out" in repr(found)
+    assert not found and found.exhausted and found.trials == 0 and "cut some work short" in repr(found)
 
 
 def test_endless_work_is_stopped():

@@ -239,3 +239,8 @@ def test_the_gradostat_has_the_four_outcomes_of_lotka_volterra(tmp_path, monkeyp
         starts, options = {"n11": [0.02, 3], "n12": [0.02, 3]}, {"params": params, "initial": {"n21": 0, "n22": 0}}
         full = sr.sweep(recipe["model"], starts, "persistence", variables=["n1", "n2"], **options)
         assert set(full.values.flat) == recipe["survivors"][name]
+
+
+def test_an_implicit_branch_is_swept_point_by_point():
+    cubic = sr.reduce(sr.parse("x' = 1\neps*y' = a*x - y^3 - y\nparam a = 1, eps = 0.01\ninit x = 0, y = 0\nuntil 2"))
+    np.testing.assert_allclose(sr.sweep(cubic, {"a": [1, 5, 15]})["y"], [1, 2, 3], rtol=1e-8)

@@ -26,7 +26,7 @@ def linear_model(
     transition: Any = None,
     seed: int = 0,
     states: Iterable[Any] | None = None,
-    globals: Mapping[Any, Any] | None = None,
+    globals: Mapping[Any, Any] | Iterable[Any] | None = None,
     params: Mapping[Any, Any] | None = None,
     initial: Any = None,
     until: Any = None,
@@ -41,7 +41,7 @@ def linear_model(
         raise ModelError("Give repeat for X <- S F^k X, or eps for a map in the fast time unit, not both.")
     tables = table(fast, "fast"), table(slow, "slow")
     _check_sizes(tables[0].shape, tables[1].shape, transition)
-    named = [states] if isinstance(states, str) else list(states or ())
+    named = _names(states)
     inputs = Inputs([*tables[0].flat, *tables[1].flat, *named, eps])
     moves, demography = (formulas(entries, inputs) for entries in tables)
     several = len(moves) > 1
@@ -57,9 +57,15 @@ def linear_model(
         mixed = _product(mixing, x, x)
         grown = _product(growing, list(mixed.values()), x)
         maps = {"equations": {state: mixed[state] + small * (grown[state] - mixed[state]) for state in x}, "eps": small}
-    totals = _totals(groups(moves), x, inputs) if globals is None else globals
+    totals = globals if isinstance(globals, Mapping) else _totals(_names(globals), groups(moves), x, inputs)
     model = DiscreteModel(**maps, globals=totals, params=coefficients.values | values, title=title)
     return model.with_values(params, _initial(initial, x), 20 if until is None else until)
+
+
+def _names(given: Any) -> list[Any]:
+    if given is None:
+        return []
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def _check_sizes(fast: tuple[int, ...], slow: tuple[int, ...], transition: Any) -> None:
@@ -139,14 +145,14 @@ def _product(matrix: Matrix, vector: Sequence[sp.Expr], states: Sequence[sp.Symb
     return dict(zip(states, rows, strict=True))
 
 
-def _totals(blocks: list[list[int]], x: Sequence[sp.Symbol], inputs: Inputs) -> dict[sp.Symbol, sp.Expr]:
-    """y1, y2, ... by group. A state that is a group of its own keeps its name."""
-    names = ["y"] if len(blocks) == 1 else [f"y{i + 1}" for i in range(len(blocks))]
-    return {
-        inputs.symbol(fresh([name], inputs.known)): sp.Add(*[x[i] for i in block])
-        for name, block in zip(names, blocks, strict=True)
-        if len(block) > 1
-    }
+def _totals(names: list[Any], blocks: list[list[int]], x: Sequence[sp.Symbol], inputs: Inputs) -> dict[Any, sp.Expr]:
+    """By default y1, y2, ... by group. A state that is a group of its own keeps its name."""
+    numbered = {f"y{i}" if len(blocks) > 1 else "y": block for i, block in enumerate(blocks, 1) if len(block) > 1}
+    sums = [sp.Add(*[x[i] for i in block]) for block in numbered.values()]
+    symbols = [inputs.symbol(name) for name in names or [fresh([name], inputs.known) for name in numbered]]
+    if len(set(symbols)) != len(sums) or len(symbols) != len(sums):
+        raise ModelError(f"globals must have one name for each total, and those are: {listing(sums) or 'none'}.")
+    return dict(zip(symbols, sums, strict=True))
 
 
 def _initial(given: Any, x: Sequence[sp.Symbol]) -> dict[str, Any]:

@@ -35,7 +35,7 @@ def with_shared_terms(model: Model) -> Model:
     for x, rate in rates.items():
         for number, term in (term.as_coeff_Mul() for term in sp.Add.make_args(rate)):
             shared.setdefault(term, {})[x] = number
-    reactions = []
+    reactions: list[Reaction] = []
     for term, numbers in shared.items():
         if len(numbers) > 1 and not symbols_of(term).isdisjoint(model.states):
             unit = min(map(abs, numbers.values()))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain
 from numbers import Real
 from typing import Any
 
@@ -90,7 +90,7 @@ class Suggestions(Findings[Suggestion]):
     def __repr__(self) -> str:
         within = f"within {100 * self.tolerance:.3g}% up to t = {self.until:g}"
         count = f"{len(self)} reduction{'s' * (len(self) > 1)} {within}" if self else f"No reduction was found {within}"
-        ending = "which ran out" if self.exhausted else "which was enough"
+        ending = "which cut some work short" if self.exhausted else "which was enough"
         remarks = [f"Proposals tested: {self.trials}, on a budget of {self.budget:g} s, {ending}."]
         remarks = [_spread(self.time_scales, self.until / 2), *remarks] if self.time_scales else remarks
         items = [f"{i}. {item!r}" for i, item in enumerate(self, 1)]
@@ -128,11 +128,11 @@ def suggest(
         raise ModelError(f"tolerance is a fraction of each state's size: for {tolerance:g}% give {tolerance / 100:g}.")
     model = _unmarked(model).with_values(params, initial, until)
     search = _Search(model, float(tolerance), Budget(budget))
-    for _ in track(search.run(), "Testing proposals", show=progress):
+    for _ in track(search.percents(), f"Searching, on a budget of {budget:g} s", 100, progress):
         pass
-    found = sorted(track(search.confirmed(), "Deriving the best", show=progress), key=lambda s: (s.size, s.error))
+    found = sorted(search.found, key=lambda suggestion: (suggestion.size, suggestion.error))
     assert model.until is not None
-    scales, notes = time_scales(search.reference), tuple(search.notes(found))
+    scales, notes = time_scales(search.reference), tuple(search.notes())
     return Suggestions(
         tuple(found), notes, tolerance, model.until, scales, len(search.trials), budget, search.exhausted
     )
@@ -158,8 +158,17 @@ class _Search:
         self.model, self.tolerance, self.budget = model, tolerance, budget
         self.reference = Reference(with_shared_terms(model), tolerance)
         self.trials: dict[Marking, Trial] = {}
+        self.found: list[Suggestion] = []
         self.rejections: list[str] = []
         self.exhausted = False
+
+    def percents(self) -> Iterator[int]:
+        """Do the work, and yield each hundredth of the budget once it is spent."""
+        shown = 0
+        for _ in chain(self.run(), self.confirm()):
+            spent = min(int(100 * self.budget.spent / self.budget.seconds), 100)
+            yield from range(shown, spent)
+            shown = spent
 
     def run(self) -> Iterator[Trial]:
         """Greedy passes, which differ in what comes first, for as long as half of the budget lasts."""
@@ -181,15 +190,14 @@ class _Search:
                 if self.trials[marking].error <= self.tolerance and self.trials[marking].removed > best.removed:
                     best = self.trials[marking]
 
-    def confirmed(self) -> Iterator[Suggestion]:
+    def confirm(self) -> Iterator[Trial]:
         """From the smallest model on. A larger one is worth having only if it halves the error."""
         hopeful = [trial for trial in self.trials.values() if trial.error <= NEAR * self.tolerance]
         hopeful.sort(
             key=lambda t: (-t.removed, float(f"{t.error:.2g}"), len(t.marking.reactions), len(t.marking.species))
         )
-        found: list[Suggestion] = []
         strikes = 0
-        while hopeful and len(found) < MOST:
+        while hopeful and len(self.found) < MOST:
             if self.budget.spent >= self.budget.seconds:
                 self.exhausted = True
                 return
@@ -205,8 +213,8 @@ class _Search:
                 hopeful, strikes = [t for t in hopeful if t.removed <= max(0.7 * trial.removed, 1)], 0
             if suggestion is not None:
                 hopeful = [t for t in hopeful if t.removed < trial.removed and t.error < trial.error / 2]
-                found.append(suggestion)
-                yield suggestion
+                self.found.append(suggestion)
+            yield trial
 
     def _marked(self, marking: Marking) -> Model:
         if self.model.reactions or not marking.reactions:
@@ -216,8 +224,11 @@ class _Search:
 
     def _reduced(self, model: Model) -> tuple[Model, Reduction, bool]:
         """In symbols if that is quick, and otherwise with the parameters' values put in."""
-        with suppress(OutOfTime, LimitError), self.budget.at_most(1 / 16):
-            return model, reduce(model), False
+        try:
+            with self.budget.at_most(1 / 16):
+                return model, reduce(model), False
+        except (OutOfTime, LimitError) as problem:
+            self.exhausted |= isinstance(problem, OutOfTime)
         with self.budget.at_most(1 / 8):
             return model.with_numbers(), reduce(model.with_numbers()), True
 
@@ -249,12 +260,12 @@ class _Search:
     def _reject(self, trial: Trial, reason: str) -> None:
         self.rejections.append(f"Passed over ({self._described(trial)}). {reason}")
 
-    def notes(self, found: list[Suggestion]) -> list[str]:
+    def notes(self) -> list[str]:
         notes = self.rejections[:3] + [f"{len(self.rejections) - 3} more were passed over."] * (
             len(self.rejections) > 3
         )
         notes += ["A larger budget may find more."] * self.exhausted
-        if found:
+        if self.found:
             return notes
         closest = min(self.trials.values(), key=lambda trial: trial.error, default=None)
         if closest is None or closest.error == np.inf:

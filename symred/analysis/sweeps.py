@@ -189,7 +189,7 @@ def _variables(system: System, outcome: Any, names: Any) -> tuple[sp.Symbol, ...
     own = tuple(system.compact.equations) if isinstance(system, Reduction) else model.states
     if names is None:
         if outcome == "persistence" and isinstance(system, Reduction):
-            return tuple(y for y in own if y not in system.constants)
+            return tuple(y for y in own if y not in system.constants) or model.states
         return own if outcome == "persistence" else tuple(dict.fromkeys([*own, *model.states, *model.globals]))
     if outcome not in ("final", "persistence"):
         raise ModelError("variables goes only with the outcomes 'final' and 'persistence'.")
