@@ -157,6 +157,7 @@ FILES = {
     ),
     "a switch in time": sbml(*PAIR, reaction("r", "A", "B", "piecewise(0, time < 0.6, cell*A, time < 1.3, cell*k)")),
     "nothing moves": sbml(CELL, parameter("a", 2), parameter("b"), parameter("c", 1), initially("b", "a^2 + c")),
+    "only compartments": sbml(CELL, compartment("other"), initially("other", "2*cell")),
     "only time moves": sbml(parameter("a", 2), parameter("b", constant=False), assigned("b", "a*time")),
     "no mathematics": sbml(*PAIR, tag("initialAssignment", symbol="k"), reaction("r", "A", "B", "k*A")),
 }
@@ -190,6 +191,7 @@ def test_every_operator_runs_as_in_libroadrunner():
         piecewise(1, piecewise(true, x < 0.52, false), 0); piecewise(1, x < INF, 0);
         2*(x > 0.52) + true; piecewise(1, y, 0); rem(7.1, x); rem(y, x + 0.01); quotient(7.1, x)""".split(";")
     formulas += ["<apply><log/><ci>x</ci></apply>", "<apply><root/><ci>x</ci></apply>"]
+    formulas += [f"piecewise(1, {' + '.join(f'piecewise({i}, x > {i}.5/20, 0)' for i in range(14))} > 50, 0)"]
     formulas += ["<semantics><ci>x</ci><annotation>x</annotation></semantics>"]
     text = computed([formula.strip() for formula in formulas])
     got, expected = sr.simulate(sr.parse(text), times=TIMES), run(text)
@@ -215,6 +217,11 @@ def test_a_species_in_a_point_is_an_amount(level):
     point = compartment("cell", None, spatialDimensions=0)
     text = sbml(point, species("A", amount=3), reaction("r", "A", "", "A", level=level[0], fast=False), level=level)
     assert_close(sr.simulate(sr.parse(text), times=TIMES), {"A": 3 * np.exp(-TIMES)})
+
+
+def test_a_stoichiometry_that_no_formula_uses_stays_a_number():
+    model = sr.parse(sbml(*PAIR, reaction("r", [reference("A", 2, id="n")], "B", "cell*A")))
+    assert model.equations["A"] == -2 * sp.Symbol("A") and sr.simulate(model, 1)["n"][-1] == 2
 
 
 def test_a_rational_stoichiometry():

@@ -1,5 +1,6 @@
 """Files that are unsupported, invalid, too large, or only saved differently."""
 
+import re
 import subprocess
 import sys
 
@@ -48,6 +49,7 @@ def package(name, required):
         ([initially("p", "A"), initially("A", "p")], "circular"),
         ([rate("p", "rateOf(p)")], "circular"),
         ([assigned("p", "A"), rate("A", "rateOf(p)")], "<parameter> p: rateOf cannot"),
+        ([function("f", "x, rateOf(x)"), assigned("p", "f(f(A))")], "rateOf cannot"),
         ([assigned("p", "f(A)")], "function f has no definition"),
         ([function("f", "x, f(x)"), assigned("p", "f(A)")], "function f is circular"),
         ([function("f", "x, k*x"), assigned("p", "f(A)")], "k is not an argument"),
@@ -104,6 +106,16 @@ def test_faults_outside_the_mathematics_do_no_harm():
         sbml(*PARTS, reaction("r", "A", [""], "k*A", fast=False), level=(3, 1)),
     ):
         assert sr.parse(text) == sr.parse(GOOD)
+
+
+def test_lists_out_of_order_are_all_read():
+    text = sbml(*PARTS, reaction("r", "A", "A A", "c*A", {"c": 2}, level=2), level=(2, 4))
+    shuffled = text
+    for first, second in (("Species", "Parameters"), ("Reactants", "Products")):
+        one, other = (f"(<listOf{name}>.*?</listOf{name}>)" for name in (first, second))
+        shuffled = re.sub(one + other, r"\2\1", shuffled, count=1, flags=re.DOTALL)
+    shuffled = re.sub("(<math.*</math>)(<listOfParameters>.*?</listOfParameters>)", r"\2\1", shuffled)
+    assert shuffled != text and sr.parse(shuffled) == sr.parse(text)
 
 
 def test_no_entity_is_expanded_and_no_file_is_opened(tmp_path):

@@ -83,6 +83,7 @@ def test_reactions_stay_reactions():
     text = checked(sr.parse(BINDING + "B' = 1 - B\nz' = P\ninit z = 0"))
     document = libsbml.readSBMLFromString(text)
     assert [r.getId() for r in document.getModel().getListOfReactions()] == ["R1", "R2", "B_other"]
+    assert sr.parse(text).equations["P"] == sp.Symbol("kcat") * sp.Symbol("C")
     assert "Marked as fast in symred, and written as ordinary here: R1" in text
     checked(sr.parse(BINDING, params={"eps": 0.1}))
 

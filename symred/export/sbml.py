@@ -20,7 +20,7 @@ from symred.numerics.description import System
 
 _LISTS = "Compartments Species Parameters InitialAssignments Rules Reactions".split()
 _IDS = Rules(frozenset(), longest=10_000, allows=lambda name: bool(re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII)))
-_COMPARTMENT = "compartment"
+_COMPARTMENT = sp.Dummy("compartment")
 
 
 @bounds.shallow
@@ -49,7 +49,7 @@ class _Writer:
         self.contents, self.ids = contents, Names(_IDS)
         symbols = [*contents.species, *contents.parameters]
         self.renamed = self.ids.claim({x: x.name for x in symbols if not x.is_Dummy})
-        self.ids.claim({x: x.name for x in symbols} | {_COMPARTMENT: _COMPARTMENT})
+        self.ids.claim({x: x.name for x in (*symbols, _COMPARTMENT)})
         self.math = MathML(contents.model.time, self.ids.__getitem__)
         self.lists = {name: Element(f"listOf{name}") for name in _LISTS}
         self._changing = {*contents.species, *contents.rates, *contents.rules} - set(contents.constants)
@@ -110,7 +110,7 @@ class _Writer:
         if modifiers:
             references = [Element("modifierSpeciesReference", species=self.ids[x]) for x in by_name(modifiers)]
             SubElement(element, "listOfModifiers").extend(references)
-        SubElement(element, "kineticLaw").append(self.math(reaction.rate))
+        SubElement(element, "kineticLaw").append(self.math(_COMPARTMENT * reaction.rate))  # an amount per time
 
     def _participant(self, reaction: Reaction, species: sp.Symbol, number: sp.Expr) -> Element:
         element = Element("speciesReference", species=self.ids[species], constant="true")

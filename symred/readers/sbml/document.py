@@ -10,13 +10,13 @@ from symred.readers.sbml.screening import place
 
 # Faults that leave the mathematics whole, by the numbers of the specification's validation rules.
 _HARMLESS = {
-    *range(10307, 10312),  # the spelling of a metaid, an SBO term or a unit's id
+    10307, 10308, 10309, 10311,  # the spelling of a metaid, an SBO term or a unit's id
     *range(10401, 10405),  # annotations
     *range(10801, 10806),  # notes
     *range(20401, 20422),  # definitions of units
     20203, 21103, 21123,  # empty lists
+    20202, 21102, 21122,  # lists out of order
 }  # fmt: skip
-_HARMLESS.remove(10310)  # the spelling of an id
 
 
 def label(element: Any) -> str:

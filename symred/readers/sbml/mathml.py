@@ -11,15 +11,16 @@ import libsbml
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import written_size
+from symred.algebra.expressions import absolute, nodes, written_size
+from symred.algebra.magnitudes import check_argument, power, product
 from symred.errors import LimitError
 from symred.model.inputs import exact
-from symred.notation.formulas import check_argument, number, power, product
+from symred.notation.formulas import number
 from symred.readers.sbml.document import Document
 
 Scope = Mapping[str, sp.Basic]
 AVOGADRO = number("6.02214179e23")  # the specification fixes this value
-LONGEST_DENOMINATOR = 1000  # of an exponent that is taken as a root
+LONGEST_DENOMINATOR = 100  # of an exponent that is taken as a root
 
 
 def double(value: float) -> sp.Expr:
@@ -28,10 +29,6 @@ def double(value: float) -> sp.Expr:
 
 def _numeric(value: sp.Basic) -> sp.Expr:
     return value if isinstance(value, sp.Expr) else sp.Piecewise((1, value), (0, True))
-
-
-def _logical(value: sp.Basic) -> sp.Basic:
-    return sp.Ne(value, 0) if isinstance(value, sp.Expr) else value
 
 
 def _inverse(x: sp.Expr) -> sp.Expr:
@@ -63,7 +60,7 @@ _UNARY = _by_type(
     {name: getattr(sp, name) for name in [*_CIRCULAR, *_RECIPROCAL, "exp", "floor", "ceiling", "factorial"]}
     | {f"arc{name}": getattr(sp, f"a{name}") for name in _CIRCULAR}
     | {f"arc{name}": _of_inverse(getattr(sp, f"a{other}")) for name, other in _RECIPROCAL.items()}
-    | {"abs": sp.Abs, "ln": _log},
+    | {"abs": absolute, "ln": _log},
 )
 _BINARY = _by_type(
     "FUNCTION",
@@ -95,11 +92,11 @@ class Mathematics:
         time: sp.Symbol,
         symbol: Callable[[str], sp.Symbol | None],
         rate_of: Callable[[sp.Symbol], sp.Expr],
-        constant: Callable[[str, sp.Expr], sp.Symbol],
+        named: Callable[[str, sp.Expr], sp.Symbol],
     ) -> None:
-        """`symbol` looks up an id, `rate_of` stands for a derivative, and `constant` gives a number a name."""
+        """`symbol` looks up an id, `rate_of` stands for a derivative, and `named` gives a value a name."""
         self.document, self.time = document, time
-        self.symbol, self.rate_of, self.constant = symbol, rate_of, constant
+        self.symbol, self.rate_of, self.named = symbol, rate_of, named
         self.functions = {f.getId(): f for f in document.model.getListOfFunctionDefinitions()}
         self._element: Any = None
         self._calls: list[str] = []
@@ -119,6 +116,14 @@ class Mathematics:
 
     def _value(self, node: Any, scope: Scope) -> sp.Expr:
         return _numeric(self._any(node, scope))
+
+    def _logical(self, value: sp.Basic) -> sp.Basic:
+        return sp.Ne(self._compared(value), 0) if isinstance(value, sp.Expr) else value
+
+    def _compared(self, value: sp.Expr) -> sp.Expr:
+        """Inside a condition SymPy multiplies out the cases of every piecewise, so several stay behind a name."""
+        several = sum(isinstance(node, sp.Piecewise) for node in nodes([value])) > 2
+        return self.named("switch", value) if several else value
 
     def _any(self, node: Any, scope: Scope) -> sp.Basic:
         self._depth += 1
@@ -140,7 +145,7 @@ class Mathematics:
         if kind == libsbml.AST_NAME_TIME:
             return self.time
         if kind == libsbml.AST_NAME_AVOGADRO:
-            return self.constant("avogadro", AVOGADRO)
+            return self.named("avogadro", AVOGADRO)
         if kind in _CONSTANTS:
             return _CONSTANTS[kind]
         if node.isNumber():
@@ -195,7 +200,7 @@ class Mathematics:
             if len(rest) == 1 and rest[0].isPiecewise():
                 rest = _children(rest[0])
                 continue
-            test = _logical(self._any(rest[1], scope)) if rest[1:] else sp.true
+            test = self._logical(self._any(rest[1], scope)) if rest[1:] else sp.true
             pieces.append((self._value(rest[0], scope), test))
             rest = rest[2:]
         pieces = [piece for piece in pieces if piece[1] != sp.false]
@@ -230,12 +235,12 @@ class Mathematics:
     def _operator(self, node: Any, args: list[sp.Basic]) -> sp.Basic:
         kind, name = node.getType(), node.getName() or "power"
         if kind in _CONNECTIVES:
-            return _CONNECTIVES[kind](*map(_logical, args))
+            return _CONNECTIVES[kind](*map(self._logical, args))
         values = [_numeric(arg) for arg in args]
         if kind in _RELATIONS:
             if sp.nan in values:
                 return sp.true if _RELATIONS[kind] is sp.Ne else sp.false
-            return sp.And(*[_RELATIONS[kind](a, b) for a, b in pairwise(values)])
+            return sp.And(*[_RELATIONS[kind](a, b) for a, b in pairwise(map(self._compared, values))])
         if kind in _EXTREMES and values:
             return _EXTREMES[kind](*values)
         unary = kind in _UNARY or kind in (libsbml.AST_LOGICAL_NOT, libsbml.AST_FUNCTION_RATE_OF)
@@ -244,9 +249,9 @@ class Mathematics:
         if len(args) != 2 - unary:
             raise self._arity(name, 2 - unary, args)
         if kind == libsbml.AST_LOGICAL_NOT:
-            return sp.Not(_logical(args[0]))
+            return sp.Not(self._logical(args[0]))
         if kind == libsbml.AST_LOGICAL_IMPLIES:
-            return sp.Or(sp.Not(_logical(args[0])), _logical(args[1]))
+            return sp.Or(sp.Not(self._logical(args[0])), self._logical(args[1]))
         if kind == libsbml.AST_FUNCTION_RATE_OF:
             return self._rate(args[0])
         if kind == libsbml.AST_FUNCTION_ROOT:
@@ -260,5 +265,5 @@ class Mathematics:
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
         if exponent.is_Rational and exponent.q > LONGEST_DENOMINATOR:
             # Exact algebra would take the fitted 0.7391852 for a root of degree 2,500,000.
-            return base ** self.constant("exponent", exponent)
+            return base ** self.named("exponent", exponent)
         return sp.oo if base == 0 and exponent.is_negative else power(base, exponent)

@@ -31,13 +31,13 @@ class Network:
         self._locals = Counter(p.getId() for r in self.source.getListOfReactions() for p in _local_parameters(r))
         self._taken = {*self.elements, *self._locals}
         self.time = self._fresh("t", "time")
-        self.math = Mathematics(document, self.time, self._symbol, self._rate_of, self._constant)
+        self.math = Mathematics(document, self.time, self._symbol, self._rate_of, self._named)
         self.values: Formulas = {}  # at t = 0, of parameters and states alike
         self.definitions: Formulas = {}
         self.rate_rules: Formulas = {}
         self.starts: dict[sp.Symbol, sp.Symbol] = {}  # {state: the parameter that holds its initial value}
         self._derivatives: dict[sp.Symbol, sp.Symbol] = {}  # {argument of rateOf: the name of its rate}
-        self._constants: dict[tuple[str, sp.Expr], sp.Symbol] = {}
+        self._names: dict[tuple[str, sp.Expr], sp.Symbol] = {}
         self._mentioned: set[str] = set()
         self._read_rules()
         laws = {r.getId(): self._law(r) for r in self.source.getListOfReactions()}
@@ -47,6 +47,7 @@ class Network:
         self.states = self._states()
         self._define_derivatives()
         self._check_compartments()
+        self.states = self.states or self._stand_in()
         self._settle_values()
 
     def model(self) -> Model:
@@ -104,11 +105,11 @@ class Network:
         self._mentioned.add(name)
         return self.elements[name]
 
-    def _constant(self, wish: str, value: sp.Expr) -> sp.Symbol:
-        if (wish, value) not in self._constants:
-            self._constants[wish, value] = name = self._fresh(wish)
-            self.values[name] = value
-        return self._constants[wish, value]
+    def _named(self, wish: str, value: sp.Expr) -> sp.Symbol:
+        if (wish, value) not in self._names:
+            self._names[wish, value] = name = self._fresh(wish)
+            (self.values if value.is_number else self.definitions)[name] = value
+        return self._names[wish, value]
 
     def _rate_of(self, symbol: sp.Symbol) -> sp.Symbol:
         if symbol not in self._derivatives:
@@ -185,7 +186,7 @@ class Network:
         sides = [self._side(parts) for parts in (reaction.getListOfReactants(), reaction.getListOfProducts())]
         volumes = {x: self._volume(self.elements[x.name]) for side in sides for x in side}
         if len(set(volumes.values())) == 1:  # the rate is then one of concentration, and the numbers stay whole
-            law = divided(law, next(iter(volumes.values())))
+            law = _divided(law, next(iter(volumes.values())))
         else:
             sides = [{x: number / volumes[x] for x, number in side.items()} for side in sides]
         return Reaction(sides[0], sides[1], rate=law, fast=reaction.getFast(), name=reaction.getId())
@@ -211,7 +212,10 @@ class Network:
             return sp.Symbol(participant.getId())
         if self.document.level >= 3 and not participant.isSetStoichiometry():
             raise self.document.error(participant, 'Level 3 has no default stoichiometry. Add stoichiometry="1".')
-        return double(participant.getStoichiometry()) / participant.getDenominator()
+        number = double(participant.getStoichiometry()) / participant.getDenominator()
+        if self._has_meaning(participant):  # no formula uses the id, so the reaction can have the plain number
+            self.definitions[sp.Symbol(participant.getId())] = number
+        return number
 
     def _conversion_factor(self, species: Any) -> sp.Expr:
         owner = species if species.isSetConversionFactor() else self.source
@@ -227,20 +231,22 @@ class Network:
     def _states(self) -> dict[sp.Symbol, None]:
         species = [s for s in self.source.getListOfSpecies() if not s.getBoundaryCondition() and not s.getConstant()]
         free = {sp.Symbol(s.getId()) for s in species} - self.definitions.keys()
-        states = [x for x in map(sp.Symbol, self.elements) if x in free or x in self.rate_rules]
-        if not states and (not self.definitions or self.time.name != "t"):
-            # A model needs an equation, so where nothing moves one constant gets the rate 0.
-            states = [x for x in self.values if not isinstance(self.elements.get(x.name), libsbml.Compartment)][-1:]
-            if not states:
-                raise self.document.error(self.source, "It has no species, rule or parameter to simulate.")
-        return dict.fromkeys(states)
+        return dict.fromkeys(x for x in map(sp.Symbol, self.elements) if x in free or x in self.rate_rules)
+
+    def _stand_in(self) -> dict[sp.Symbol, None]:
+        """A model needs an equation, so where there is none one constant becomes a state with the rate 0."""
+        if self.definitions and self.time.name == "t":
+            return {}
+        if not self.values:
+            raise self.document.error(self.source, "It has no species, rule or parameter to simulate.")
+        return {next(reversed(self.values)): None}
 
     def _define_derivatives(self) -> None:
         rates = contributions(self.reactions) | self.rate_rules if self._derivatives else {}
         for symbol, name in self._derivatives.items():
             if symbol in self.definitions:
-                message = "rateOf cannot be applied to it, since a formula defines it. Write out the derivative."
-                raise self.document.error(self.elements[symbol.name], message)
+                message = f"rateOf cannot be applied to {symbol}, which a formula defines. Write out the derivative."
+                raise self.document.error(self.elements.get(symbol.name, self.source), message)
             self.definitions[name] = rates.get(symbol, sp.S.Zero)
 
     def _sources(self, expr: sp.Expr) -> frozenset[sp.Symbol]:
@@ -264,7 +270,7 @@ class Network:
         in_order(self.values)
         pending = [name for name in self.values if name not in self.states]
         for name in pending:
-            for state in by_name(symbols_of(self.values[name]) & self.states.keys() - self.starts.keys()):
+            for state in by_name(x for x in symbols_of(self.values[name]) if x in self.states and x not in self.starts):
                 self.starts[state] = start = self._fresh(f"{state}_0", f"{state}_start")
                 if state in self.values:
                     self.values[start] = self.values[state]
@@ -295,7 +301,7 @@ def _participants(reaction: Any) -> Iterator[Any]:
     yield from reaction.getListOfProducts()
 
 
-def divided(law: sp.Expr, volume: sp.Expr) -> sp.Expr:
+def _divided(law: sp.Expr, volume: sp.Expr) -> sp.Expr:
     """law/volume, with the volume cancelled if every term has it."""
     quotient = _cancelled(law, volume)
     return law / volume if quotient is None else quotient
