@@ -70,7 +70,7 @@ def over_period(
 
 def _definitions(system: System, model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
     """Every name that stands for a formula, in slow time."""
-    named = {name: model.in_slow_time(value) for name, value in model.definitions.items()}
+    named = {name: model.for_numerics(value) for name, value in model.definitions.items()}
     if not isinstance(system, Reduction):
         return named
     compact = system.compact

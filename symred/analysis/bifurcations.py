@@ -54,6 +54,7 @@ class Curve:
     values: np.ndarray
     series: SymbolMap[np.ndarray]
     stable: bool
+    holds: bool  # whether a reduction is valid along most of it
 
     def __post_init__(self) -> None:
         for values in (self.values, *self.series.values()):
@@ -242,11 +243,12 @@ class _Diagram:
         path, numeric = self.path, self.path.dynamics.numeric
         series = dict(zip(numeric.states, np.array([path.at(x[-1]).lifted(x[:-1]) for x in xs]).T, strict=True))
         series |= dict(zip(numeric.variables, np.array(xs).T, strict=False))
-        if stable and (invalid := [x for x in xs if path.at(x[-1]).objection(x[:-1])]):
+        invalid = [x for x in xs if path.at(x[-1]).objection(x[:-1])]
+        if stable and invalid:
             first, last = (path.value(pick(x[-1] for x in invalid)) for pick in (min, max))
             where = f"{path.dynamics.varied} from about {first:.3g} to {last:.3g}"
             self.notes.append(f"The reduction does not hold at stable equilibria for {where}.")
-        return Curve(np.array([path.value(x[-1]) for x in xs]), SymbolMap(series), stable)
+        return Curve(np.array([path.value(x[-1]) for x in xs]), SymbolMap(series), stable, 2 * len(invalid) < len(xs))
 
 
 def _exact_zeros(path: Path, x: np.ndarray) -> np.ndarray:

@@ -155,7 +155,7 @@ def equilibria(
     found = [replace(equilibrium_at(dynamics, u), _form=_form_at(dynamics, u, forms)) for u in points]
     for equilibrium, u in zip(found, points, strict=True):
         if equilibrium.stable and dynamics.repulsion(u):
-            warn(f"At the stable equilibrium {coordinates(equilibrium.state)}: {equilibrium.notes[0]}")
+            warn(f"{coordinates(equilibrium.state)} is stable only in the reduced equations. {equilibrium.notes[0]}")
     return Equilibria(tuple(found), tuple(notes), complete, system)
 
 

@@ -20,9 +20,11 @@ from symred.model.values import require
 from symred.numerics.description import System
 from symred.numerics.functions import Values
 from symred.numerics.integration import Orbit
-from symred.numerics.simulation import POINTS, Trajectory, trajectory
+from symred.numerics.simulation import Trajectory, trajectory
 from symred.numerics.watching import concerns
 from symred.reduction.observation import slowest_first
+
+POINTS = 2001  # enough for the spike of a relaxation oscillation
 
 
 @dataclass(frozen=True, repr=False, eq=False)

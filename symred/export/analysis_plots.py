@@ -17,6 +17,7 @@ from symred.printing.names import listing
 from symred.reduction.result import Reduction
 
 MOST_PANELS = 3
+FAINT = 0.25
 MARKERS = {"hopf": "o", "neimark-sacker": "o", "fold": "s", "flip": "^", "transcritical": "D", "pitchfork": "P"}
 NAMES = {"hopf": "Hopf", "neimark-sacker": "Neimark-Sacker"}
 Style = dict[str, Any]
@@ -69,6 +70,8 @@ def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] 
         axis.set(xscale="log" if 0 < 100 * low < high else "linear", xlim=(low, high))
     entries = [(name, style | {"linestyle": "-"}) for name, style in styles] * (len(results) > 1)
     entries += [("stable", {"color": "black"}), ("not stable", {"color": "black", "linestyle": ":"})]
+    if not all(curve.holds for result in results for curve in result.curves):
+        entries.append(("not valid", {"color": "black", "alpha": FAINT}))
     for kind in dict.fromkeys(point.kind for result in results for point in result):
         entries.append((NAMES.get(kind, kind), {"color": "black", "linestyle": "", "marker": MARKERS.get(kind, "X")}))
     _legend(figure, entries)
@@ -77,7 +80,8 @@ def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] 
 
 def _diagram(axis: Any, result: Bifurcations, name: Any, style: Style) -> None:
     for curve in result.curves:
-        axis.plot(curve.values, curve[name], **style | {"linestyle": "-" if curve.stable else ":"})
+        look = {"linestyle": "-" if curve.stable else ":", "alpha": 1 if curve.holds else FAINT}
+        axis.plot(curve.values, curve[name], **style | look)
     for point in result:
         height = point.state[name] if name in point.state else point.lifted[name]
         size, layer = (11, 3) if style is FULL else (5.5, 4)

@@ -27,7 +27,7 @@ def bifurcations_record(result: Bifurcations) -> dict[str, Any]:
     points = [
         _fields(b, "kind value state lifted period holds") | {"eigenvalue": complex(b.eigenvalue)} for b in result
     ]
-    curves = [_fields(curve, "stable values series") for curve in result.curves]
+    curves = [_fields(curve, "stable holds values series") for curve in result.curves]
     return _fields(result, "parameter interval notes") | {"points": points, "curves": curves}
 
 
