@@ -26,7 +26,7 @@ _RESERVED = (
     "EOF BUFSIZ FILENAME_MAX FOPEN_MAX TMP_MAX L_tmpnam L_ctermid P_tmpdir SEEK_CUR SEEK_END SEEK_SET HUGE HUGE_VAL "
     "HUGE_VALF HUGE_VALL MAXFLOAT MATH_ERRNO MATH_ERREXCEPT math_errhandling M_E M_LOG2E M_LOG10E M_LN2 M_LN10 M_PI "
     "M_PI_2 M_PI_4 M_1_PI M_2_PI M_2_SQRTPI M_SQRT2 M_SQRT1_2 DOMAIN SING OVERFLOW UNDERFLOW TLOSS PLOSS isnan isinf "
-    "isfinite isnormal signbit fpclassify isless isgreater gamma"
+    "isfinite isnormal signbit fpclassify isless isgreater gamma start until anchor side paths"
 )
 _HEAD = "void {}(double t, const double *state, const Params *params, double *out)"
 

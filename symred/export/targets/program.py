@@ -15,13 +15,13 @@ from symred.evaluation.environments import Environment, environment
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine
 from symred.export.targets.start import Anchor, anchor_of, start_of
+from symred.export.targets.unrolling import Symbols, composed
 from symred.model.mapping import SymbolMap
 from symred.model.values import definer, floats
 from symred.numerics.description import System, describe, model_of
 from symred.printing.names import natural
 from symred.reduction.result import Reduction
 
-Symbols = tuple[sp.Symbol, ...]
 HORIZON = 10.0  # of the example, where the model has none
 GENERATIONS = 1000  # of a Markov environment that a table holds, at the least
 
@@ -189,19 +189,6 @@ def undefined(routines: Iterable[Routine]) -> dict[tuple[str, tuple[int, ...]], 
     """One call of each function that has no definition, and of each of its derivatives."""
     calls = calls_in(expr for routine in routines for expr in routine.expressions)
     return {(c.name, c.orders): c for c in sorted(calls, key=lambda c: (natural(c.name), sum(c.orders), label(c)))}
-
-
-def composed(outer: Routine, inputs: Symbols, inner: Routine, suffix: str = "") -> Routine:
-    """`outer`, with the outputs of `inner` as these inputs. Its steps that depend on them get new symbols."""
-    steps, moved = dict(inner.steps), {}
-    for name, value in zip(inputs, inner.outputs, strict=True):
-        moved[name] = value if value.is_Symbol else sp.Dummy(name.name + suffix)
-        steps |= {} if value.is_Symbol else {moved[name]: value}
-    for name, value in outer.steps:
-        if any(symbol in moved for symbol in symbols_of(value)):
-            moved[name] = sp.Dummy(name.name + suffix)
-        steps[moved.get(name, name)] = substitute(value, moved)
-    return Routine(tuple(steps.items()), tuple(substitute(output, moved) for output in outer.outputs))
 
 
 def _guarded(node: sp.Basic) -> sp.Basic:

@@ -137,8 +137,8 @@ def simulate(until=until, start=start, params=None):
     from scipy.integrate import solve_ivp
 
     times, start = np.linspace(0, until, 101), _checked(start)
-    atol = 1e-12 * (abs(start).max(initial=0) or 1)
-    solution = solve_ivp(rhs, (0, until), start, "Radau", times, args=(params,), rtol=1e-9, atol=atol)
+    atol = 1e-10 * (abs(start).max(initial=0) or 1)
+    solution = solve_ivp(rhs, (0, until), start, "Radau", times, args=(params,), rtol=1e-7, atol=atol)
     if not solution.success:
         raise ArithmeticError(solution.message)
     return times, np.reshape(solution.y, (len(start), len(times)))

@@ -12,13 +12,14 @@ from symred.evaluation.routine import Routine
 from symred.export.targets import remarks
 from symred.export.targets.formulas import Code, Syntax
 from symred.export.targets.names import Rules
-from symred.export.targets.program import composed
 from symred.export.targets.sharing import shared
+from symred.export.targets.unrolling import composed, iterated, newton_step
 from symred.export.targets.writer import Writer
 
 # The limits of version 6.11, which later ones keep or raise. Past some of them it fails without a word.
 PARAMETERS, QUANTITIES, FUNCTIONS, ARGUMENTS, INSTRUCTIONS = 290, 1940, 50, 9, 250
 LONGEST = 45  # symbols and operations in a formula; a number takes three instructions
+REFINEMENTS = 4  # Newton steps
 _RESERVED = (
     "start end atan2 max min sin cos tan asin acos atan sinh tanh cosh abs exp ln log log10 sqrt heav sign flr ceil "
     "mod delay ran if then else not normal besselj bessely besseli nxxqq erf erfc sum of shift del_shft hom_bcs ishift "
@@ -53,19 +54,26 @@ class Xpp(Writer):
 
     @cached_property
     def _roots(self) -> dict[sp.Symbol, sp.Symbol]:
-        return {x: sp.Dummy(f"{x.name}_") for x in self.program.roots}
+        return {x: sp.Dummy(f"{x.name}_near") for x in self.program.roots}
 
     @cached_property
     def _routine(self) -> Routine:
-        """All the formulas as one: the equations, the residuals, then the outputs."""
+        """All the formulas as one: the equations, the outputs, then what the roots make 0."""
         p = self.program
         rhs = self._generation() if p.fast else p.rhs
-        steps = dict(rhs.steps + p.residuals.steps + p.lift.steps)
+        both = Routine.of(dict(rhs.steps + p.lift.steps), [*rhs.outputs, *self._outputs.values()])
+        if p.roots:
+            # XPPAUT's own solve has an absolute tolerance, and its output has the roots of the integrator's last
+            # trial. So it only follows the root, by making Newton's correction vanish, and the formulas refine that.
+            newton = iterated(newton_step(p.residuals, p.roots), p.roots, REFINEMENTS)
+            both = composed(both, p.roots, newton)
+            corrections = [x - better for x, better in zip(p.roots, newton.outputs, strict=True)]
+            both = Routine(both.steps, (*both.outputs, *corrections))
         moved = dict(self._roots)
         if p.discrete and p.step != 1:  # XPPAUT's t counts the steps
             moved[p.time] = p.tick * p.time
-        outputs = (*rhs.outputs, *p.residuals.outputs, *self._outputs.values())
-        whole = Routine.of({n: substitute(v, moved) for n, v in steps.items()}, [substitute(o, moved) for o in outputs])
+        steps = {name: substitute(value, moved) for name, value in both.steps}
+        whole = Routine.of(steps, [substitute(output, moved) for output in both.outputs])
         return shared(whole, LONGEST, "w")
 
     def _generation(self) -> Routine:
@@ -76,10 +84,7 @@ class Xpp(Writer):
         if p.roots:
             raise ExportError("XPPAUT cannot solve implicit equations within the fast steps. Choose another target.")
         self._within(repeat * len(p.variables), QUANTITIES, "quantities, with its fast steps written out")
-        routine = Routine((), p.variables)
-        for step in range(int(repeat)):
-            routine = composed(p.fast, p.variables, routine, f"_{step}")
-        return composed(p.rhs, p.variables, routine, f"_{int(repeat)}")
+        return composed(p.rhs, p.variables, iterated(p.fast, p.variables, int(repeat)), f"_{repeat}")
 
     def routines(self) -> list[Routine]:
         return [self._routine]
@@ -109,7 +114,9 @@ class Xpp(Writer):
         p = self.program
         usage = ["Run `xppaut FILE.ode`, or with -silent to write output.dat. XPPAUT works out the Jacobian itself."]
         usage += [f"Each step holds {p.parameters[p.repeat]} fast steps and the slow one."] if p.repeat else []
-        usage += ["Past a fold, XPPAUT's own Newton solve may move to another root."] * bool(p.roots)
+        usage += ["`solv` follows the implicit roots, and Newton steps refine them. Past a fold it may jump."] * bool(
+            p.roots
+        )
         clock = remarks.clock(p) if p.step in (None, 1) else f"t counts steps, and slow time is {p.step}*t."
         lines = remarks.commented([*remarks.opening(p, self.changed, self.incomplete), "", clock, *usage], "#")
         return list(map(_inert, lines))
@@ -147,7 +154,7 @@ class Xpp(Writer):
             return f"{left}={code(value).replace(' ', '')}"
 
         lefts = [self.names[y] + ("(t+1)" if p.discrete else "'") for y in p.variables]
-        lefts += ["0"] * len(p.roots) + [f"aux {self.names[x]}" for x in self._outputs]
+        lefts += [f"aux {self.names[x]}" for x in self._outputs] + ["0"] * len(p.roots)
         steps = [line(self.names[name], value) for name, value in self._routine.steps]
         return [steps, [line(left, value) for left, value in zip(lefts, self._routine.outputs, strict=True)]]
 
@@ -165,9 +172,11 @@ class Xpp(Writer):
             lines = [f"@ meth=discrete,total={p.count},maxstor={max(p.count + 10, 5000)}"]
         else:
             size = max((abs(value) for value in p.start.values() if value), default=1.0)
-            method = "5dp" if p.roots else "cvode"  # its last stage is at the output, so the roots there are fresh
-            lines = [f"@ meth={method},toler=1e-10,atoler={1e-13 * size:.0e},total={p.until!r},dt={p.until / 500!r}"]
-        lines += ["@ newt_tol=1e-13,newt_iter=100,jac_eps=1e-7"] * bool(p.roots)
+            # With cvode, `toler` acts as the absolute tolerance and `atoler` as the relative one.
+            lines = [f"@ meth=cvode,toler={1e-12 * size:.0e},atoler=1e-9,total={p.until!r},dt={p.until / 500!r}"]
+        if p.roots:
+            size = max(abs(p.anchor.point[x] or 0) for x in p.roots) or 1.0
+            lines.append(f"@ newt_tol={1e-8 * size:.0e},newt_iter=100")
         return [*lines, f"@ bound=1e37,xhi={p.count if p.discrete else p.until:g}", "done"]
 
 
