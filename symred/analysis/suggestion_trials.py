@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 from scipy.integrate import LSODA, cumulative_trapezoid
+from scipy.sparse import csr_array
 
 from symred.algebra.expressions import symbols_in
 from symred.errors import NumericalError
@@ -118,7 +119,9 @@ class Reference:
 
     def _decay(self, selector: np.ndarray, basis: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The slowest rate at which the fast part relaxes."""
-        return -np.linalg.eigvals((basis.T / self.scale) @ selector @ slopes @ basis).real.max(axis=-1)
+        used = np.flatnonzero(selector.any(axis=0))
+        restricted = (basis.T / self.scale) @ selector[:, used] @ slopes[..., used, :] @ basis
+        return -np.linalg.eigvals(restricted).real.max(axis=-1)
 
     def layer(self, selector: np.ndarray, basis: np.ndarray) -> float:
         """When the fast part has relaxed. Infinite if that takes long, or if it later repels."""
@@ -145,6 +148,7 @@ class Reference:
     def _steps(self, selector: np.ndarray, start: float, end: float) -> Iterator[LSODA]:
         """Of the sped-up model from the full state at `start`, for as long as they succeed and are not too many."""
         mix, evaluator, p = np.eye(*selector.shape) + (SPEED - 1) * selector, self._evaluator, self._values
+        mix = csr_array(mix) if self.size > 30 else mix
         solver = LSODA(
             lambda t, z: mix @ evaluator(t, z, p),
             start,
