@@ -371,3 +371,9 @@ def test_measured_widths_are_those_of_tex_or_a_little_more(tmp_path):
     widths = re.findall(r"^width ([\d.]+)pt", pdflatex(tmp_path, article(*boxes)), re.MULTILINE)
     ratios = [10 * measure(tex) / float(points) for tex, points in zip(formulas, widths, strict=True)]
     assert min(ratios) > 0.99 and max(ratios) < 1.2
+
+
+@pytest.mark.external
+def test_an_unbroken_formula_would_be_caught(tmp_path):
+    with pytest.raises(AssertionError, match="Overfull"):
+        pdflatex(tmp_path, article(sr.latex(support.reduced("competition_sirs", 1), width=1000)))

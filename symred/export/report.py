@@ -30,7 +30,7 @@ from symred.export.equilibria import kept
 from symred.export.figures import picture
 from symred.export.files import write_whole
 from symred.export.latex import PAGE, latex
-from symred.export.plots import plot
+from symred.export.solution_plots import plot_comparisons, plot_convergence
 from symred.model.base import BaseModel
 from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
@@ -125,7 +125,7 @@ def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
     slow = [y for y in result.reduced.variables if y not in reduction.constants][: SERIES - 1]
     shown = list(dict.fromkeys([*slow, *sorted(errors, key=lambda x: -errors[x])]))[:SERIES]
     caption = "The full model in grey, the reduced one dashed, and the largest relative error over all states."
-    return page.paragraph(summary) + _figure(plot(result, variables=shown), caption)
+    return page.paragraph(summary) + _figure(plot_comparisons([result], "all", shown), caption)
 
 
 def _convergence(reduction: Reduction, start: str, write: Composer) -> str:
@@ -136,7 +136,7 @@ def _convergence(reduction: Reduction, start: str, write: Composer) -> str:
     caption += " The line has the slope that the theory gives." * math.isfinite(result.slope + result.expected)
     return (
         page.paragraph(write.remark(result.finding))
-        + _figure(plot(result), caption)
+        + _figure(plot_convergence([result]), caption)
         + page.table([varied, "error"], rows)
     )
 
@@ -146,6 +146,10 @@ def _rounded(error: float) -> Math:
 
 
 def _figure(figure: Figure, caption: str) -> str:
+    # Fixed margins, in inches: fitting them to the labels would draw everything twice.
+    (across, up), top = figure.get_size_inches(), 0.55 if figure.legends else 0.2
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(1.0 / across, 0.55 / up, 1 - 0.25 / across, 1 - top / up, wspace=0.36, hspace=0.3)
     svg = picture(figure, "svg")
     if figure.canvas.manager is not None:  # it belongs to pyplot, which would show it among the user's own
         sys.modules["matplotlib.pyplot"].close(figure)
