@@ -210,7 +210,8 @@ class _Search:
                 suggestion, strikes = None, strikes + 1
             strikes = strikes + 1 if suggestion is None else 0
             if strikes >= 2:  # its neighbours most likely share the fault
-                hopeful, strikes = [t for t in hopeful if t.removed <= max(0.7 * trial.removed, 1)], 0
+                share = 0.7 if self.budget.spent < self.budget.seconds / 2 else 0.25  # time for only a few more
+                hopeful, strikes = [t for t in hopeful if t.removed <= max(share * trial.removed, 1)], 0
             if suggestion is not None:
                 hopeful = [t for t in hopeful if t.removed < trial.removed and t.error < trial.error / 2]
                 self.found.append(suggestion)
