@@ -78,6 +78,13 @@ def test_an_implicit_branch_has_the_folds_of_the_full_model():
     assert sorted(edges) == approx([point.value for point in full if point.kind == "fold"], rel=0.02)
 
 
+def test_at_a_kink_a_curve_goes_on_or_says_that_it_stops():
+    bent = sr.parse("x' = r - y - x + 2*max(x - 1, 0)\ny' = 5*x - y/2\nreal x, y")
+    assert summary(sr.bifurcations(bent, "r", (5, 20))) == [("non-smooth", approx(11))]
+    cornered = sr.bifurcations(sr.parse("x' = r - x + 2*max(x - 1, 0)\nreal x"), "r", (-1, 2))
+    assert "cannot be followed past r = 1 " in cornered.notes[0]
+
+
 def test_an_artefact_of_truncation_is_left_out_and_named():
     found = sr.bifurcations(support.reduced("phage", 1), "K", (20, 50))
     assert [point.kind for point in found] == ["hopf"]

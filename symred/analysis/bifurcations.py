@@ -194,7 +194,7 @@ class _Diagram:
         closed = len(ahead) > 1 and ahead[-1] is seed
         behind, stalled_behind = ([seed], False) if closed else path.follow(replace(seed, tangent=-seed.tangent))
         for end in [ahead[-1]] * stalled + [behind[-1]] * stalled_behind:
-            self.notes.append(f"A curve cannot be followed past {self._where(end.x)}: the equations are singular.")
+            self.notes.append(f"A curve cannot be followed past {self._where(end.x)}, where it is not smooth.")
         nodes = [replace(node, tangent=-node.tangent) for node in behind[:0:-1]] + ahead
         self.followed.append(nodes)
         found = [(i, c) for i, c in crossings(path, nodes) if self._is_feasible(c.x)]

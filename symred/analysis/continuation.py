@@ -155,7 +155,7 @@ class Path:
             if len(nodes) > 8 and self.passes(last, node, first.x):
                 return [*nodes[:-1], first], False
             step = min(1.6 * step, LONGEST, max(_room(last, node) * step, LONGEST / 20))
-        return nodes, 1e-3 < nodes[-1].x[-1] < 1 - 1e-3
+        return nodes, bool(1e-3 < nodes[-1].x[-1] < 1 - 1e-3)
 
     def _has_escaped(self, node: Node) -> bool:
         return bool((abs(node.x[:-1]) > 1e5 * self.floor).any() and abs(node.tangent[-1]) < 1e-4)

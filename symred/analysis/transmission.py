@@ -46,6 +46,7 @@ class Transmission:
         else:
             named = {name: model.in_slow_time(value) for name, value in model.definitions.items()}
             sides, self.roots, self._shut = right_sides(model), tuple(model.constraints), set()
+        self._partitions = _partitions(system) if isinstance(system, Reduction) else []
         self.variables = tuple(sides)
         self._moving = {*sides, *self.roots}
         self._inlined: dict[sp.Symbol, sp.Expr] = {}
@@ -83,7 +84,25 @@ class Transmission:
 
     @cached_property
     def pieces(self) -> dict[sp.Symbol, list[Piece]]:
-        return {x: self._pieces(rate, x) for x, rate in self.rates.items()}
+        return {x: self._by_patch(self._pieces(rate, x)) for x, rate in self.rates.items()}
+
+    def _by_patch(self, pieces: list[Piece]) -> list[Piece]:
+        """The compact form may write a loss nu1 + 2*nu2 as 2 - nu1, which would read as a gain. Undo that."""
+        fractions = [nu for partition in self._partitions for nu in partition]
+        groups: dict[Piece, list[sp.Expr]] = {}
+        for term, saturates in pieces:
+            factors = sp.Mul.make_args(term)
+            share = [f for f in factors if f.is_Number or (f.as_base_exp()[0] in fractions and f.is_polynomial())]
+            rest = sp.Mul(*[f for f in factors if f not in share])
+            groups.setdefault(Piece(rest, saturates), []).append(sp.Mul(*share))
+        for shares in groups.values():
+            for partition in self._partitions if len({s.could_extract_minus_sign() for s in shares}) > 1 else ():
+                degrees = [sum(share.as_powers_dict().get(nu, 0) for nu in partition) for share in shares]
+                whole = sp.Add(
+                    *[s * sum(partition) ** (max(degrees) - k) for s, k in zip(shares, degrees, strict=True)]
+                )
+                shares[:] = sp.Add.make_args(sp.expand(whole))
+        return [Piece(share * rest, saturates) for (rest, saturates), shares in groups.items() for share in shares]
 
     def _pieces(self, expr: sp.Expr, row: sp.Symbol) -> list[Piece]:
         if expr.is_Add:
@@ -209,6 +228,15 @@ class Transmission:
                 return ()
             found |= more
         return tuple(x for x in others if x in found)
+
+
+def _partitions(reduction: Reduction) -> list[list[sp.Symbol]]:
+    """For each total whose members have named stationary fractions, those names."""
+    shares = reduction.branch.compact_frequencies
+    found = [
+        [shares[x] for x in shares if x in symbols_of(total) and shares[x] != 0] for total in reduction.globals.values()
+    ]
+    return [names for names in found if names and all(name in reduction.compact.definitions for name in names)]
 
 
 def _is_difference(value: sp.Expr) -> bool:

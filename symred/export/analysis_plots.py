@@ -102,7 +102,11 @@ def plot_equilibria(results: Sequence[Equilibria], variables: Sequence[Any] | No
             place = [point.state[name] if name in point.state else point.lifted[name] for name in names]
             face, size = style["color"] if point.stable else "none", 12 if style is FULL else 6
             axis.plot(*[*place, 0][:2], "o", color=style["color"], markerfacecolor=face, ms=size)
-    axis.set(xlabel=label(names[0], names), **{"ylabel": label(names[1], names)} if names[1:] else {"yticks": []})
+    axis.set_xlabel(label(names[0], names))
+    if len(names) > 1:
+        axis.set_ylabel(label(names[1], names))
+    else:
+        axis.set_yticks([])
     dot = {"linestyle": "", "marker": "o", "color": "black"}
     entries = [(name, dot | {"color": style["color"]}) for name, style in styles] * (len(results) > 1)
     _legend(figure, [*entries, ("stable", dot), ("not stable", dot | {"markerfacecolor": "none"})])
