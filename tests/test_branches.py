@@ -183,3 +183,30 @@ def test_a_reduced_model_with_a_second_small_parameter_is_reduced_again():
     assert sr.reduce(sr.Model(first.equations, eps="mu"), 1).equations == again.equations
     other = sr.reduce(sr.parse("x' = -x*z\neps*y' = x - y*z\ndelta*z' = 2 - z\nsmall delta"))
     assert same(sr.reduce(other.aggregated).equations["x"], "-2*x")
+
+
+def test_coexistence_has_the_classical_conditions():
+    text = "u' = u*(r - a*u - b*v)\nv' = v*(s - c*u - d*v)\nr' = eps*(1 - u)"
+    both = sr.branches(sr.parse(text))[0]
+    assert {gap(c) for c in both.conditions} >= {formula("d*r - b*s"), formula("a*s - c*r")}
+    assert {gap(c) for c in both.conditions} <= {formula("d*r - b*s"), formula("a*s - c*r"), formula("a*d - b*c")}
+
+
+@pytest.mark.parametrize("growth", ["y*log(x/y)", "r*y*(1 - (y/x)^theta)", "y*(exp(x - y) - 1)"])
+def test_gompertz_and_theta_logistic_growth_settle_at_the_capacity(growth):
+    red = sr.reduce(sr.parse(f"x' = -y\neps*y' = {growth}"))
+    assert (red.manifold["y"], red.verdict) == (formula("x"), "attracting")
+
+
+@pytest.mark.parametrize(("rates", "endemic"), [([2, 2], True), ([2, 1], True), ([0.2, 0.1], False)])
+def test_an_epidemic_on_two_patches_also_when_they_are_alike(rates, endemic):
+    text = """
+    S[i]' = -b[i]*S[i]*I[i] + I[i] + d*(S[3 - i] - S[i]) + eps*S[i]/i for i in 1..2
+    I[i]' = b[i]*S[i]*I[i] - I[i] + d*(I[3 - i] - I[i]) for i in 1..2
+    param d = 0.5, eps = 0.01
+    init S = 1, I = 0.2
+    until 1
+    """
+    red = sr.reduce(sr.parse(text), 1, params={"b": rates})
+    assert bool(red.constraints) == endemic
+    assert sr.compare(red).errors["S1"] < 1e-3

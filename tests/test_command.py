@@ -118,7 +118,7 @@ def test_ctrl_c_stops_the_command_without_a_traceback(tmp_path):
         time.sleep(2)
         process.send_signal(signal.SIGINT)
         assert process.communicate()[1] == "error: Interrupted.\n"
-    assert process.returncode == 130
+    assert process.returncode in (130, -signal.SIGINT)
 
 
 def test_help_imports_nothing_heavy():

@@ -4,8 +4,7 @@ import warnings
 import pytest
 import sympy as sp
 from formulas import formula, same
-from hypothesis import HealthCheck, given, settings
-from hypothesis import strategies as st
+from hypothesis import HealthCheck, given, settings, strategies as st
 from support import FLOWS, MAPS, RECIPES, model
 
 import symred as sr
@@ -221,7 +220,8 @@ def test_printing_a_model_and_reading_it_back_gives_the_same_model(first, second
 
 
 WORDS = (
-    "x y n[i] n[1] a t eps r(t) ' = <- -> <-> + - * / ^ ( ) [ ] , : ; . .. 0 1 2.5 1e3 ² √ α < > == if else for in and i "
+    "x y n[i] n[1] a t eps r(t) ' = <- -> <-> + - * / ^ ( ) [ ] , : ; . .. 0 1 2.5 1e3 ² √ α < > == if else for in "
+    "and i "
     "sum exp max cycle markov param init let global fast slow until repeat assume real limit function small "
     "solve dx/dt"
 ).split() + ["\n", "\n", "\nx' = ", "\nparam a = ", " for i in 1..2"]

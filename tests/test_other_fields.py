@@ -51,7 +51,7 @@ def test_first_order_verifies_and_improves_on_order_zero(name):
         ("sis_demography", "beta*N > gamma"),
         ("hawk_dove", "C > G"),
         ("waning", "gamma > beta*S"),
-        ("semenov", "0 = h*T - q*c*exp(T)"),
+        ("semenov", "0 = q*c*exp(T) - h*T"),
     ],
 )
 def test_reads_well(name, line):

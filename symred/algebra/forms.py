@@ -86,6 +86,8 @@ class Forms:
         forms = [self._collected(terms)]
         if 1 < len(terms) <= FEW:
             forms.append(sp.Add(*map(self.fraction, terms)))
+            apart = [part for term in terms for part in min(self._splits(term), key=_terms_in)]
+            forms += [self._collected(apart)] if len(apart) > len(terms) else []
             groups = self._by_denominator(terms)
             if 1 < len(groups) < len(terms) and not any(map(is_wide, groups.values())):
                 sums = [Frac.sum(group) for group in groups.values()]
@@ -163,7 +165,10 @@ class Forms:
             return sp.S.Zero
         forms = [sp.Add(*map(self.fraction, terms))]
         for total in self._combined(terms) if sum(len(term.num) for term in terms) <= FEW else []:
-            forms += map(self.fraction, [total, *self._rewritten(total)])
+            forms.append(self.fraction(total))
+            # A weighted mean such as r1*nu1 + r2*nu2 gives way only to something clearly shorter.
+            bar = 0.75 * min(map(written_size, forms))
+            forms += [form for form in map(self.fraction, self._rewritten(total)) if written_size(form) <= bar]
         return min(forms, key=written_size)
 
     def _complete_partitions(self, terms: Sequence[Frac]) -> list[Frac]:
@@ -223,15 +228,18 @@ class Forms:
     # Single fractions
 
     def shortest(self, value: Frac) -> sp.Expr:
-        """One fraction, or two if the terms with some generator, or those without, cancel a denominator."""
-        forms = [self.fraction(value)]
+        return min((sp.Add(*map(self.fraction, parts)) for parts in self._splits(value)), key=self._cost)
+
+    def _splits(self, value: Frac) -> list[list[Frac]]:
+        """The fraction, and each way to part its terms by a generator so that a denominator cancels."""
+        found = [[value]]
         if 2 < len(value.num) <= 12 and any(len(factor) > 1 for factor in value.den):
             for g in value.num.gens:
                 without = Frac(value.num.coefficients(g)[0]) * Frac(ONE.num, value.den)
                 parts = [without, value - without]
                 if all(parts) and any(len(f) > 1 and f not in part.den for part in parts for f in value.den):
-                    forms.append(sp.Add(*map(self.fraction, parts)))
-        return min(forms, key=self._cost)
+                    found.append(parts)
+        return found
 
     def fraction(self, value: Frac) -> sp.Expr:
         if value.is_number:
@@ -242,7 +250,9 @@ class Forms:
             if self._is_backwards(factor):
                 factor, content = -factor, content * (-1) ** (power % 2)
             powers[factor] = powers.get(factor, 0) + power
-        if content < 0 and (flip := next((f for f, p in powers.items() if p == 1 and _is_difference(f)), None)):
+        if content < 0 and (
+            flip := next((f for f, p in powers.items() if abs(p) == 1 and self._is_difference(f)), None)
+        ):
             content, powers[-flip] = -content, powers.pop(flip)
         parts = self._resummed(powers) + self._absorbed(powers)
         moving = self._varies(value.gens)
@@ -257,6 +267,12 @@ class Forms:
                 written = self._name(written, [Frac(factor)])
             parts.append(written**power)
         return _product([rational(content), *parts])
+
+    def _is_difference(self, factor: Poly) -> bool:
+        """Whether it reads as well with the opposite sign."""
+        plus = sum(number > 0 for number in factor.raw.coeffs())
+        radical = any(self.ring[g].expr.is_Pow for g in factor.gens)
+        return len(factor) <= 4 and 0 < plus <= (len(factor) - 1 if radical else len(factor) / 2)
 
     def _is_backwards(self, factor: Poly) -> bool:
         """Whether most of the terms of lowest degree in eps and the variables are negative, as in x - K."""
@@ -348,6 +364,10 @@ def _degree(monomial: Monomial) -> int:
     return sum(power for _, power in monomial)
 
 
+def _terms_in(parts: Sequence[Frac]) -> int:
+    return sum(len(part.num) for part in parts)
+
+
 def _shared(monomials: Sequence[Monomial]) -> Monomial:
     tables = [dict(monomial) for monomial in monomials]
     return tuple((g, power) for g in tables[0] if (power := min(table.get(g, 0) for table in tables)))
@@ -360,10 +380,6 @@ def _common_monomial(terms: Sequence[Frac]) -> Monomial:
 def _without(monomial: Monomial, common: Monomial) -> Monomial:
     shared = dict(common)
     return tuple((g, power - shared.get(g, 0)) for g, power in monomial if power > shared.get(g, 0))
-
-
-def _is_difference(factor: Poly) -> bool:
-    return len(factor) <= 4 and 0 < 2 * sum(c > 0 for _, c in factor.terms()) <= len(factor)
 
 
 def _product(factors: Sequence[sp.Expr]) -> sp.Expr:

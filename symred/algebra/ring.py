@@ -21,6 +21,7 @@ from symred.algebra.poly import Poly
 from symred.algebra.writing import rational, write_poly
 
 PRIME = 2**127 - 1
+FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
 MANY_DENOMINATORS = 6  # a common denominator of n sums has 2^n terms
 
 
@@ -133,6 +134,12 @@ class Ring:
             if exponent.could_extract_minus_sign() or exponent.as_coeff_Add()[0] < 0:
                 raise ZeroDivisionError
             return ZERO
+        if power.is_number and base != sp.E and power.num.leading.q > FINEST_ROOT:
+            whole = int(power.num.leading.floor())
+            rest = sp.Pow(self.write(value), rational(power.num.leading) - whole)
+            return value**whole * Frac.product(
+                self._call(f) if f.is_Pow and not f.exp.is_Integer else self.convert(f) for f in sp.Mul.make_args(rest)
+            )
         if power.is_number and base != sp.E:
             return self.radical(value, int(power.num.leading.q)) ** int(power.num.leading.p)
         whole, rest = exponent.as_coeff_Add()

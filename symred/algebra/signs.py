@@ -80,7 +80,10 @@ class Signs:
             signs = self.sign(rational), self.sign(irrational)
             if signs[0] and signs[1]:
                 return self.essence(norm.scaled(signs[0]))
-            return self.essence(rational) if self.sign(norm) == 1 else value
+            if self.sign(norm) == 1:
+                return self.essence(rational)
+            root = Frac(Poly.generator(max(g for g in value.gens if self._is_square_root(g))))
+            return value if rational.den or irrational.den else (rational + irrational * root).num
         simple = self.essence(written)
         return simple if len(simple) <= 2 * len(value) + 2 else value
 
@@ -170,15 +173,21 @@ class Signs:
         except LimitError:
             return None
 
+    def _is_square_root(self, index: int) -> bool:
+        generator = self.ring[index]
+        return bool(generator.relation and generator.expr.is_Pow and generator.expr.exp == sp.S.Half)
+
     def _radical_parts(self, value: Poly) -> tuple[Frac, Frac, Frac] | None:
-        """u, v and u^2 - v^2*d, where the value is u + v*sqrt(d)."""
-        roots = [g for g in value.gens if self.ring[g].relation and self.ring[g].expr.is_Pow]
-        if not roots or self.ring[roots[-1]].expr.exp != sp.S.Half:
+        """u, v and u^2 - v^2*d, where the value has the sign of u + v*sqrt(d)."""
+        roots = [g for g in value.gens if self._is_square_root(g)]
+        if not roots:
             return None
         root = Frac(Poly.generator(roots[-1]))
         square = root * root - (self.ring[roots[-1]].relation or ONE)
         terms = [Frac(c) * square ** (k // 2) for k, c in enumerate(value.coefficients(roots[-1]))]
         u, v = Frac.sum(terms[::2]), Frac.sum(terms[1::2])
+        if u and square.num.gens and not square.den and (share := u.num.quotient(square.num)) is not None:
+            u, v = v, Frac(share, u.den)  # the value divided by the root, which has the same sign
         return u, v, self.ring.reduce(u * u - v * v * square)
 
     def _with_radical(self, u: Frac, v: Frac, norm: Frac, depth: int) -> int | None:
@@ -236,6 +245,10 @@ class Signs:
                 ends = (-1, 1)
             elif isinstance(expr, sp.exp) and self._of(expr.args[0]) == -1:
                 ends = (0, 1)
+            elif isinstance(expr, sp.exp) and self._of(expr.args[0]) == 1 and value.degree(g) == 1:
+                slope = self.sign(Frac(value.derivative(g)), depth)
+                if slope and self.sign(compose(Frac(value), {g: ONE}), depth) in (0, slope):
+                    return slope
             if ends and value.degree(g) == 1:
                 signs = {self.sign(compose(Frac(value), {g: Frac.number(end)}), depth) for end in ends}
                 if not isinstance(expr, sp.sin | sp.cos):

@@ -85,6 +85,8 @@ class Solver:
     def _is_regular(self, equations: Sequence[Frac], solution: Solution) -> bool:
         try:
             below = [self.ring.substitute(Frac(f), solution) for f in {f for e in equations for f in e.den}]
+            for g in {g for e in equations for g in e.num.gens if not self.ring[g].expr.is_Symbol}:
+                self.ring.substitute(Frac(Poly.generator(g)), solution)  # a call may be infinite there
         except ZeroDivisionError:
             return False
         return not any(map(self.ring.is_zero, below))
@@ -129,11 +131,22 @@ class Solver:
         for factor, _ in equation.num.factor()[1]:
             gens = self.ring.involving(Frac(factor), unknowns)
             calls = [self.ring[g].expr for g in gens if self.ring[g].expr not in unknowns]
-            if calls and len(factor) == 1 and calls[0].is_Pow:
-                found += self._factors(self.ring.convert(calls[0].base), unknowns)
+            if len(factor.gens) == 1 and calls and (inner := self._unwrapped(factor, calls[0])) is not None:
+                found += self._factors(self.ring.convert(inner), unknowns)
             elif gens and not (calls and self._never_vanishes(Frac(factor), unknowns)):
                 found.append(factor)
         return list(dict.fromkeys(found))
+
+    def _unwrapped(self, factor: Poly, call: sp.Expr) -> sp.Expr | None:
+        """What vanishes when a power is 0 or 1, or a logarithm 0, as in theta-logistic or Gompertz growth."""
+        equation = self.ring.write_poly(factor)
+        if call.is_Pow and equation == call:
+            return call.base
+        if call.is_Pow and equation == call - 1 and self.signs.sign(self.ring.convert(call.base)) == 1:
+            return (call.base - 1) * call.exp
+        if isinstance(call, sp.exp) and equation == call - 1:
+            return call.exp
+        return call.args[0] - 1 if isinstance(call, sp.log) and equation == call else None
 
     def _never_vanishes(self, value: Frac, unknowns: Sequence[sp.Symbol]) -> bool:
         """Whether it keeps one sign where the unknowns are positive, and also where they are zero."""
@@ -164,10 +177,12 @@ class Solver:
         except LimitError:
             yield from self._together(equations, unknowns)
             return
-        implicit = found and all(any(self.ring[g].is_implicit for v in s.values() for g in v.gens) for s in found)
-        # If the root stays implicit anyway, a formula that cancels or divides by zero is worse than none.
+        explicit = [s for s in found if not any(self.ring[g].is_implicit for v in s.values() for g in v.gens)]
         square = len(equations) == len(self._present(equations, unknowns))
-        yield from self._together(equations, unknowns) if implicit and pivot.awkward and square else found
+        # If a root stays implicit anyway, a formula in it that cancels or divides by zero is worse than none.
+        if len(explicit) < len(found) and pivot.awkward and square:
+            found = [*explicit, *self._together(equations, unknowns)]
+        yield from found
 
     def _pivot(self, equation: Frac, unknown: sp.Symbol, unknowns: Sequence[sp.Symbol]) -> _Pivot:
         constant, slope = map(Frac, equation.num.coefficients(self.ring.index(unknown)))

@@ -8,7 +8,7 @@ import sympy as sp
 from symred import bounds
 from symred.algebra.expressions import children, nodes, rebuild, substitute, transform, written_size
 from symred.algebra.fraction import Frac
-from symred.algebra.poly import ONE, Poly
+from symred.algebra.poly import Poly
 from symred.algebra.ring import Ring
 from symred.algebra.writing import rational
 from symred.errors import LimitError
@@ -58,22 +58,21 @@ def _conjugate(ring: Ring, node: sp.Basic, roots: Mapping[sp.Symbol, sp.Expr]) -
     if not any(factor in roots or _is_sqrt(factor) for factor in factors) or written_size(node) > LONGEST:
         return node
     value = ring.convert(substitute(node, roots))
-    radicals = [g for g in value.num.gens if _is_sqrt(ring[g].expr) and value.num.degree(g) == 1]
-    if not radicals:
+    newest = max((g for g in value.num.gens if _is_sqrt(ring[g].expr)), default=-1)
+    # Other factors stay outside: in the conjugate they would give 0/0 wherever they vanish.
+    holders = [(factor, power) for factor, power in value.num.factor()[1] if newest in factor.gens]
+    if len(holders) != 1 or holders[0][1] != 1 or holders[0][0].degree(newest) != 1:
         return node
-    root = ring[radicals[-1]].expr
-    u, v = map(Frac, value.num.coefficients(radicals[-1]))
+    root, rest = ring[newest].expr, value / Frac(holders[0][0])
+    u, v = map(Frac, holders[0][0].coefficients(newest))
     squares = u * u, v * v * ring.convert(root.base)
     norm = squares[0] - squares[1]
     if not u or not norm or len(norm.num) >= len(squares[0].num) + len(squares[1].num):
         return node
     first, second = ring.write(u), ring.write(v)
-    below = Frac(ONE, value.den)
-    plain, stable = (
-        (first + second * root) * _factored(ring, below),
-        _factored(ring, norm * below) / (first - second * root),
-    )
-    return sp.Piecewise((plain, sp.Gt(first * second, 0)), (stable, True))
+    plain = (first + second * root) * _factored(ring, rest)
+    stable = _factored(ring, norm * rest) / (first - second * root)
+    return sp.Piecewise((plain, sp.Ge(first * second, 0)), (stable, True))
 
 
 def _factored(ring: Ring, value: Frac) -> sp.Expr:

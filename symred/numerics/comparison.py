@@ -167,14 +167,15 @@ class Pair:
             )
         if reduced.description.after is not None:
             return _Start(z, y)
-        duration = reduced.values[reduced.model.eps] * max(settled.duration, self._relaxation(y))
+        fold = self._e_folding(y)  # even a start at the fast equilibrium is O(eps) off the manifold
+        duration = reduced.values[reduced.model.eps] * max(settled.duration + 10 * fold, 20 * fold)
         return self._matched(z, y, max(duration, self._transient(settled.state, horizon)), horizon, rtol)
 
-    def _relaxation(self, y: np.ndarray) -> float:
-        """The fast time in which a departure of order eps dies out. Even a start at the fast equilibrium has one."""
+    def _e_folding(self, y: np.ndarray) -> float:
+        """The fast time in which a small departure from the manifold shrinks by a factor e."""
         eigenvalues = self.reduced.fast_eigenvalues(0.0, y)
         decay = -np.log(max(abs(eigenvalues).max(), 1e-3)) if self.full.discrete else -eigenvalues.real.max()
-        return 20 / decay if decay > 0 else 0.0
+        return 1 / decay if decay > 0 else 0.0
 
     def _is_on_branch(self, state: np.ndarray) -> bool:
         gap = abs(self.reduced.equilibrium(0.0, self.reduced.project(0.0, state)) - state)

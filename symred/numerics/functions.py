@@ -143,9 +143,11 @@ class NumericSystem:
 
     def field(self) -> Callable[[float, np.ndarray], Any]:
         """`rhs` for one point at a time and without checks, for a solver to call."""
-        if self.description.roots or self._fast:
-            return self.rhs
         compiled, p = self._rhs.compiled, self._arguments(self._rhs)
+        if self._fast:
+            return self.rhs
+        if self.description.roots:
+            return lambda t, y: compiled([float(t), *y.tolist(), *self.roots(t, y).tolist(), *p])
         return lambda t, y: compiled([float(t), *y.tolist(), *p])
 
     def jacobian(self, t: Any, y: Any) -> np.ndarray:
@@ -281,9 +283,22 @@ class NumericSystem:
         columns = [self._with_roots(column[0], column[1:]) for column in points.reshape(len(points), -1).T]
         return np.array(columns).T.reshape(-1, *points.shape[1:])
 
+    @cached_property
+    def _newton(self) -> tuple[Evaluator, tuple[np.ndarray, ...]]:
+        """The residuals and their derivatives in the roots as one routine, and the places of the derivatives."""
+        residuals = self.description.residuals
+        slopes, places = residuals.jacobian(self.description.roots)
+        both = Routine.of(dict(residuals.steps + slopes.steps), residuals.outputs + slopes.outputs)
+        return Evaluator(both, self.model.time, self._rhs.variables), tuple(
+            np.array(places, dtype=int).reshape(-1, 2).T
+        )
+
     def _equations(self, point: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        both, p = np.concatenate([point[1:], roots]), self._arguments(self._residuals)
-        return self._residuals(point[0], both, p), self._residuals.jacobian(point[0], both, p)[:, len(point) - 1 :]
+        (evaluator, places), size = self._newton, len(roots)
+        values = np.array(evaluator.compiled([*point.tolist(), *roots.tolist(), *self._arguments(evaluator)]))
+        slope = np.zeros((size, size))
+        slope[places] = values[size:]
+        return values[:size], slope
 
     def roots(self, t: float, y: Any) -> np.ndarray:
         """The implicit unknowns at one point."""

@@ -37,9 +37,17 @@ class Orbit:
     failure: str = ""
 
     @cached_property
+    def _unsigned(self) -> np.ndarray:
+        reduction = self.system.reduction
+        signed = (reduction.aggregated if reduction else self.system.model).signed
+        return np.array([x.name not in signed for x in self.system.variables], dtype=bool)
+
+    @cached_property
     def _slack(self) -> np.ndarray:
-        unsigned = [x.name not in self.system.model.signed for x in self.system.variables]
-        return 1e-9 * abs(self.points[0]).max(initial=0.0) * np.array(unsigned, dtype=float)
+        return 1e-9 * abs(self.points[0]).max(initial=0.0) * self._unsigned
+
+    def is_admissible(self, y: np.ndarray) -> bool:
+        return bool((y[self._unsigned] >= 0).all())
 
     def clipped(self, y: np.ndarray) -> np.ndarray:
         """With 0 for a state that the solver's error has taken just below it, where a power of it is undefined."""
@@ -181,7 +189,7 @@ class _Flow:
             now, end = found.times[-1], goal
             if self.trouble is not None:
                 when, which = self.trouble
-                if when - now > 1e-10 * max(now, 1e-3 * self.until):
+                if when - now > (1e-7 if which is None else 1e-10) * max(now, 1e-3 * self.until):
                     end = now + (when - now) / 2
                 elif which is not None:
                     undefined = f"The rate of {_named(self.system, which)} is not a number at t = {now:.6g}."

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from symred.errors import NumericalError
 
 # From a point (time, then the variables) and the unknowns: the residuals, and their Jacobian in the unknowns.
 Equations = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
-SHORTEST = 2.0**-30  # part of the way, below which the root counts as lost
+SHORTEST = 2.0**-24  # a stride, as part of the way done, below which the root counts as lost
 
 
 class RootLost(NumericalError):
@@ -27,24 +29,28 @@ class Anchor(NamedTuple):
 def newton(equations: Equations, point: np.ndarray, guess: np.ndarray, patient: bool = False) -> Anchor | None:
     """Unless `patient`, each step must halve the last: otherwise it may be heading for another root."""
     root, last = np.array(guess, dtype=float), np.inf
+    floor = 1e-12 * max(map(abs, point[1:].tolist()), default=0.0) + 1e-300
     for _ in range(200 if patient else 12):
         residual, slope = equations(point, root)
-        if not (np.isfinite(residual).all() and np.isfinite(slope).all()):
-            return None
-        try:
-            step = np.linalg.solve(slope, residual)
-        except np.linalg.LinAlgError:
+        if (step := _solve(slope, residual)) is None:
             return None
         root = root - step
-        size = (
-            abs(step) / (abs(root) + 1e-6 * max(abs(root).max(), 1e-6 * abs(point[1:]).max(initial=0.0)) + 1e-300)
-        ).max()
-        if size <= 1e-13 or (size <= 1e-8 and abs(step).max() >= last / 2):  # converged, or down to rounding
-            return Anchor(point, root, slope)
-        if abs(step).max() > last / 2 and not patient:
+        moves, values = list(map(abs, step.tolist())), list(map(abs, root.tolist()))
+        small = 1e-6 * max(values) + floor
+        size = max(move / (value + small) for move, value in zip(moves, values, strict=True))
+        slow = max(moves) > last / 2
+        if size <= 1e-13 or (size <= 1e-8 and (slow or max(moves) < 1e-6 * last < np.inf)):
+            return Anchor(point, root, slope)  # converged, down to rounding, or sure to be so with this step
+        if slow and not patient:
             return None
-        last = abs(step).max()
+        last = max(moves)
     return None
+
+
+def _solve(matrix: np.ndarray, right: np.ndarray) -> np.ndarray | None:
+    """None if singular or not finite. LAPACK is called directly, since NumPy's checks cost more than the work."""
+    *_, solution, singular = dgesv(matrix, right)
+    return None if singular or not math.isfinite(solution.sum() + matrix.sum()) else solution
 
 
 def follow(equations: Equations, anchor: Anchor, point: np.ndarray) -> Anchor:
@@ -57,7 +63,7 @@ def follow(equations: Equations, anchor: Anchor, point: np.ndarray) -> Anchor:
             anchor, done, stride = found, reach, 2 * stride
             if done == 1:
                 return anchor
-        elif (stride := (reach - done) / 2) < SHORTEST * max(done, SHORTEST):
+        elif (stride := (reach - done) / 2) < max(SHORTEST * done, SHORTEST**2):
             break
     raise RootLost(
         f"The implicit branch ends before t = {point[0]:.6g}, at {np.array2string(anchor.point[1:], precision=6)}: "
@@ -67,5 +73,6 @@ def follow(equations: Equations, anchor: Anchor, point: np.ndarray) -> Anchor:
 
 def _is_near(old: Anchor, new: Anchor) -> bool:
     """The Jacobian changes little along one root, and is singular between two."""
-    ratio = np.linalg.solve(new.slope, old.slope)
-    return bool(abs(np.linalg.eigvals(ratio) - 1).max() < 0.6 if len(ratio) > 1 else abs(ratio[0, 0] - 1) < 0.6)
+    if (change := _solve(new.slope, old.slope - new.slope)) is None:
+        return False
+    return bool(abs(change).sum(axis=1).max() < 0.6 or abs(np.linalg.eigvals(change)).max() < 0.6)

@@ -39,9 +39,11 @@ def concerns(found: Orbit) -> list[str]:
 def sample_times(found: Orbit) -> np.ndarray:
     assert found.system.reduction is not None
     most = int(np.clip(EFFORT / max(len(found.system.reduction.branch.fast), 1) ** 3, 5, SAMPLES))
-    steps = np.array(found.times)
+    # A start that is matched to the full model's can lie just outside the admissible states.
+    first = next((i for i, y in enumerate(found.points) if found.is_admissible(y)), 0)
+    steps = np.array(found.times[first:])
     picked = steps[np.unique(np.linspace(0, len(steps) - 1, most).astype(int))]
-    return picked if found.system.discrete else np.union1d(picked, np.linspace(0, steps[-1], most))
+    return picked if found.system.discrete else np.union1d(picked, np.linspace(steps[0], steps[-1], most))
 
 
 Check = Callable[[np.ndarray], list[str]]  # for each time: what is wrong then, with {t} for the time, or ""

@@ -39,8 +39,13 @@ class Chart:
         for total in (g for g in totals if not g.is_state):
             relation = ring.substitute(ring.convert(total.quantity - total.name), dependent).num
             free = [x for x in form.model.states if x not in fixed and x in ring.depends(Frac(relation))]
-            # Best is a state of this total alone, and then one that the fast rates do not depend on.
-            free.sort(key=lambda x: (-sum(x in g.gradient for g in totals), x not in active, natural(x)), reverse=True)
+            # Best is a state of this total alone. Then a free enzyme, since its complexes decay at rates that
+            # never vanish and so make safe pivots; then a state that the fast rates do not depend on.
+            binds = form.bindings(total.gradient)
+            free.sort(
+                key=lambda x: (-sum(x in g.gradient for g in totals), binds[x], x not in active, natural(x)),
+                reverse=True,
+            )
             explicit = (x for x in free if ring.involving(Frac(relation), {x}) == {ring.index(x)})
             if state := next((x for x in explicit if relation.degree(ring.index(x)) == 1), None):
                 constant, slope = map(Frac, relation.coefficients(ring.index(state)))

@@ -59,7 +59,7 @@ class Presenter:
 
     def __init__(self, equilibrium: Equilibrium) -> None:
         chart = equilibrium.chart
-        self.ring = chart.ring
+        self.ring, self._equilibrium = chart.ring, equilibrium
         moving = chart.variables - chart.constants
         self.forms = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions)
         self.plain = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions, naming=False)
@@ -133,9 +133,21 @@ class Presenter:
         return Forms(self.ring, self.plain.variables, naming=False).sum(generator.terms)
 
     def _constraint(self, relation: Poly, roots: tuple[int, ...]) -> sp.Expr:
-        """Collected in the roots, where it is a polynomial in them."""
+        """Collected in the roots, or as the model's own equation if that says the same and is shorter."""
         parts = relation.collect(roots).items()
-        return sp.Add(*[self.plain.fraction(Frac(c)) * self.ring.write_poly(Poly.monomial(m)) for m, c in parts])
+        forms = [sp.Add(*[self.plain.fraction(Frac(c * Poly.monomial(m))) for m, c in parts])]
+        equilibrium, chart = self._equilibrium, self._equilibrium.chart
+        own = [chart.collect(sp.Add(*chart.form.fast(x))) for x in chart.unknowns]
+        for equation in [*own, *(total.quantity - total.name for total in chart.totals)]:
+            rest = equilibrium.at(self.ring.convert(equation)).num.quotient(relation)
+            if (
+                rest is not None
+                and len(rest) == 1
+                and not self.ring.involving(Frac(rest), {self.ring[g].expr for g in roots})
+            ):
+                values = {x: self.plain.fraction(v) for x, v in equilibrium.values.items() if x in symbols_of(equation)}
+                forms.insert(0, substitute(equation, values))
+        return min(forms, key=written_size)
 
     def _spell(self, symbol: sp.Symbol) -> sp.Symbol:
         generator = self._generator(symbol)

@@ -50,7 +50,7 @@ def global_variables(form: SlowFast, ring: Ring) -> list[Global]:
     for weights in basis:
         others = [x for other in (*totals, *(g.gradient for g in found)) if other is not weights for x in other]
         weights = _shorter(weights, forms)
-        name = next(iter(weights)) if len(weights) == 1 else sp.Symbol(_name(weights, others, taken))
+        name = next(iter(weights)) if len(weights) == 1 else sp.Symbol(_name(weights, others, taken, form))
         taken.add(name.name)
         found.append(Global(name, sp.Add(*[forms.fraction(w) * x for x, w in weights.items()]), weights, True))
     place = {x: i for i, x in enumerate(model.states)}
@@ -90,7 +90,7 @@ def _shorter(weights: Weights, forms: Forms) -> Weights:
     return min([weights, *({x: w * scale for x, w in weights.items()} for scale in scales)], key=length)
 
 
-def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str]) -> str:
+def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], form: SlowFast) -> str:
     """n for n1 + n2, n2 for n12 + n22, N for the only total, and E_total for one of several."""
     names = [member.name for member in weights]
     stem = os.path.commonprefix(names)
@@ -102,9 +102,11 @@ def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str]) -> 
         family = stem.rstrip("_") + ending.lstrip("_") if re.fullmatch(r"[\d_]*", ending) else stem.rstrip("_")
         shared = any(x.name.startswith(letters[1]) for x in elsewhere)
         candidates = [family] if shared else [letters[1], family]
-    own = sorted((x.name for x in weights if x not in elsewhere), key=lambda name: (len(name), natural(name))) or names
-    last = f"{(candidates or own)[0]}_total" if elsewhere or candidates or stem else "total"
-    return fresh([*candidates, *["N"] * (not elsewhere), last], taken | set(ELEMENTARY) | {"pi", *SMALL})
+    binds = form.bindings(weights)
+    own = [x.name for x in sorted(weights, key=lambda x: (x in elsewhere, -binds[x], len(x.name), natural(x)))]
+    enzyme = len(binds) == 1 and isinstance(form.model, Model) and bool(form.model.reactions)
+    last = f"{(candidates or own)[0]}_total" if elsewhere or candidates or stem or enzyme else "total"
+    return fresh([*candidates, *["N"] * (not elsewhere and not enzyme), last], taken | set(ELEMENTARY) | {"pi", *SMALL})
 
 
 def collector(totals: Iterable[Global]) -> Callable[[sp.Expr], sp.Expr]:

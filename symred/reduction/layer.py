@@ -15,7 +15,7 @@ from symred.reduction.asymptotic import TAU
 from symred.reduction.slowfast import AnyModel, SlowFast
 
 STEPS = 20_000
-CLOSE = 1e-10  # relative distance at which the layer counts as over
+CLOSE = 1e-6  # relative distance, from which on the slowest eigenvalue tells how the layer ends
 
 
 class Settled(NamedTuple):

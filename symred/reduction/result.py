@@ -143,9 +143,9 @@ class Reduction(ClosedOnDemand, Printable):
         return f"Slow manifold, Fraser-Roussel iterate {self.order}"
 
     def _roots(self) -> tuple[str, ...]:
-        roots = listing(self.compact.constraints)
-        where = " on the right" * bool(self.order)
-        return (f"The root {roots}{where} is implicit, and is followed from the initial state.",) * bool(roots)
+        roots, where = self.compact.constraints, " on the right" * bool(self.order)
+        verb = "is an implicit root" if len(roots) == 1 else "are an implicit root together"
+        return (f"{listing(roots)}{where} {verb}, followed from the initial state.",) * bool(roots)
 
     def _stability(self) -> Section:
         section = self.branch.stability()

@@ -184,7 +184,9 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
         )
     if len(possible) == 1 and possible[0].observed.holds:
         return possible[0], "the parameter values"
-    if len(reached := [branch for branch in possible if observer.reaches(branch)]) == 1:
+    reached = [branch for branch in possible if observer.reaches(branch)]
+    reached = [branch for branch in reached if not branch.compact.constraints] or reached  # equations may hold both
+    if len(reached) == 1:
         return reached[0], "the fast flow from the initial state"
     raise ReductionError(
         "Several fast equilibria can attract. Choose one with branch= or --branch, or give what decides: "

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import sympy as sp
@@ -33,6 +35,18 @@ class SlowFast:
         """The terms of f."""
         terms = self.transient if transient and self.transient else self.terms
         return [substitute(body, {self.eps: sp.S.Zero}) for power, body in terms[state] if power == 0]
+
+    def bindings(self, members: Collection[sp.Symbol]) -> Counter[sp.Symbol]:
+        """How often each member of a total meets a state from outside it in f, as a free enzyme does."""
+        inside = frozenset(members)
+        meetings = (term for term in self._meetings if not term <= inside)
+        return Counter(x for term in meetings for x in term & inside)
+
+    @cached_property
+    def _meetings(self) -> set[frozenset[sp.Symbol]]:
+        states = frozenset(self.model.states)
+        products = (n for n in nodes(term for x in self.model.states for term in self.fast(x)) if n.is_Mul)
+        return {found for product in products if len(found := states.intersection(product.args)) > 1}
 
     def limit_system(self) -> AnyModel | None:
         """The model with its terms in fast time replaced by their limits."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -60,6 +61,7 @@ def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
     except ZeroDivisionError:
         return Assessment("undecided", tuple(kept), "the fast dynamics have no derivative there, or a multiple root")
     kept, failure = _simplify(signs, demands, kept)
+    kept, failure = (kept, failure) if failure else _by_cases(signs, kept)
     if failure:
         return Assessment("not attracting", reason=failure)
     sufficient, failure = _simplify(signs, [_Demand(p, "-") for p in equilibrium.provisos], kept)
@@ -126,6 +128,24 @@ def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tu
             return kept, next(reason for reason in (reasons[condition], *reasons.values()) if reason)
         kept = others + [rest] * (bool(rest.gens) and rest not in others)
     return sorted(kept, key=len) if kept != given else kept, ""
+
+
+def _by_cases(signs: Signs, kept: list[Poly]) -> tuple[list[Poly], str]:
+    """Split conditions that are products, wherever only one sign of a factor can meet them all."""
+    tried: set[Poly] = set()
+    while 1 < len(kept) <= 12 and len(tried) < 4:
+        products = [factors for condition in kept if len(factors := condition.factor()[1]) > 1]
+        counts = Counter(factor for factors in products for factor, _ in factors if factor not in tried)
+        if not counts:
+            break
+        tried.add(factor := counts.most_common(1)[0][0])
+        demands = [_Demand(Frac(condition), "it does not attract wherever it is feasible") for condition in kept]
+        cases = [_simplify(signs, demands, [side]) for side in (factor, -factor)]
+        possible = [conditions for conditions, failure in cases if not failure]
+        if not possible:
+            return cases[0]
+        kept = possible[0] if len(possible) == 1 else kept
+    return kept, ""
 
 
 def _has_roots(ring: Ring, value: Frac) -> bool:

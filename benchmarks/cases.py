@@ -1,0 +1,85 @@
+"""The models that are timed, as text."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+RECIPES = Path(__file__).parents[1] / "recipes"
+
+MICHAELIS_MENTEN = """
+s' = -k1*e0*s + (k1*s + k2)*c
+eps*c' = k1*e0*s - (k1*s + k2 + k3)*c
+"""
+PHAGE = (RECIPES / "phage.sr").read_text(encoding="utf-8")
+
+
+def enzyme(intermediates):
+    """E + S <-> C1 <-> ... <-> Cn -> E + P, with the free enzyme written as E0 minus the rest."""
+    return f"""
+param n = {intermediates}
+let E = E0 - sum(C[i] for i in 1..n)
+let v[1] = kf[1]*E*S - kr[1]*C[1]
+let v[i] = kf[i]*C[i - 1] - kr[i]*C[i] for i in 2..n
+let v[n + 1] = kcat*C[n]
+S' = -v[1]
+eps*C[i]' = v[i] - v[i + 1] for i in 1..n
+"""
+
+
+def chain(patches):
+    return f"""
+param q = {patches}
+let flux[i] = a[i]*n[i] - b[i]*n[i + 1] for i in 1..q - 1
+n[i]' = (flux[i - 1] if i > 1 else 0) - (flux[i] if i < q else 0) + eps*r[i]*n[i]*(1 - n[i]/K[i]) for i in 1..q
+"""
+
+
+def complete(patches):
+    return f"""
+param q = {patches}
+n[i]' = sum(m[j, i]*n[j] - m[i, j]*n[i] for j in 1..q if j != i) + eps*r[i]*n[i]*(1 - n[i]/K[i]) for i in 1..q
+"""
+
+
+def host_parasitoid(patches):
+    return f"""
+param q = {patches}
+let g(h) = 1/(1 + h^beta)
+let hosts[i] = alpha*f*h[i] - f*h[i + 1] for i in 1..q - 1
+let wasps[i] = (g(h[i])*p[i] - g(h[i + 1])*p[i + 1])/2 for i in 1..q - 1
+fast h[i] <- h[i] + (hosts[i - 1] if i > 1 else 0) - (hosts[i] if i < q else 0) for i in 1..q
+fast p[i] <- p[i] + (wasps[i - 1] if i > 1 else 0) - (wasps[i] if i < q else 0) for i in 1..q
+slow h[i] <- lambda*h[i]*exp(-a*p[i]) for i in 1..q
+slow p[i] <- c*h[i]*(1 - exp(-a*p[i])) for i in 1..q
+global h = sum(h[i] for i in 1..q), p = sum(p[i] for i in 1..q)
+assume (1 + alpha)*f < 1
+param alpha = 2.3, beta = 3, f = 0.25, lambda = 1.5, a = 0.5, c = 1
+init h = 1, p = 0.5
+"""
+
+
+class Case(NamedTuple):
+    text: str
+    order: int = 0
+    method: str = "series"
+    closed: bool = True  # time the closed forms; otherwise the compact form and generated C
+    target: float | None = None  # seconds
+
+
+FR = "fraser-roussel"
+# Each family runs from small to large, so a rival that runs out of time is not tried on the rest.
+FAMILIES = {
+    "Michaelis-Menten, series to order": {
+        k: Case(MICHAELIS_MENTEN, k, target=2 if k == 20 else None) for k in (0, 1, 2, 4, 8, 20)
+    },
+    "Michaelis-Menten, Fraser-Roussel": {
+        k: Case(MICHAELIS_MENTEN, k, FR, target=5 if k == 5 else None) for k in (1, 2, 3, 4, 5)
+    },
+    "phage, series to order": {k: Case(PHAGE, k, target=2 if k == 12 else None) for k in (0, 2, 6, 12)},
+    "phage, Fraser-Roussel": {k: Case(PHAGE, k, FR, target=2 if k == 4 else None) for k in (1, 2, 3, 4)},
+    "enzyme, intermediates:": {n: Case(enzyme(n), target={8: 0.3, 30: 5}.get(n)) for n in (2, 4, 8, 30)},
+    "chain, patches:": {q: Case(chain(q), closed=False, target=10 if q == 200 else None) for q in (5, 50, 100, 200)},
+    "complete graph, patches:": {
+        q: Case(complete(q), closed=False, target=10 if q == 20 else None) for q in (3, 5, 10, 20)
+    },
+}
+MAPS = {5: 2, 50: 15}  # patches of host_parasitoid, and the target

@@ -1,0 +1,112 @@
+"""Print the tables of docs/benchmarks.md: `python benchmarks/run.py [derivations] [maps] [start] [recipes]`."""
+
+import json
+import math
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import cases
+
+MEASURE = Path(__file__).with_name("measure.py")
+START_UP = 3  # seconds allowed to a process beyond the work that is timed
+
+
+def measure(*arguments, seconds=600):
+    """None if it runs out of time."""
+    command = [sys.executable, MEASURE, *map(str, arguments)]
+    try:
+        done = subprocess.run(command, capture_output=True, text=True, timeout=seconds + START_UP)
+    except subprocess.TimeoutExpired:
+        return None
+    if done.returncode:
+        sys.exit(f"{arguments} failed:\n{done.stderr[-2000:]}")
+    return json.loads(done.stdout)
+
+
+def median(*arguments):
+    return sorted((measure(*arguments) for _ in range(3)), key=lambda found: found["seconds"])[1]
+
+
+def table(*headings):
+    print(f"\n| {' | '.join(headings)} |\n|{'---|' * len(headings)}")
+
+
+def row(*cells):
+    print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def rival(family, size, how, ours, given_up):
+    """Its seconds, and whether that is only the time at which it was stopped."""
+    if how in given_up:
+        return given_up[how], True
+    cap = 30 if how == "AutoReduce" else max(15, math.ceil(40 * ours["seconds"]))
+    if (found := measure("derivation", family, size, how, seconds=cap)) is None:
+        given_up[how] = cap
+        return cap, True
+    if not math.isclose(found["value"], ours["value"], rel_tol=1e-12):
+        sys.exit(f"{family} {size}: {how} gives {found['value']}, and symred {ours['value']}")
+    return found["seconds"], False
+
+
+def derivations():
+    table("Work", "symred", "Target", "MB", "Best plain SymPy", "Ratio", "AutoReduce")
+    for family, sizes in cases.FAMILIES.items():
+        given_up = {}
+        for size, case in sizes.items():
+            ours = median("derivation", family, size, "symred")
+            # A rival is stopped only once it has had 30 times as long as symred.
+            given_up = {how: cap for how, cap in given_up.items() if cap >= 30 * ours["seconds"] or how == "AutoReduce"}
+            ways = ["factor", "field"] + ["DomainMatrix"] * (not case.order)
+            (best, stopped), how = min((rival(family, size, how, ours, given_up), how) for how in ways)
+            over, other = "> " * stopped, ""
+            if not case.order and case.closed:
+                seconds, unfinished = rival(family, size, "AutoReduce", ours, given_up)
+                other = f"{'> ' * unfinished}{seconds:.3g}"
+            plain = f"{over}{best:.3g}" + f" ({how})" * (not stopped)
+            ratio = best / ours["seconds"]
+            cells = f"{ours['seconds']:.3g}", f"{case.target or ''}", f"{ours['megabytes']:.0f}"
+            row(f"{family} {size}", *cells, plain, f"{over}{ratio:.{0 if ratio >= 10 else 1}f}", other)
+
+
+def maps():
+    table("Work", "symred", "Target")
+    for patches, target in cases.MAPS.items():
+        row(f"host_parasitoid, patches: {patches}", f"{median('map', patches)['seconds']:.3g}", str(target))
+
+
+def start():
+    table("Process", "Seconds")
+    commands = {
+        "symred --help": ["-m", "symred", "--help"],
+        "import sympy": ["-c", "import sympy"],
+        "import symred": ["-c", "import symred"],
+        "from symred import load, reduce": ["-c", "from symred import load, reduce"],
+    }
+    for label, arguments in commands.items():
+        times = []
+        for _ in range(7):
+            begin = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+            times.append(time.perf_counter() - begin)
+        row(f"`{label}`", f"{statistics.median(times):.2f}")
+
+
+def recipes():
+    table("Recipe", "Load and reduce (s)", "Full run (ms)", "Steps", "Reduced run (ms)", "Steps", "Ratio")
+    for path in sorted(cases.RECIPES.glob("*.sr")):
+        found = measure("recipe", path.stem)
+        runs = [
+            cell
+            for seconds, steps in (found["full"], found["reduced"])
+            for cell in (f"{1000 * seconds:.1f}", str(steps))
+        ]
+        row(path.stem, f"{found['seconds']:.2f}", *runs, f"{found['full'][0] / found['reduced'][0]:.1f}")
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (derivations, maps, start, recipes)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()
