@@ -73,7 +73,8 @@ NAMES = [
     "a_very_long_name_1", "a_very_long_name_2", "n" * 70 + "1", "n" * 70 + "2", "variables", "defaults", "FP_ZERO",
 ]  # fmt: skip
 TITLE = (
-    '-*- coding: utf-7 -*- */ exit(3); /* ??/\n"""\rraise SystemExit(3)\u2028%{\n#include x\x00\x1a\u202e x[1..3] é 细胞\n'
+    '-*- coding: utf-7 -*- */ exit(3); /* ??/\n"""\rraise SystemExit(3)\u2028'
+    + "%{\n#include x\x00\x1a\u202e x[1..3] é 细胞\n"
     + "long " * 300
     + "\\"
 )

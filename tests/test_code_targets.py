@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 import support
 from code_scenarios import SCENARIOS, system
+from code_tools import LANGUAGES
 
 import symred as sr
 
-external = pytest.mark.external
-LANGUAGES = ["python", *(pytest.param(target, marks=external) for target in ("c", "r", "matlab"))]
-EXAMPLES = [pytest.param(target, marks=external) for target in tools.FILES]
+pytestmark = pytest.mark.external
 
 
 def setting(target, **values):
@@ -25,7 +24,7 @@ def test_functions_agree_with_lambdify(name, target, tmp_path):
     tools.agrees(system(name), target, tmp_path)
 
 
-@pytest.mark.parametrize("target", EXAMPLES)
+@pytest.mark.parametrize("target", tools.FILES)
 @pytest.mark.parametrize("name", SCENARIOS)
 def test_example_agrees_with_simulate(name, target, tmp_path):
     if target == "xpp" and "environments" in name:
@@ -115,7 +114,6 @@ def test_undefined_functions_and_their_derivatives_are_arguments(target, tmp_pat
     assert sr.code(reduction, target).count("MISSING: the ") == len(SUPPLIED)
 
 
-@external
 def test_xppaut_takes_definitions_in_place_of_the_marked_ones(tmp_path):
     reduction = sr.reduce(sr.parse(UNDEFINED), 1)
     text = sr.code(reduction, "xpp")
@@ -132,7 +130,7 @@ def test_xppaut_takes_definitions_in_place_of_the_marked_ones(tmp_path):
     np.testing.assert_allclose([x, y], [solution["x"], solution["y"]], rtol=1e-5)
 
 
-@pytest.mark.parametrize("target", EXAMPLES[:-1])
+@pytest.mark.parametrize("target", LANGUAGES)
 @pytest.mark.parametrize(
     ("text", "named"),
     [
@@ -150,13 +148,12 @@ def test_an_example_stops_at_a_missing_value(text, named, target, tmp_path):
     assert ("MISSING" if target == "c" else f"Missing in {named}") in done.stderr
 
 
-@pytest.mark.parametrize("target", EXAMPLES[:-1])
+@pytest.mark.parametrize("target", LANGUAGES)
 def test_an_example_says_when_the_solution_ends(target, tmp_path):
     sr.code(sr.parse("x' = x^2\ninit x = 1\nuntil 2"), path=tmp_path / tools.FILES[target])
     assert tools.execute(target, tmp_path, tools.FILES[target], check=False).returncode == 1
 
 
-@external
 @pytest.mark.parametrize("target", tools.FILES)
 @pytest.mark.parametrize("kind", ["complete", "chain"])
 def test_large_networks(kind, target, tmp_path):
@@ -167,7 +164,6 @@ def test_large_networks(kind, target, tmp_path):
         (tools.follows if target == "xpp" else tools.agrees)(each, target, tmp_path)
 
 
-@external
 def test_xppaut_follows_a_root_of_any_size(tmp_path):
     text = "eps*x' = y*s^2 - x^3 - s^2*x\ny' = -x\nparam s = 1e-9, eps = 0.01\ninit x = 1e-9, y = 9e-9\nuntil 8"
     tools.follows(sr.reduce(sr.parse(text)), "xpp", tmp_path)

@@ -1,6 +1,7 @@
 """`code`: a model or a reduction in another language."""
 
 import os
+from collections.abc import Callable
 from pathlib import PurePath
 
 from symred import bounds
@@ -13,8 +14,11 @@ from symred.export.targets.matlab import Matlab
 from symred.export.targets.program import Program
 from symred.export.targets.python import Python
 from symred.export.targets.r import R
+from symred.export.targets.writer import Writer
 from symred.export.targets.xpp import Xpp
 from symred.numerics.description import System, model_of
+
+_WRITERS: dict[str, Callable[[Program], Writer]] = {"python": Python, "c": C, "r": R, "xpp": Xpp}
 
 
 @bounds.shallow
@@ -41,7 +45,7 @@ def _text(system: System, target: str, path: PurePath) -> str:
 
         return write_sbml(system)
     if target != "matlab":
-        return {"python": Python, "c": C, "r": R, "xpp": Xpp}[target](Program(system)).text()
+        return _WRITERS[target](Program(system)).text()
     stem = path.stem if path.suffix == ".m" else "model"
     text = Matlab(Program(system)).text(stem)
     if not text.startswith(f"function m = {stem}("):

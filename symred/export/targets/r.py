@@ -8,6 +8,7 @@ from symred.export.targets.names import Rules
 from symred.export.targets.program import Function
 from symred.export.targets.writer import Writer, assignment, packed
 
+COMPILED = 8000  # characters; R would spend many seconds on compiling a longer function
 _USAGE = [
     "Each function takes (t, state, params). `state` has the variables in the order of `variables` (for `project`, "
     "of `states`). `params` is a named list or vector of the values that differ from `defaults`. `rhs` returns its "
@@ -213,6 +214,9 @@ class R(Writer):
         lines += [assignment(f"out{[i + 1 for i in at]}", value, "  ", sign="<-") for at, value in body.outputs]
         named = {"lift": "states", "advance": "states", "project": "variables"}.get(function.name)
         result = f"setNames(out, {named})" if named else "list(out)" if function.name == "rhs" else "out"
+        if sum(map(len, lines)) > COMPILED:
+            lines[1] = lines[1].removesuffix("{") + "eval(quote({  # too long for R's byte compiler to pay"
+            return "\n".join([*lines, f"  {result}", "}))"])
         return "\n".join([*lines, f"  {result}", "}"])
 
 

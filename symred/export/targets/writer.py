@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 from typing import ClassVar, NamedTuple
@@ -31,7 +32,7 @@ class Body(NamedTuple):
     outputs: list[tuple[tuple[int, ...], str]]
 
 
-class Writer:
+class Writer(ABC):
     syntax: ClassVar[Syntax]
     rules: ClassVar[Rules]
 
@@ -43,6 +44,10 @@ class Writer:
         self.changed = self.names.claim(self.wishes())
         self.names.claim({key: label(call) for key, call in self.calls.items()})
         self.names.claim({p: p.name for p in program.parameters})
+
+    @abstractmethod
+    def text(self) -> str:
+        """The whole file."""
 
     def routines(self) -> list[Routine]:
         return [function.routine for function in self.program.functions]

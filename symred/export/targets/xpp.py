@@ -1,5 +1,6 @@
 """An .ode file for XPPAUT, which has one flat list of short names, no loops, and tables of fixed size."""
 
+import math
 import re
 from collections.abc import Hashable
 from functools import cached_property
@@ -56,6 +57,11 @@ class Xpp(Writer):
     def _roots(self) -> dict[sp.Symbol, sp.Symbol]:
         return {x: sp.Dummy(f"{x.name}_near") for x in self.program.roots}
 
+    def _unit(self, root: sp.Symbol) -> sp.Rational:
+        """The power of ten in which XPPAUT follows a root, since the tolerance of its solve is absolute."""
+        value = self.program.anchor.point[root]
+        return sp.Integer(10) ** (math.floor(math.log10(abs(value))) if value else 0)
+
     @cached_property
     def _routine(self) -> Routine:
         """All the formulas as one: the equations, the outputs, then what the roots make 0."""
@@ -63,13 +69,13 @@ class Xpp(Writer):
         rhs = self._generation() if p.fast else p.rhs
         both = Routine.of(dict(rhs.steps + p.lift.steps), [*rhs.outputs, *self._outputs.values()])
         if p.roots:
-            # XPPAUT's own solve has an absolute tolerance, and its output has the roots of the integrator's last
-            # trial. So it only follows the root, by making Newton's correction vanish, and the formulas refine that.
+            # XPPAUT's own solve is coarse, and its output has the roots of the integrator's last trial. So it only
+            # follows the root, by making Newton's correction vanish, and the formulas refine that.
             newton = iterated(newton_step(p.residuals, p.roots), p.roots, REFINEMENTS)
             both = composed(both, p.roots, newton)
-            corrections = [x - better for x, better in zip(p.roots, newton.outputs, strict=True)]
+            corrections = [1000 * (x - new) / self._unit(x) for x, new in zip(p.roots, newton.outputs, strict=True)]
             both = Routine(both.steps, (*both.outputs, *corrections))
-        moved = dict(self._roots)
+        moved = {x: self._unit(x) * near for x, near in self._roots.items()}
         if p.discrete and p.step != 1:  # XPPAUT's t counts the steps
             moved[p.time] = p.tick * p.time
         steps = {name: substitute(value, moved) for name, value in both.steps}
@@ -162,7 +168,8 @@ class Xpp(Writer):
         p, lines = self.program, []
         for name, value, note in self.data(p.start):
             lines += [f"# {note}: {name}"] * bool(note) + [f"init {name}={'nan' if note else value}"]
-        for name, value, note in self.data({new: p.anchor.point[x] for x, new in self._roots.items()}):
+        guesses = {near: (v := p.anchor.point[x]) and v / float(self._unit(x)) for x, near in self._roots.items()}
+        for name, value, note in self.data(guesses):
             lines += [f"# {note}: a value near the root {name}"] * bool(note) + [f"solv {name}={value}"]
         return lines
 
@@ -174,9 +181,6 @@ class Xpp(Writer):
             size = max((abs(value) for value in p.start.values() if value), default=1.0)
             # With cvode, `toler` acts as the absolute tolerance and `atoler` as the relative one.
             lines = [f"@ meth=cvode,toler={1e-12 * size:.0e},atoler=1e-9,total={p.until!r},dt={p.until / 500!r}"]
-        if p.roots:
-            size = max(abs(p.anchor.point[x] or 0) for x in p.roots) or 1.0
-            lines.append(f"@ newt_tol={1e-8 * size:.0e},newt_iter=100")
         return [*lines, f"@ bound=1e37,xhi={p.count if p.discrete else p.until:g}", "done"]
 
 
