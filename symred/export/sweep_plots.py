@@ -180,4 +180,6 @@ def _map(axis: Any, result: Sweep, values: np.ndarray, colours: dict[str, Any]) 
         axis.plot(*places.T, "o", markersize=size, color="white", markeredgecolor="black", markeredgewidth=size / 6)
     scales = ["log" if _is_geometric(values) else "linear" for values in (x, y)]
     axis.set(xlabel=_axis_label(result, across), ylabel=_axis_label(result, up), xscale=scales[0], yscale=scales[1])
+    if scales[0] == "linear":
+        axis.locator_params(axis="x", nbins=5)  # the colour bar leaves little room
     return mesh
