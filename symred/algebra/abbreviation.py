@@ -1,6 +1,7 @@
 """Sums that stay small, because their coefficients get names once they would grow wide."""
 
 from collections.abc import Collection, Iterable, Sequence
+from math import prod
 
 import sympy as sp
 
@@ -9,6 +10,9 @@ from symred.algebra.poly import Monomial, Poly
 from symred.algebra.ring import MANY_DENOMINATORS, Ring
 
 WIDE = 20  # generators; in more than this, products of sums no longer merge
+NARROW = 10  # generators, up to which a sum is written out at any length
+LONG = 120  # terms
+SHAPES = 12  # monomials in the variables that get a coefficient each
 Shape = tuple[Monomial, Frac]  # a monomial in the variables, and one over a denominator in them
 
 
@@ -27,35 +31,36 @@ def is_wide(terms: Sequence[Frac]) -> bool:
     return len(gens) > WIDE or len({f for term in terms for f in term.den if len(f) > 1}) > MANY_DENOMINATORS
 
 
+def _would_swell(terms: Sequence[Frac]) -> bool:
+    """In a few generators even long polynomials stay manageable; in more, each product is many times longer."""
+    if len(set().union(*(term.gens for term in terms))) <= NARROW:
+        return False
+    common = {factor: max(term.den.get(factor, 0) for term in terms) for term in terms for factor in term.den}
+    sizes = (len(t.num) * prod(len(f) ** (power - t.den.get(f, 0)) for f, power in common.items()) for t in terms)
+    return sum(sizes) > LONG
+
+
 class Abbreviator:
     def __init__(self, ring: Ring, variables: Collection[sp.Symbol]) -> None:
         self.ring = ring
         self.variables = frozenset(variables)
 
     def total(self, terms: Sequence[Frac]) -> Frac:
-        """The sum: written out while it is narrow, and with names otherwise."""
+        """The sum: written out while it is narrow or short, and with names otherwise."""
         terms = [term for term in terms if term]
-        return self.named(terms) if is_wide(terms) else Frac.sum(terms)
+        return self.named(terms) if is_wide(terms) or _would_swell(terms) else Frac.sum(terms)
 
     def named(self, terms: Sequence[Frac], positive: bool = False) -> Frac:
-        """The sum with a name for each coefficient, or one name for it all if that is still wide."""
-        parts = [
+        """A short polynomial in the variables with named coefficients, or else one name for the whole sum."""
+        found = shapes(self.ring, terms, self.variables)
+        moving = {self.ring[g].expr for monomial, _ in found for g, _ in monomial}
+        plain = len({below for _, below in found}) <= 2 and moving <= self.variables
+        if len(found) > (SHAPES if plain else 1):
+            return self.ring.name(terms, positive=positive)
+        return Frac.sum(
             self._coefficient(coefficient, positive) * Frac(Poly.monomial(monomial)) * below
-            for (monomial, below), coefficient in shapes(self.ring, terms, self.variables).items()
-        ]
-        if len(parts) > 1 and is_wide(parts) and not self._is_polynomial(parts):
-            return self.ring.name([part for part in parts if part], positive=positive)
-        return Frac.sum(parts)
-
-    def _is_polynomial(self, parts: Sequence[Frac]) -> bool:
-        """Whether the parts share a denominator and are few enough to differentiate as they stand."""
-        return len(parts) <= 3 * WIDE and all(
-            part.den == parts[0].den and all(self.ring[g].expr in self.variables for g in self._moving(part))
-            for part in parts
+            for (monomial, below), coefficient in found.items()
         )
-
-    def _moving(self, part: Frac) -> set[int]:
-        return self.ring.involving(part, self.variables)
 
     def _coefficient(self, terms: list[Frac], positive: bool) -> Frac:
         if not is_wide(terms) and len(set().union(*(term.gens for term in terms))) <= 3:

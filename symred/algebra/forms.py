@@ -13,8 +13,9 @@ from symred import bounds
 from symred.algebra.abbreviation import is_wide, shapes
 from symred.algebra.expressions import symbols_of, written_size
 from symred.algebra.fraction import ONE, Frac
+from symred.algebra.partitions import completed, is_weighted_mean, rewritings
 from symred.algebra.poly import Monomial, Poly
-from symred.algebra.ring import Ring, compose
+from symred.algebra.ring import Ring
 from symred.algebra.writing import rational
 from symred.errors import LimitError
 
@@ -159,7 +160,7 @@ class Forms:
 
     def coefficient(self, terms: Sequence[Frac]) -> sp.Expr:
         """A sum that is free of the variables."""
-        terms = self._complete_partitions(terms)
+        terms = completed(terms, self.partitions)
         named = any(self.ring[g].terms for term in terms for g in term.gens)
         if named and self.ring.is_zero(terms[0] if len(terms) == 1 else self.ring.name(terms)):
             return sp.S.Zero
@@ -167,47 +168,18 @@ class Forms:
         for total in self._combined(terms) if sum(len(term.num) for term in terms) <= FEW else []:
             forms.append(self.fraction(total))
             # A weighted mean such as r1*nu1 + r2*nu2 gives way only to something clearly shorter.
-            bar = 0.75 * min(map(written_size, forms))
+            bar = (0.75 if is_weighted_mean(total, self.partitions) else 1) * min(map(written_size, forms))
             forms += [form for form in map(self.fraction, self._rewritten(total)) if written_size(form) <= bar]
         return min(forms, key=written_size)
 
-    def _complete_partitions(self, terms: Sequence[Frac]) -> list[Frac]:
-        """Replace c*nu1 + c*nu2 + ... by c."""
-        kept = list(terms)
-        present = {g for term in terms for g in term.num.gens}
-        for partition in (p for p in self.partitions if present.issuperset(p)):
-            members: dict[Frac, dict[int, int]] = {}
-            for i, term in enumerate(kept):
-                for g in set(term.num.gens).intersection(partition):
-                    members.setdefault(term / Frac(Poly.generator(g)), {})[g] = i
-            for cofactor, places in members.items():
-                if len(set(places.values())) == len(partition) and not cofactor.gens.intersection(partition):
-                    kept = [cofactor if i == min(places.values()) else t for i, t in enumerate(kept)]
-                    kept = [
-                        t.scaled(0) if i in places.values() and t is not cofactor else t for i, t in enumerate(kept)
-                    ]
-        return [term for term in kept if term]
-
     def _rewritten(self, value: Frac) -> list[Frac]:
-        """The value with one member of each small partition replaced by 1 minus the others, in each factor."""
-        if len(value.num) > FEW or not any(len(p) <= 4 and value.gens.intersection(p) for p in self.partitions):
-            return []
+        """The shortest value that the small partitions make equal to this one."""
         best = value
         for partition in self.partitions:
             if len(partition) <= 4 and best.gens.intersection(partition):
-                members = {g: Frac(Poly.generator(g)) for g in partition}
-                swaps = [{g: ONE + member - Frac.sum(members.values())} for g, member in members.items()]
-                options = [best, *(self._by_factor(compose(best, swap), swaps) for swap in swaps)]
+                options = [best, *rewritings(best, partition)]
                 best = min(options, key=lambda option: written_size(self.fraction(option)))
-        return [best]
-
-    def _by_factor(self, value: Frac, swaps: list[dict[int, Frac]]) -> Frac:
-        content, factors = value.num.factor()
-        parts = [
-            min([Frac(f), *(compose(Frac(f), swap) for swap in swaps)], key=lambda part: len(part.num)) ** power
-            for f, power in factors
-        ]
-        return Frac.product([Frac(Poly.constant(content), value.den), *parts])
+        return [] if best is value else [best]
 
     def _name(self, coefficient: sp.Expr, terms: Sequence[Frac]) -> sp.Expr:
         number, rest = coefficient.as_coeff_Mul()
@@ -286,17 +258,17 @@ class Forms:
         return sum(1 if c < 0 else -1 for rank, c in terms if rank == lowest) > 0
 
     def _absorbed(self, powers: dict[Poly, int]) -> list[sp.Expr]:
-        """Take a parameter below the line into a sum above it where that is shorter: (K - x)/K is 1 - x/K."""
+        """Take parameters below the line into a sum above it where that is shorter: (K - x)/K is 1 - x/K."""
         parts = []
         for factor in [f for f, power in powers.items() if power == 1 and 1 < len(f) <= 3]:
             terms = [dict(monomial) for monomial, _ in factor.terms()]
-            for g in factor.gens:
-                single = Poly.generator(g)
-                gain = sum(term.get(g) == 1 for term in terms) + 1 - sum(g not in term for term in terms)
-                if powers.get(single) == -1 and gain > 0 and not self._varies([g]):
-                    del powers[single], powers[factor]
-                    parts.append(sp.Add(*[t / self.ring[g].expr for t in self.ring.write_poly(factor).args]))
-                    break
+            below = [g for g in factor.gens if powers.get(Poly.generator(g)) == -1 and not self._varies([g])]
+            taken = [g for g in below if sum(t.get(g) == 1 for t in terms) >= sum(g not in t for t in terms)]
+            if taken:
+                for used in (factor, *map(Poly.generator, taken)):
+                    del powers[used]
+                divisor = self._monomial(tuple((g, 1) for g in taken))
+                parts.append(sp.Add(*[term / divisor for term in self.ring.write_poly(factor).args]))
         return parts
 
     def _resummed(self, powers: dict[Poly, int]) -> list[sp.Expr]:

@@ -49,6 +49,7 @@ class Ring:
         self._converted: dict[sp.Expr, Frac] = {}
         self._names: dict[tuple[Frac, ...], Frac] = {}
         self._powers: dict[sp.Expr, list[tuple[Frac, Frac]]] = {}
+        self._systems: dict[tuple[int, ...], Elimination[sp.Symbol]] = {}
         self._residues: dict[int, int] = {}
         self._random = random.Random(0)
 
@@ -200,9 +201,7 @@ class Ring:
             return ONE
         for g in self.ancestry([index], lambda g: symbol in self[g].depends and symbol not in self[g].derivatives):
             if self[g].terms:  # in order of creation, so that long chains of names need no recursion
-                terms = [d for term in self[g].terms if (d := self.derivative(term, symbol))]
-                small = len(terms) <= 1 and all(term.size <= 4 for term in terms)
-                self[g].derivatives[symbol] = Frac.sum(terms) if small else self.name(terms)
+                self[g].derivatives[symbol] = self._short([self.derivative(term, symbol) for term in self[g].terms])
         if symbol not in generator.derivatives:
             if generator.partners:
                 self._differentiate_roots(generator.partners, symbol)
@@ -220,14 +219,22 @@ class Ring:
         free = {self[g].expr: self.convert(sp.Symbol(f"{self[g].expr}?")) for g in partners}
         back = {self[x.num.gens[0]].expr: self.convert(root) for root, x in free.items()}
         relations = [self.substitute(self[g].relation or ZERO, free) for g in partners]
-        rows = [{x: self.substitute(self.derivative(r, x), back) for x in back} for r in relations]
-        right = [-self.substitute(self.derivative(r, symbol), back) for r in relations]
-        system = Elimination(rows, self.add, self.is_zero)
-        if system.rank < len(partners):
+        if partners not in self._systems:
+            rows = [{x: self.substitute(self.derivative(r, x), back) for x in back} for r in relations]
+            total = self.add if len(partners) <= 2 else self._short
+            self._systems[partners] = Elimination(rows, total, self.is_zero, list(back))
+        if self._systems[partners].rank < len(partners):
             raise ZeroDivisionError
-        solution = system.solve(right)
+        solution = self._systems[partners].solve(
+            [-self.substitute(self.derivative(r, symbol), back) for r in relations]
+        )
         for g, x in zip(partners, back, strict=True):
             self[g].derivatives[symbol] = solution[x]
+
+    def _short(self, terms: Sequence[Frac]) -> Frac:
+        """The sum if it is one short term, and otherwise a name for it."""
+        terms = [term for term in terms if term]
+        return Frac.sum(terms) if len(terms) <= 1 and all(term.size <= 4 for term in terms) else self.name(terms)
 
     def ancestry(self, gens: Iterable[int], wanted: Callable[[int], object] | None = None) -> list[int]:
         """The generators and all that they are defined by, oldest first, as far as `wanted` accepts them."""
@@ -279,9 +286,12 @@ class Ring:
         return compose(value, images)
 
     def reduce(self, value: Frac) -> Frac:
-        """The same value, with the numerator's degree in each root below that of the root's relation."""
+        """The same value, with the numerator's degree in each root below that of the root's relation.
+
+        Roots that are defined together are left alone: their relations are no basis to reduce by.
+        """
         top, ceiling = Frac(value.num), len(self.generators)
-        while related := [g for g in top.num.gens if g < ceiling and self[g].relation]:
+        while related := [g for g in top.num.gens if g < ceiling and self[g].relation and not self[g].partners[1:]]:
             ceiling = max(related)
             top = Frac(poly.ONE, top.den) * _remainder(top.num, (self[ceiling].relation or ZERO).num, ceiling)
         return top * Frac(poly.ONE, value.den)

@@ -81,7 +81,7 @@ def add_format_option(parser: argparse.ArgumentParser, *others: str) -> None:
     )
 
 
-def _names(given: list[str] | None) -> list[str] | None:
+def names(given: list[str] | None) -> list[str] | None:
     return None if given is None else [name for item in given for name in item.split(",") if name]
 
 
@@ -97,24 +97,24 @@ def load(args: argparse.Namespace) -> Any:
     from symred.readers.decoding import read_source
     from symred.readers.loading import read  # imports SymPy, which --help does not wait for
 
-    reactions = _names(args.fast_reactions) or ([] if args.ignore_fast else None)
+    reactions = names(args.fast_reactions) or ([] if args.ignore_fast else None)
     text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
     values = {key: _value(value) for key, value in args.set}
-    model: Any = read(text, name, values, _names(args.fast_species), reactions)
+    model: Any = read(text, name, values, names(args.fast_species), reactions)
     model = model.with_small(args.small) if args.small else model
     if args.repeat is not None and not (model.discrete and model.fast):
         raise ModelError("--repeat counts fast steps, and this model has no fast map.")
     model = (model.with_repeat(args.repeat) if model.discrete else model).with_values(until=args.until)
-    return model if args.numbers is None else model.with_numbers(*_names(args.numbers) or ())
+    return model if args.numbers is None else model.with_numbers(*names(args.numbers) or ())
 
 
 def reduction(args: argparse.Namespace, model: Any, order: int, branch: int | None = None) -> Any:
     chosen = args.branch if branch is None else branch
-    return sr.reduce(model, order, args.method, keep=_names(args.keep), branch=chosen)
+    return sr.reduce(model, order, args.method, keep=names(args.keep) or (), branch=chosen)
 
 
 def all_branches(args: argparse.Namespace, model: Any) -> Any:
-    return sr.branches(model, keep=_names(args.keep))
+    return sr.branches(model, keep=names(args.keep) or ())
 
 
 def print_json(kind: str, fields: Mapping[str, Any]) -> None:

@@ -11,7 +11,7 @@ from symred.analysis.equilibria import Equilibria
 from symred.analysis.orbits import PeriodicOrbit
 from symred.errors import ModelError
 from symred.export.figures import FULL, label, new_figure, pen
-from symred.export.solution_plots import _draw, title
+from symred.export.solution_plots import draw_runs, title
 from symred.numerics.description import System, model_of
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
@@ -52,7 +52,7 @@ def plot_orbits(results: Sequence[PeriodicOrbit], kind: str, variables: Sequence
         raise ModelError("Errors need a comparison: plot the result of sr.compare.")
     systems, paths = [result.system for result in results], [result.trajectory for result in results]
     runs = [(path, *style) for path, style in zip(paths, _styles(systems), strict=True)]
-    return _draw(runs, (), kind, variables or _shown(systems, None, *paths)[:2])
+    return draw_runs(runs, (), kind, variables or _shown(systems, None, *paths)[:2])
 
 
 def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] | None) -> Figure:

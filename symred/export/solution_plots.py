@@ -32,14 +32,14 @@ def plot_comparisons(results: Sequence[Comparison], kind: str, variables: Sequen
         (results[0].full, "full", FULL),
         *((r.reduced, title(r.reduction), pen(i)) for i, r in enumerate(results)),
     ]
-    return _draw(runs, results, kind, variables or _usual(results[0].reduced))
+    return draw_runs(runs, results, kind, variables or _usual(results[0].reduced))
 
 
 def plot_trajectories(results: Sequence[Trajectory], kind: str, variables: Sequence[Any] | None) -> Figure:
     if kind == "error":
         raise ModelError("Errors need a comparison: plot the result of sr.compare.")
     runs = [(result, f"run {i + 1}", pen(i) | {"linestyle": "-"}) for i, result in enumerate(results)]
-    return _draw(runs, (), kind, variables or _usual(results[0]))
+    return draw_runs(runs, (), kind, variables or _usual(results[0]))
 
 
 def _usual(result: Trajectory) -> list[sp.Symbol]:
@@ -48,7 +48,7 @@ def _usual(result: Trajectory) -> list[sp.Symbol]:
     return list(dict.fromkeys([*moving, *result.states]))[:MOST_SERIES]
 
 
-def _draw(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str, names: Sequence[Any]) -> Figure:
+def draw_runs(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str, names: Sequence[Any]) -> Figure:
     if kind not in KINDS:
         raise ModelError(f"kind must be one of {listing(map(repr, KINDS))}, not {kind!r}.")
     if unknown := [name for name in names if any(name not in run for run, _, _ in runs)]:

@@ -96,7 +96,7 @@ class DiscreteModel(BaseModel):
         """The number of a step is rounded, since t/eps may fall just short of a whole number."""
 
         def rule(node: sp.Basic) -> sp.Basic:
-            counts = node.is_Mul and self.time in node.args and 1 / self.eps in node.args
+            counts = node.is_Mul and self.time in node.args and sp.Pow(self.eps, -1) in node.args
             return node * self.eps / self.time * sp.floor(self.time / self.eps + sp.S.Half) if counts else node
 
         return transform(rule)(self.in_slow_time(expr)) if self.in_fast_time else expr

@@ -197,7 +197,7 @@ class NumericSystem:
         matrices = np.zeros((*entries.shape[1:], len(branch.fast), len(branch.fast)))
         for (i, j), entry in zip(branch.compact_jacobian or (), entries, strict=True):
             matrices[..., i, j] = entry
-        known = np.isfinite(matrices).all(axis=(-2, -1)) & (branch.compact_jacobian is not None)
+        known = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)) & (branch.compact_jacobian is not None))
         eigenvalues = np.linalg.eigvals(np.where(known[..., None, None], matrices, 0.0))
         return np.moveaxis(np.where(known[..., None], eigenvalues, np.nan), -1, 0)
 

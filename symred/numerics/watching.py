@@ -6,6 +6,7 @@ import cmath
 from collections.abc import Callable
 
 import numpy as np
+import sympy as sp
 
 from symred.algebra.expressions import substitute
 from symred.numerics.integration import Orbit
@@ -138,5 +139,8 @@ def why_it_ends(found: Orbit) -> str:
         return found.failure
     rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]
     if rates[1] < 1e-2 * rates[0]:
-        return f"The branch folds at t = {found.times[-1]:.6g}, and the reduced model ends there."
+        compact = system.reduction.branch.compact
+        radical = any(value.has(sp.S.Half) for value in (*compact.manifold.values(), *compact.definitions.values()))
+        fate = "folds" if radical else "stops attracting"
+        return f"The branch {fate} at t = {found.times[-1]:.6g}, and the reduced model ends there."
     return found.failure

@@ -27,6 +27,7 @@ class Aggregation:
         self.chart, self.forms = equilibrium.chart, presenter.forms
         self.eps = self.chart.form.eps
         self._name_shared_denominators()
+        self._reuse_normalisers()
         self.leading: Written = {x: self._leading(value) for x, value in equilibrium.values.items()}
 
     def _name_shared_denominators(self) -> None:
@@ -45,6 +46,14 @@ class Aggregation:
             whole = self.forms.fraction(scale * ring.convert(name))
             for forms in (self.forms, plain):
                 forms.spell_as(factor, whole)
+
+    def _reuse_normalisers(self) -> None:
+        """The denominator W of the stationary fractions keeps its name in the corrections."""
+        ring = self.chart.ring
+        for g in ring.ancestry(g for x in self.equilibrium.unnamed for g in self.equilibrium.values[x].gens):
+            if ring[g].label == "W":
+                for sign in (1, -1):
+                    self.forms.spell_as(ring[g].terms[0].num.scaled(sign), sign * ring[g].expr)
 
     def _leading(self, value: Frac) -> sp.Expr:
         single = self.presenter.plain.shortest(value)
@@ -69,32 +78,34 @@ class Aggregation:
         return name, self.chart.ring.write(name)
 
     def series(self, order: int) -> tuple[Written, Written]:
-        chart, eps = self.chart, self.eps
-        series = Series(self.equilibrium)
+        chart, exact = self.chart, self.equilibrium.for_corrections()
+        series = Series(exact)
         series.extend(order + bool(chart.kept))
+        first = self._on_branch(self.equilibrium) if not chart.kept else Evaluation(exact, series.manifold)
+        flows = {y: [self._leading_flow(first, y)] for y in chart.coordinates}
+        self.presenter.finish([parts[0] for parts in flows.values()])  # these coefficients get the first letters
         shown = {
-            x: [(self.equilibrium.values[x], self.leading[x])]
-            + [self._shown(pieces, self._label(k, x)) for k, pieces in enumerate(orders[1:], 1)]
+            x: [(exact.values[x], self.leading[x])]
+            + [self._shown(pieces, self._label(k, x)) for k, pieces in enumerate(orders[1:], 1) if order]
             for x, orders in series.pieces.items()
         }
-        if chart.kept and not order:  # the first correction is then part of the aggregated model itself
-            shown = {x: [pairs[0], (series.manifold[x][1], sp.S.Zero)] for x, pairs in shown.items()}
-        on = Evaluation(self.equilibrium, {x: [value for value, _ in pairs] for x, pairs in shown.items()})
+        on = Evaluation(exact, {x: [value for value, _ in pairs] for x, pairs in shown.items()})
         written = {x: [text for _, text in pairs[: order + 1]] for x, pairs in shown.items()}
         for x in chart.dependent:
-            written[x] = [
-                self.leading[x],
-                *(self.forms.sum([value]) for value in on.series[x][1 : order + 1]),
-            ]
-        manifold = {x: _in_powers(eps, parts) for x, parts in written.items()}
-        return self.whole(manifold), {y: self._flow(on, y, order) for y in chart.coordinates}
+            written[x] = [self.leading[x], *(self.forms.sum([value]) for value in on.series[x][1 : order + 1])]
+        for y, parts in flows.items():
+            parts += [self.forms.sum(on.pieces(chart.terms[y], k + 1)) for k in range(1, order + 1)]
+            parts[:0] = [y] if chart.form.kind == "step" else []
+        manifold, equations = ({x: _in_powers(self.eps, p) for x, p in found.items()} for found in (written, flows))
+        return self.whole(manifold), equations
 
-    def _flow(self, on: Evaluation, y: sp.Symbol, order: int) -> sp.Expr:
+    def _on_branch(self, equilibrium: Equilibrium) -> Evaluation:
+        return Evaluation(equilibrium, {x: [equilibrium.values[x]] for x in self.chart.unknowns})
+
+    def _leading_flow(self, on: Evaluation, y: sp.Symbol) -> sp.Expr:
         terms = self.chart.terms[y]
         simple = all(power > 0 and (power > 1 or self.eps not in symbols_of(body)) for power, body in terms)
-        parts = [self._sum(on.pieces(terms, 1), [term for term in terms if term.power == 1] if simple else None)]
-        parts += [self.forms.sum(on.pieces(terms, k + 1)) for k in range(1, order + 1)]
-        return _in_powers(self.eps, [y, *parts] if self.chart.form.kind == "step" else parts)
+        return self._sum(on.pieces(terms, 1), [term for term in terms if term.power == 1] if simple else None)
 
     def _sum(self, pieces: Sequence[Frac], terms: Sequence[Term] | None) -> sp.Expr:
         if terms is None:
@@ -105,7 +116,7 @@ class Aggregation:
         return verbatim if untouched and form != 0 else form
 
     def generation(self) -> tuple[Written, Written]:
-        on = Evaluation(self.equilibrium, {x: [self.equilibrium.values[x]] for x in self.chart.unknowns})
+        on = self._on_branch(self.equilibrium)
         steps = {total.name: self.chart.after_generation(total) for total in self.chart.totals}
         return self.whole(self.leading), {
             y: self._sum(on.pieces(steps[y], 0), steps[y]) for y in self.chart.coordinates
@@ -113,7 +124,7 @@ class Aggregation:
 
     def fraser_roussel(self, order: int) -> tuple[Written, Written]:
         chart = self.chart
-        graphs = iterates(self.equilibrium, order + bool(chart.kept))
+        graphs = iterates(self.equilibrium.for_corrections(), order + bool(chart.kept))
         values, manifold = self._iterate(graphs[order], order)
         if chart.kept:  # a slow variable that is not conserved moves with the next iterate
             ahead = self._iterate(graphs[order + 1], order + 1)

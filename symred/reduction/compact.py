@@ -10,7 +10,7 @@ from itertools import count
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import substitute, symbols_in, symbols_of, written_size
+from symred.algebra.expressions import by_name, substitute, symbols_in, symbols_of, written_size
 from symred.algebra.forms import COEFFICIENT, Forms
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.poly import Poly
@@ -87,13 +87,13 @@ class Presenter:
     def finish(self, exprs: Sequence[sp.Basic]) -> list[sp.Basic]:
         """The expressions with final names, whose definitions are recorded."""
         bodies: dict[sp.Symbol, sp.Expr] = {}
-        stack = list(symbols_in(exprs))
+        stack = by_name(symbols_in(exprs))  # in a fixed order, since writing a body can create names
         while stack:
             symbol = stack.pop()
             if symbol.name.startswith("#") and symbol not in bodies and symbol not in self._final:
                 bodies[symbol] = self._body(symbol)
                 stack += [
-                    *symbols_of(bodies[symbol]),
+                    *by_name(symbols_of(bodies[symbol])),
                     *(self.ring[g].expr for g in self._generator(symbol).partners),
                 ]
         order = self._as_read(sorted(bodies, key=self.ring.index), [*exprs, *bodies.values()])

@@ -31,6 +31,12 @@ class Equilibrium:
     provisos: tuple[Frac, ...] = ()
     partitions: tuple[tuple[int, ...], ...] = ()  # named fractions that add up to 1
 
+    unnamed: dict[sp.Symbol, Frac] = field(default_factory=dict)  # values from before their fractions got names
+
+    def for_corrections(self) -> Equilibrium:
+        """Fractions of a nonlinear equilibrium obey relations that names would hide, and nothing would cancel."""
+        return replace(self, values=self.values | self.unnamed) if self.unnamed else self
+
     def at(self, value: Frac) -> Frac:
         return self.chart.ring.substitute(value, self.values)
 
@@ -222,6 +228,7 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
     chart, ring = equilibrium.chart, equilibrium.chart.ring
     values, partitions = dict(equilibrium.values), list(equilibrium.partitions)
     forms = Forms(ring, chart.variables, naming=False)
+    unnamed: dict[sp.Symbol, Frac] = {}
     for total in chart.totals:
         if not total.linear or any(x not in values or x in equilibrium.settled for x in total.gradient):
             continue
@@ -229,13 +236,14 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
         plain = not any(ring[g].label or ring[g].depends & chart.variables for s in shares.values() for g in s.gens)
         plain = plain and max(written_size(forms.fraction(share)) for share in shares.values()) > 3
         if plain and len(_sharing(chart, list(shares))) == 1 and Frac.sum(shares.values()).is_number:
+            unnamed |= {x: values[x] for x in shares}
             shares, partition = _named_fractions(chart, _with_named_denominator(chart, shares), False)
             values |= {x: share * ring.convert(total.name) / total.gradient[x] for x, share in shares.items()}
             partitions += [partition] * bool(partition)
     for x, value in values.items():
         if not ring.involving(value, chart.variables) and written_size(forms.fraction(value)) > 5:
             values[x] = ring.name([value], f"{x}_star")
-    return replace(equilibrium, values=values, partitions=tuple(partitions))
+    return replace(equilibrium, values=values, partitions=tuple(partitions), unnamed=unnamed)
 
 
 def _with_named_denominator(chart: Chart, shares: dict[sp.Symbol, Frac]) -> dict[sp.Symbol, Frac]:

@@ -138,9 +138,7 @@ def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Co
             f"On branch {branch.index} a term of the model, or a derivative that order {order} needs, is infinite: "
             "a denominator vanishes there. Choose another branch or a lower order."
         ) from None
-    written = presenter.formulas(
-        equations, "rate" if chart.form.kind == "flow" else "next"
-    )  # first, so that its coefficients get the first letters
+    written = presenter.formulas(equations, "rate" if chart.form.kind == "flow" else "next")
     others = [*branch.compact_conditions, *(branch.compact_jacobian or {}).values()]
     return presenter.compact(presenter.formulas(manifold), written, others)
 

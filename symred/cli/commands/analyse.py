@@ -63,7 +63,7 @@ def _tasks(args: argparse.Namespace, model: Any) -> dict[str, Any]:
     """For each analysis that was asked for, a function of the system."""
     period = None if args.period is None else _number(model, args.period, "--period")
     interval: Any = args.vary and [_number(model, end, "--vary") for end in args.vary[1:]]
-    absent, infected, invaders = (options._names(names) for names in (args.absent, args.infected, args.invaders))
+    absent, infected, invaders = (options.names(names) for names in (args.absent, args.infected, args.invaders))
     nothing = not (args.equilibria or args.vary or args.orbit or infected or invaders or args.averages is not None)
     orbit = args.orbit or absent or (nothing and period is not None)
     tasks = {
