@@ -147,7 +147,7 @@ def test_a_formula_too_long_for_a_screen_is_cut_and_says_so(tmp_path, monkeypatc
     monkeypatch.setattr("symred.export.page.LONGEST", 2)
     model = sr.parse("x' = -y\neps*y' = sum(a[i]*x^i for i in 1..60) - y")
     page = Page(sr.report(model, tmp_path / "long.html"))
-    assert "the rest is in the LaTeX" in page.text("aggregated-system") and "a60" not in page.text("aggregated-system")
+    assert "the rest is in the LaTeX" in page.text("fast-equilibrium") and "a60" not in page.text("fast-equilibrium")
     assert "a_{60}" in page.listings[0]
 
 

@@ -56,16 +56,22 @@ class Abbreviator:
         moving = {self.ring[g].expr for monomial, _ in found for g, _ in monomial}
         plain = len({below for _, below in found}) <= 2 and moving <= self.variables
         if len(found) > (SHAPES if plain else 1):
-            return self.ring.name(terms, positive=positive)
+            return self._name(terms, positive)
         return Frac.sum(
             self._coefficient(coefficient, positive) * Frac(Poly.monomial(monomial)) * below
             for (monomial, below), coefficient in found.items()
         )
+
+    def _name(self, terms: Sequence[Frac], positive: bool) -> Frac:
+        """Signs stay outside, so that a name is positive where it can be."""
+        if not positive and all(term.num.leading < 0 for term in terms):
+            return -self.ring.name([-term for term in terms])
+        return self.ring.name(terms, positive=positive)
 
     def _coefficient(self, terms: list[Frac], positive: bool) -> Frac:
         if not is_wide(terms) and len(set().union(*(term.gens for term in terms))) <= 3:
             total = Frac.sum(terms)
             if total.size <= 3:
                 return total
-        name = self.ring.name(terms, positive=positive)
+        name = self._name(terms, positive)
         return ZERO if not positive and self.ring.is_zero(name) else name

@@ -45,6 +45,7 @@ class Forms:
         self.spellings: dict[sp.Symbol, sp.Expr] = {}  # of the coefficients named here
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._polys: dict[Poly, sp.Expr] = {}
+        self._fractions: dict[Frac, sp.Expr] = {}
 
     def _varies(self, gens: Iterable[int]) -> bool:
         return any(not self.ring[g].depends.isdisjoint(self.variables) for g in gens)
@@ -68,6 +69,8 @@ class Forms:
         terms = [term for term in terms if not self.ring.is_zero(term)]
         if not self._varies(g for term in terms for g in term.gens):
             return self.coefficient(terms)
+        if len(terms) == 1 == len(terms[0].num) and verbatim is None and not self._has_names(self.fraction(terms[0])):
+            return self.fraction(terms[0])
         if sum(len(term.num) for term in terms) > (FEW if len(terms) == 1 else 5 * FEW) and not is_wide(terms):
             return self.fraction(Frac.sum(terms))
         forms = []
@@ -167,9 +170,8 @@ class Forms:
         forms = [sp.Add(*map(self.fraction, terms))]
         for total in self._combined(terms) if sum(len(term.num) for term in terms) <= FEW else []:
             forms.append(self.fraction(total))
-            # A weighted mean such as r1*nu1 + r2*nu2 gives way only to something clearly shorter.
-            bar = (0.75 if is_weighted_mean(total, self.partitions) else 1) * min(map(written_size, forms))
-            forms += [form for form in map(self.fraction, self._rewritten(total)) if written_size(form) <= bar]
+            if not is_weighted_mean(total, self.partitions):  # r1*nu1 + r2*nu2 is best left as it is
+                forms += map(self.fraction, self._rewritten(total))
         return min(forms, key=written_size)
 
     def _rewritten(self, value: Frac) -> list[Frac]:
@@ -213,9 +215,16 @@ class Forms:
                     found.append(parts)
         return found
 
+    def plainly(self, terms: Sequence[Frac]) -> sp.Expr:
+        """Each term with its monomial factor taken out, for formulas too long to be read in any arrangement."""
+        return sp.Add(*[_product([self.ring.write(term)]) for term in terms if not self.ring.is_zero(term)])
+
     def fraction(self, value: Frac) -> sp.Expr:
-        if value.is_number:
-            return rational(value.num.leading)
+        if value not in self._fractions:
+            self._fractions[value] = rational(value.num.leading) if value.is_number else self._fraction(value)
+        return self._fractions[value]
+
+    def _fraction(self, value: Frac) -> sp.Expr:
         content, above = value.num.factor(FACTORED)
         powers: dict[Poly, int] = {}
         for factor, power in [*above, *((f, -p) for f, p in value.den.items())]:
@@ -297,6 +306,7 @@ class Forms:
 
     def spell_as(self, factor: Poly, name: sp.Expr) -> None:
         self._polys[factor] = name
+        self._fractions.clear()
 
     def poly(self, value: Poly) -> sp.Expr:
         if value not in self._polys:

@@ -18,6 +18,7 @@ from symred.reduction.equilibria import Equilibrium
 from symred.reduction.fraser_roussel import Graph, iterates
 
 Written = dict[sp.Symbol, sp.Expr]
+ARRANGED = 2  # the last order that people read, and on whose form time is spent
 LONG = 24  # symbols, from which a correction is named and not repeated in each equation
 
 
@@ -65,16 +66,23 @@ class Aggregation:
     def _label(self, order: object, x: sp.Symbol) -> str:
         return f"h{order}" if len(self.chart.unknowns) == 1 else f"h{order}_{x}"
 
-    def _shown(self, pieces: Sequence[Frac], label: str) -> tuple[Frac, sp.Expr]:
+    def _written(self, pieces: Sequence[Frac], order: int) -> sp.Expr:
+        short = sum(len(piece.num) for piece in pieces) <= 3 and not any(map(self._is_named, pieces))
+        return self.forms.sum(pieces) if order <= ARRANGED or short else self.forms.plainly(pieces)
+
+    def _is_named(self, value: Frac) -> bool:
+        return any(self.chart.ring[g].terms for g in value.gens)
+
+    def _shown(self, pieces: Sequence[Frac], order: int, x: sp.Symbol) -> tuple[Frac, sp.Expr]:
         """A correction as it enters other formulas, and as it is written."""
-        written = self.forms.sum(pieces)
+        written = self._written(pieces, order)
         if (
             written_size(written) <= LONG
             and not any(s.name.startswith("#") for s in symbols_of(written))
             or written.is_Atom
         ):
             return self.chart.names.total(pieces) if written != 0 else Frac.sum([]), written
-        name = self.presenter.named(pieces, written, label)
+        name = self.presenter.named(pieces, written, self._label(order, x))
         return name, self.chart.ring.write(name)
 
     def series(self, order: int) -> tuple[Written, Written]:
@@ -86,15 +94,15 @@ class Aggregation:
         self.presenter.finish([parts[0] for parts in flows.values()])  # these coefficients get the first letters
         shown = {
             x: [(exact.values[x], self.leading[x])]
-            + [self._shown(pieces, self._label(k, x)) for k, pieces in enumerate(orders[1:], 1) if order]
+            + [self._shown(pieces, k, x) for k, pieces in enumerate(orders[1:], 1) if order]
             for x, orders in series.pieces.items()
         }
         on = Evaluation(exact, {x: [value for value, _ in pairs] for x, pairs in shown.items()})
         written = {x: [text for _, text in pairs[: order + 1]] for x, pairs in shown.items()}
         for x in chart.dependent:
-            written[x] = [self.leading[x], *(self.forms.sum([value]) for value in on.series[x][1 : order + 1])]
+            written[x] = [self.leading[x], *(self._written([on.series[x][k]], k) for k in range(1, order + 1))]
         for y, parts in flows.items():
-            parts += [self.forms.sum(on.pieces(chart.terms[y], k + 1)) for k in range(1, order + 1)]
+            parts += [self._written(on.pieces(chart.terms[y], k + 1), k) for k in range(1, order + 1)]
             parts[:0] = [y] if chart.form.kind == "step" else []
         manifold, equations = ({x: _in_powers(self.eps, p) for x, p in found.items()} for found in (written, flows))
         return self.whole(manifold), equations
@@ -131,16 +139,20 @@ class Aggregation:
         equations = {}
         for y in chart.coordinates:
             inputs, written = ahead if y in chart.kept else (values, manifold)
+            verbatim = substitute(joined(chart.terms[y], self.eps, -1), written)
+            if y not in chart.kept and order > 1:
+                equations[y] = verbatim
+                continue
             on = Expansion(chart.ring, {x: [value] for x, value in inputs.items()}, chart.names.total)
             pieces = [on(self.eps ** (power - 1) * body, 0) for power, body in chart.terms[y]]
-            verbatim = substitute(joined(chart.terms[y], self.eps, -1), written)
             equations[y] = self.forms.sum(pieces, None if y in chart.kept else verbatim)
         return self.whole(manifold), equations
 
     def _iterate(self, graph: Graph, order: int) -> tuple[Graph, Written]:
         values, written = {}, {}
         for x, value in graph.items():
-            values[x], written[x] = value, self.forms.fraction(value)
+            unread = order > 1 and value.size > 2 * LONG
+            values[x], written[x] = value, self.forms.plainly([value]) if unread else self.forms.fraction(value)
             if value.size > LONG or written_size(written[x]) > LONG:
                 values[x] = self.presenter.named([value], written[x], self._label(order, x))
                 written[x] = self.chart.ring.write(values[x])
