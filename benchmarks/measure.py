@@ -2,8 +2,10 @@
 
 import contextlib
 import json
+import os
 import random
 import resource
+import signal
 import sys
 import time
 
@@ -33,7 +35,12 @@ def by_symred(case):
     return sr.code(red, "c") and next(iter(red.compact.equations.values())), red.compact.definitions
 
 
-def derivation(family, size, how):
+def give_up(*_):
+    os.write(1, b"null")
+    os._exit(0)
+
+
+def derivation(family, size, how, cap=0):
     case = cases.FAMILIES[family][int(size)]
     warm = sr.reduce(sr.parse("u' = -w\neps*w' = u - w/(1 + z)"))  # loads the grammar and SymPy's lazy parts
     sr.code(warm, "c"), sp.factor(warm.equations["u"] + 1)
@@ -44,12 +51,15 @@ def derivation(family, size, how):
         model = sr.parse(case.text)
         rates, definitions = {x: model.written_out(rate) for x, rate in model.rates.items()}, {}
         library = __import__("autoreduce") if how == "AutoReduce" else None
+        signal.signal(signal.SIGALRM, give_up)
+        signal.alarm(int(cap))
         start = time.perf_counter()
         if library:
             answer = rivals.autoreduce(library, rates)
         else:
             answer = rivals.corrected(how, rates, case.order, case.method) if case.order else rivals.leading(how, rates)
     seconds = time.perf_counter() - start
+    signal.alarm(0)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {"seconds": seconds, "megabytes": memory, "value": evaluated(answer, definitions)}
 
@@ -66,9 +76,9 @@ def recipe(name):
     from symred.numerics.integration import orbit
     from symred.numerics.simulation import time_grid
 
-    load, reduce = sr.load, sr.reduce
+    sr.load, sr.reduce  # noqa: B018  (imported on first use, which is not timed)
     start = time.perf_counter()
-    red = reduce(load(cases.RECIPES / f"{name}.sr"))
+    red = sr.reduce(sr.load(cases.RECIPES / f"{name}.sr"))
     found = {"seconds": time.perf_counter() - start}
     for label, system in (("full", red.full), ("reduced", red)):
         f, times = sr.lambdify(system), []

@@ -70,5 +70,7 @@ def autoreduce(library, rates):
     slow = [x for x, rate in rates.items() if not rate.has(eps)]
     plain = [sp.expand(eps * rate).subs(eps, 0) if rate.has(eps) else rate for rate in rates.values()]
     parameters = sorted(set().union(*(rate.free_symbols for rate in plain)) - set(rates), key=str)
-    system = library.System(list(rates), plain, params=parameters, params_values=[1.0] * len(parameters))
+    system = library.System(
+        list(rates), plain, params=parameters, params_values=[1.0] * len(parameters), x_init=[1.0] * len(rates)
+    )
     return library.solve_timescale_separation(system, slow)[0].f[0]

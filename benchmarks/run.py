@@ -11,16 +11,11 @@ from pathlib import Path
 import cases
 
 MEASURE = Path(__file__).with_name("measure.py")
-START_UP = 3  # seconds allowed to a process beyond the work that is timed
 
 
-def measure(*arguments, seconds=600):
-    """None if it runs out of time."""
-    command = [sys.executable, MEASURE, *map(str, arguments)]
-    try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=seconds + START_UP)
-    except subprocess.TimeoutExpired:
-        return None
+def measure(*arguments):
+    """None if a rival runs out of time."""
+    done = subprocess.run([sys.executable, MEASURE, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{arguments} failed:\n{done.stderr[-2000:]}")
     return json.loads(done.stdout)
@@ -42,8 +37,8 @@ def rival(family, size, how, ours, given_up):
     """Its seconds, and whether that is only the time at which it was stopped."""
     if how in given_up:
         return given_up[how], True
-    cap = 30 if how == "AutoReduce" else max(15, math.ceil(40 * ours["seconds"]))
-    if (found := measure("derivation", family, size, how, seconds=cap)) is None:
+    cap = 30 if how == "AutoReduce" else max(10, math.ceil(35 * ours["seconds"]))
+    if (found := measure("derivation", family, size, how, cap)) is None:
         given_up[how] = cap
         return cap, True
     if not math.isclose(found["value"], ours["value"], rel_tol=1e-12):

@@ -29,6 +29,12 @@ class MissingValueError(ModelError):
     """Numerics need a value that was not given."""
 
 
+class UnknownNameError(ModelError, KeyError):
+    """A mapping or a result has nothing by this name."""
+
+    __str__ = Exception.__str__  # KeyError would quote the message
+
+
 class ReductionError(SymredError):
     """No reduction was found. One may exist."""
 

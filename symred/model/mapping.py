@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from symred.errors import UnknownNameError
 from symred.printing.names import listing, spelled
 from symred.printing.sheet import Kind, Line, Section, Sheet
 from symred.printing.text import Text
@@ -39,7 +40,9 @@ class SymbolMap(Mapping[Any, V]):
         if isinstance(key, sp.Symbol) and key in self._items:
             return self._items[key]
         if (symbol := self.symbol(key)) is None:
-            raise KeyError(f"{name_of(key)} is not here. There are: {listing(self._items, 20) or 'no entries'}.")
+            raise UnknownNameError(
+                f"{name_of(key)} is not here. There are: {listing(self._items, 20) or 'no entries'}."
+            )
         return self._items[symbol]
 
     def __contains__(self, key: object) -> bool:

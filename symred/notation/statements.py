@@ -189,4 +189,7 @@ def _explain(failure: UnexpectedInput, code: str, rule: str) -> tuple[str, int]:
     if at_end:
         return "The statement ends too early: a formula is missing or incomplete.", position
     found = code[position] if isinstance(failure, UnexpectedCharacters) else str(getattr(failure, "token", ""))
+    if not (found.isascii() and found.isprintable()):
+        name = unicodedata.name(found[0], f"U+{ord(found[0]):04X}").lower()
+        return f"Unexpected {found[:20]!r} ({name}). Remove it, or save the file as plain text in UTF-8.", position
     return f"Unexpected {found[:20]!r}. Check the operator or bracket at this place.", position

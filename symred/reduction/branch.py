@@ -27,7 +27,6 @@ class Observation:
     holds: bool | None = None
     finding: str = ""
     eigenvalues: tuple[complex, ...] = ()  # of the fast dynamics or map, the slowest first
-    reached: bool | None = None  # whether the fast dynamics take the initial state here
 
 
 class ClosedOnDemand:
@@ -133,6 +132,16 @@ class Branch(ClosedOnDemand, Printable):
             self.stability(),
         ]
         return Sheet(with_definitions(sections, self.compact), self.compact.varying(self.coordinates))
+
+
+class Branches(tuple[Branch, ...]):
+    """A tuple that prints its branches one below the other."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(repr, self)) or "No fast equilibrium."
+
+    def _repr_latex_(self) -> str:
+        return "\n".join(branch._repr_latex_() for branch in self)
 
 
 def zeros(compact: Compact) -> tuple[Line, ...]:

@@ -132,7 +132,7 @@ class Observer:
     def observe(self, branch: Branch) -> Observation:
         compact, point = branch.compact, self.point(branch)
         if compact.constraints and not self.reaches(branch):
-            return Observation(reached=self.reaches(branch))
+            return Observation()
         entries = branch.compact_jacobian or {}
         gaps = [test.lhs - test.rhs for test in branch.compact_conditions]
         values = self.evaluate(compact.definitions, [*compact.manifold.values(), *gaps, *entries.values()], point)

@@ -16,7 +16,7 @@ from symred.model.flow import Model
 from symred.printing.names import listing
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.asymptotic import TAU, with_limits_checked
-from symred.reduction.branch import Branch
+from symred.reduction.branch import Branch, Branches
 from symred.reduction.compact import Compact
 from symred.reduction.global_variables import with_dependent_species
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
@@ -40,7 +40,7 @@ def branches(
     """Every fast equilibrium, with its conditions and its verdict. Those that can attract come first."""
     form, _ = _prepared(model, params, initial, eps)
     observer = Observer(form)
-    return tuple(observed(candidate.branch, observer) for candidate in _candidates(form, keep))
+    return Branches(observed(candidate.branch, observer) for candidate in _candidates(form, keep))
 
 
 @bounds.shallow
@@ -166,6 +166,8 @@ def _caveats(form: SlowFast, order: int) -> list[str]:
                 "This is the reduction of the limit system. Its error has the stated order only if the terms in "
                 "fast time reach their limits exponentially, which was not proved."
             )
+    if form.kind == "generation" and form.model.limits:
+        notes.append("The coefficients keep their dependence on the generation: the aggregation needs no limit.")
     if isinstance(form.model, Model) and form.model.formal and order:
         notes.append(f"{form.eps} only marks what is fast. It equals 1, and counts the orders.")
     return notes
