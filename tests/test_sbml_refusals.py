@@ -164,4 +164,4 @@ def test_any_encoding_and_any_suffix(tmp_path, encoding, truthful):
 def test_without_libsbml_the_error_says_how_to_install_it():
     script = "import sys; sys.modules['libsbml'] = None; import symred as sr; sr.parse(\"x' = 1\"); sr.parse('<sbml/>')"
     run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert "ModelError: Reading SBML needs python-libsbml. Install it with `pip install 'symred[sbml]'`" in run.stderr
+    assert "ModelError: Reading SBML needs python-libsbml. Install it with `pip install python-libsbml`" in run.stderr

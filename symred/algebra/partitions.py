@@ -11,6 +11,14 @@ Partition = Sequence[int]
 
 def completed(terms: Sequence[Frac], partitions: Sequence[Partition]) -> list[Frac]:
     """The terms with c*nu1 + c*nu2 + ... replaced by c."""
+    if partitions and all(len(term.num) <= 8 for term in terms):
+        single = [Frac(Poly.monomial(*pair)) * Frac(ONE.num, term.den) for term in terms for pair in term.num.terms()]
+        if len(shorter := _completed(single, partitions)) < len(single):
+            return shorter
+    return _completed(terms, partitions)
+
+
+def _completed(terms: Sequence[Frac], partitions: Sequence[Partition]) -> list[Frac]:
     kept = list(terms)
     present = {g for term in terms for g in term.num.gens}
     for partition in (p for p in partitions if present.issuperset(p)):

@@ -8,7 +8,7 @@ from symred.errors import ModelError
 from symred.model.flow import Model
 from symred.readers.sbml.screening import screened
 
-INSTALL = "needs python-libsbml. Install it with `pip install 'symred[sbml]'`."
+INSTALL = "needs python-libsbml. Install it with `pip install python-libsbml`, or as the extra symred[sbml]."
 
 
 def is_xml(text: str) -> bool:
