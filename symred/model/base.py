@@ -110,6 +110,8 @@ class BaseModel(Printable):
         for node in nodes(self.expressions):
             if isinstance(node, sp.Derivative) and not calls_in([node]) or isinstance(node, sp.Integral | sp.Sum):
                 raise ModelError(f"{node} cannot stand on the right of an equation. Work it out first.")
+            if node is sp.I:
+                raise ModelError('The equations contain the imaginary unit. For a variable, use sympy.Symbol("I").')
         self._set(eps=self._small(options["eps"], inputs))
         limits = {
             name_of(k).partition("(")[0]: inputs.function(k, v, [self.time])

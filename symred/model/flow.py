@@ -17,6 +17,7 @@ from symred.model.inputs import Inputs
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.orders import joined, split
 from symred.model.reactions import Reaction, contributions
+from symred.model.rounding import balanced
 from symred.model.source import flow_source
 from symred.printing.names import fresh, listing
 from symred.printing.sheet import Section, Sheet, lines
@@ -79,7 +80,7 @@ class Model(BaseModel):
         for key in given:
             inputs.symbol(key)
         rates = {inputs.symbol(species): inputs.formula(rate) for species, rate in flows.items()}
-        for state, rate in inputs.formulas(given).items():
+        for state, rate in balanced(inputs.formulas(given), discrete=False).items():
             rates[state] = rates.get(state, 0) + rate
         order = [*map(inputs.symbol, given), *rates]
         rates = {state: rates[state] for state in order}

@@ -12,12 +12,13 @@ from symred.algebra.expressions import as_call, nodes, transform
 from symred.errors import ModelError
 from symred.evaluation.environments import cycling, markov_chain
 from symred.model.mapping import name_of
+from symred.model.rounding import meant
 from symred.notation.expression import read_formula
 from symred.printing.names import spelled
 
 
 def exact(value: Any) -> sp.Basic:
-    """A float becomes the decimal that it prints as."""
+    """A float becomes the number that was meant: 0.1 is 1/10, and 1/3 is a third."""
     if isinstance(value, sp.Basic):
         if not any(node.is_Float for node in nodes([value])):
             return value
@@ -27,7 +28,7 @@ def exact(value: Any) -> sp.Basic:
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return sp.Rational(int(value.numerator), int(value.denominator))
     try:
-        return sp.Rational(Fraction(repr(value) if isinstance(value, float) else str(value)))
+        return sp.Rational(meant(value) if isinstance(value, float) else Fraction(str(value)))
     except (ValueError, ZeroDivisionError):
         raise ModelError(f"Expected a finite number or a SymPy expression, not {value!r}.") from None
 

@@ -14,6 +14,7 @@ from symred.errors import ModelError
 from symred.model.base import BaseModel, Formulas
 from symred.model.inputs import Inputs, exact
 from symred.model.mapping import SymbolMap, name_of
+from symred.model.rounding import balanced
 from symred.model.source import map_source
 from symred.printing.sheet import Section, Sheet, lines
 
@@ -75,8 +76,8 @@ class DiscreteModel(BaseModel):
         states = {inputs.symbol(key): inputs.symbol(key) for key in [*fast, *slow]}
         self._declare(inputs, states, options)
         self._set(
-            fast=SymbolMap(states | inputs.formulas(fast) if fast else {}),
-            slow=SymbolMap(states | inputs.formulas(slow)),
+            fast=SymbolMap(balanced(states | inputs.formulas(fast), discrete=True) if fast else {}),
+            slow=SymbolMap(balanced(states | inputs.formulas(slow), discrete=True)),
             repeat=None if repeat is None else _count(repeat),
         )
         self._finish(inputs, options)

@@ -26,6 +26,8 @@ PI = "\0pi"  # the number, as opposed to any name of the user's
 class Latex(Style):
     """One instance never sets two names alike. Of n1 and n_1, the first in `names`, or else met, gets the subscript."""
 
+    rounds = True
+
     def __init__(
         self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None, names: Iterable[str] = ()
     ) -> None:

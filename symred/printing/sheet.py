@@ -45,7 +45,9 @@ class Sheet:
     eps: sp.Symbol | None = None
 
     def text_style(self) -> Text:
-        return Text(self.variables, self.eps)
+        style = Text(self.variables, self.eps)
+        style.rounds = True
+        return style
 
     def text(self, longest: float = SHOWN) -> str:
         style = self.text_style()

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from decimal import Decimal
+from decimal import Context, Decimal
 from typing import Any, NamedTuple
 
 import sympy as sp
 
 from symred.algebra.expressions import Call, as_call, symbols_of
 from symred.printing.names import natural
+
+SHOWN = 12  # digits
 
 
 class Product(NamedTuple):
@@ -34,6 +36,8 @@ def decimal(number: sp.Rational, alone: bool = True) -> Decimal | None:
 
 class Style:
     """Parameters come before variables, and terms rise in `eps` and then in the variables."""
+
+    rounds = False  # for a reader, who has no use for a fraction of two long numbers
 
     def __init__(self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None) -> None:
         self.variables = {symbol: i for i, symbol in enumerate(variables)}
@@ -79,6 +83,8 @@ class Style:
 
     def factors(self, expr: sp.Expr) -> Product:
         number, rest = expr.as_coeff_Mul(rational=True)
+        if self.rounds and min(abs(number.p), number.q) >= 10**SHOWN:
+            number = sp.Rational(*Context(SHOWN).divide(Decimal(number.p), Decimal(number.q)).as_integer_ratio())
         above, below = [], []
         for factor in sp.Mul.make_args(rest):
             if factor.is_Pow and factor.exp.is_Number and factor.exp.is_negative:

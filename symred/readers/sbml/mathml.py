@@ -24,7 +24,7 @@ LONGEST_DENOMINATOR = 100  # of an exponent that is taken as a root
 
 
 def double(value: float) -> sp.Expr:
-    return exact(value) if math.isfinite(value) else sp.Float(value)  # which is oo, -oo or nan
+    return exact(repr(value)) if math.isfinite(value) else sp.Float(value)  # which is oo, -oo or nan
 
 
 def _numeric(value: sp.Basic) -> sp.Expr:
