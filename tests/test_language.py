@@ -116,6 +116,13 @@ def test_calls():
         ("x' = 1\nfast y <- y", "one kind", 2, 6),
         ("A + B -> C", "needs its constants", 1, 11),
         ("A <-> B: k", "two constants", 1, 10),
+        ("x' = \\beta x", "TeX commands", 1, 6),
+        ("x' = -k_{1 + n} x", "subscript", 1, 7),
+        ("n[i]' = -k_{i} n[i] for i in 1..2", r"write k\[i\]", 1, 10),
+        ("n[i]' = -k_i*n[i] for i in 1..2", r"write k\[i\]", 1, 10),
+        ("dx/dτ = -x\ndy/dt = x", "also uses t", 1, 2),
+        ("dx/dτ = -r(t)*x", "also uses t", 1, 2),
+        ("dx/dtau = -x/tau", "tau is time", 1, 2),
         ("x' = __import__('os')", "Unexpected", 1, 17),
     ],
 )
@@ -135,6 +142,34 @@ def test_a_likely_typo_earns_a_warning():
         sr.parse("x' = k1 - k2*x - k4*x^2\nparam k1 = 1, k2 = 1, k3 = 1")
     with pytest.warns(sr.SymredWarning, match="exp"):
         sr.parse("x' = e^(-x)")
+
+
+@pytest.mark.parametrize(
+    ("text", "product"),
+    [
+        ("x' = x - xy\ny' = x - y", r"x\*y"),
+        ("S' = -bSI/(S + I)\nI' = bSI/(S + I)", r"b\*S\*I"),
+        ("N' = r - rN", r"r\*N"),
+    ],
+)
+def test_letters_run_together_earn_a_warning(text, product):
+    with pytest.warns(sr.SymredWarning, match=f"is read as one name.*{product}"):
+        sr.parse(text)
+
+
+def test_a_rate_named_after_its_states_is_no_product():
+    rates = sr.parse("A' = k - kAB*A + muB*B\nB' = kAB*A - muB*B").parameters
+    assert [p.name for p in rates] == ["k", "kAB", "muB"]
+
+
+def test_subscripts_in_braces_and_fast_time_called_tau():
+    pasted = "dN_{1}/dτ = k_{-1} N_{2} - m_{1, 2} N_1 + ε β_{max}\ndN_{2}/dτ = m_{1,2} N_{1} - k_{-1} N_2"
+    assert sr.parse(pasted) == sr.parse("N_1' = k_m1*N_2 - m_1_2*N_1 + eps*beta_max\nN_2' = m_1_2*N_1 - k_m1*N_2")
+
+
+def test_sympy_names_in_tex_are_set_as_written():
+    x, back, beta = sp.Symbol("x"), sp.Symbol("k_{-1}"), sp.Symbol(r"\beta_{2}")
+    assert r"\beta_{2} - k_{-1} x" in sr.latex(sr.Model({x: beta - back * x}))
 
 
 def test_families_take_lists_scalars_and_another_size():
@@ -164,6 +199,7 @@ def test_sympy_equations_in_either_time_give_the_users_own_symbols_back():
 def test_a_symbol_that_sympy_calls_real_may_be_negative():
     x, y, eps, c = *sp.symbols("x y eps"), sp.Symbol("c", real=True)
     assert sr.reduce(sr.Model({x: -x, y: (x - c * y) / eps})).conditions == (sp.Gt(c, 0),)
+    assert sr.reduce(sr.Model({x: -x, y: (x + sp.Symbol("c", negative=True) * y) / eps})).verdict == "attracting"
 
 
 @pytest.mark.parametrize(
@@ -175,6 +211,7 @@ def test_a_symbol_that_sympy_calls_real_may_be_negative():
         ({sp.Symbol("x"): sp.Symbol("a") - sp.Symbol("a", positive=True)}, "Two different things"),
         ({sp.Function("x")(sp.Symbol("t")): sp.Function("x")(sp.Symbol("t") - 1)}, "Delays"),
         ({}, "no equations"),
+        ({sp.Symbol("x"): sp.I * sp.Symbol("x")}, "imaginary unit"),
     ],
 )
 def test_bad_python_input(equations, words):

@@ -221,6 +221,7 @@ class Formulas:
         partials = [int(unicodedata.digit(p[1])) for p in parts if kind(p) == "PARTIAL"]
         token, *rest = parts[len(partials) :]
         name = self.words.spelling(token)
+        self._check_subscript(token, name, rest, bound)
         indices: list[int] = []
         while rest and kind(rest[0]) == "group" and children(rest[0])[0] == "[":
             if name in bound or not (declaring or self._is_index(name, rest[0], bound)):
@@ -232,6 +233,17 @@ class Formulas:
         return Reference(
             member(name, indices), name if indices else "", len(rest) - len(groups), groups, token, partials
         )
+
+    def _check_subscript(self, token: Token, name: str, rest: list[Any], bound: Bound) -> None:
+        stem, *lower = name.split("_")
+        opens = name.endswith("_") and rest and kind(rest[0]) == "group" and start(rest[0]) == token.end_pos
+        if opens and (children(rest[0])[0] == "{" or name not in self.words.functions | self.words.families):
+            remedy = f"Write a name such as {name}1, a member {stem}[i + 1], or for a map {stem} <- ...."
+            raise self.error(f"A subscript can only be part of a name. {remedy}", token)
+        indices = [part for part in lower if part in bound and bound[part].is_Integer and INSIDE not in bound]
+        if indices and ("{" in token or name not in self.words.declared) and name not in bound:
+            remedy = f"For a member of a family write {stem}[{', '.join(lower)}]; otherwise rename it or the index."
+            raise self.error(f"{name} is one name, whatever {indices[0]} is. {remedy}", token)
 
     def _is_index(self, name: str, group: Node, bound: Bound) -> bool:
         names = [self.words.spelling(token) for token in tokens(group) if token.type == "NAME"]

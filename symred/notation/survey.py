@@ -11,13 +11,11 @@ from symred.notation.vocabulary import ELEMENTARY, Vocabulary
 from symred.printing.names import spelled
 
 _LISTS_OF_NAMES = ("real", "function", "small")
+_DIFFERENTIALS = (["dt"], ["d", "t"], ["dtau"], ["d", "tau"])
 
 
 def survey(statements: Sequence[Statement]) -> Vocabulary:
-    for statement in statements:
-        if statement.kind == "equation":
-            for binding in children(statement.tree):
-                _leibniz_to_prime(children(binding)[0])
+    _to_primes(statements)
     words = Vocabulary()
     heads = [(s, head, binding) for s in statements for head, binding in _heads(s)]
     written = {str(name_token(head)) for s, head, _ in heads if s.kind != "init"}
@@ -53,14 +51,27 @@ def _references(node: Node) -> Iterator[Tree[Token]]:
     return node.find_data("reference") if isinstance(node, Tree) else iter(())
 
 
-def _leibniz_to_prime(side: Node) -> None:
-    """Rewrite dx/dt as x', in place."""
+def _to_primes(statements: Sequence[Statement]) -> None:
+    """Papers call fast time tau. It stands for t where it can mean nothing else."""
+    sides = [(s, children(part)[0]) for s in statements if s.kind == "equation" for part in children(s.tree)]
+    clocks = [(s, side, clock) for s, side in sides for clock in _leibniz_to_prime(side)]
+    if marked := [(s, side) for s, side, clock in clocks if clock != "t"]:
+        names = {spelled(token) for s in statements for token in tokens(s.tree) if token.type == "NAME"}
+        if len(marked) < len(sides) or "t" in names:
+            remedy = "Write every equation in one time, called t; in fast time, slow time is eps*t."
+            raise marked[0][0].error(f"This derivative is in tau, but the model also uses t. {remedy}", marked[0][1])
+        if "tau" in names:
+            raise marked[0][0].error("tau is time here, and also stands in a formula. Call time t.", marked[0][1])
+
+
+def _leibniz_to_prime(side: Node) -> Iterator[str]:
+    """Rewrite dx/dt as x', in place, and give the name of each time."""
     for term in side.find_data("term") if isinstance(side, Tree) else ():
         parts = children(term)
         for i in range(1, len(parts), 2):
-            below = [str(token) for token in tokens(parts[i + 1])]
+            below = [spelled(token) for token in tokens(parts[i + 1])]
             row = children(parts[i - 1]) if kind(parts[i - 1]) == "row" else [parts[i - 1]]
-            if parts[i] != "/" or below not in (["dt"], ["d", "t"]) or kind(row[-1]) != "reference":
+            if parts[i] != "/" or below not in _DIFFERENTIALS or kind(row[-1]) != "reference":
                 continue
             name = name_token(row[-1])
             if len(row) > 1 and [str(token) for token in tokens(row[-2])] == ["d"]:
@@ -71,6 +82,7 @@ def _leibniz_to_prime(side: Node) -> None:
                 continue
             row[-1].children.append(Token("PRIME", "'", name.start_pos))
             del term.children[i : i + 2]
+            yield "".join(below)[1:]
             break
 
 

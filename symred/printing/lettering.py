@@ -102,7 +102,8 @@ def _usual(name: str) -> str:
     subscripts = subscripts[:-1] if star else subscripts
     if compound := next(filter(None, (re.fullmatch(pattern, head) for pattern in _COMPOUNDS)), None):
         head, subscripts = compound[1], [compound[2], *subscripts]
-    lower = ",".join(map(_subscript, subscripts))
+    backward = head == "k" and re.fullmatch(r"m(\d+)", "_".join(subscripts))  # as k₋₁ is spelled
+    lower = f"-{backward[1]}" if backward else ",".join(map(_subscript, subscripts))
     return _word(head) + (f"_{{{lower}}}" if lower else "") + star
 
 

@@ -10,10 +10,15 @@ _SMALL = (
 ).split()
 GREEK = {chr(ord("α") + i): name for i, name in enumerate(_SMALL)}
 GREEK |= {letter.upper(): GREEK[letter].capitalize() for letter in "γδθλξπσυφψω"}
+_COMMAND = re.compile(rf"\\({'|'.join(GREEK.values())}|epsilon|varepsilon|varphi|vartheta)(?![A-Za-z])")
+_SUBSCRIPT = re.compile(r"_\{(\s*-?\w+(?:\s*,\s*\w+)*\s*)\}")
+_INDICES = str.maketrans({"-": "m", ",": "_"})
 
 
 def spelled(name: str) -> str:
-    """The name as it is typed without Greek letters or subscripts: `β₁` is `beta1`, and `βmax` is `beta_max`."""
+    """The name as it is typed plainly: `β₁` is `beta1`, `βmax` is `beta_max`, and TeX's `k_{-1}` is `k_m1`."""
+    if "{" in name or "\\" in name:
+        name = _SUBSCRIPT.sub(lambda m: "_" + re.sub(r"\s", "", m[1]).translate(_INDICES), _COMMAND.sub(r"\1", name))
     if name.isascii():
         return name
     name = unicodedata.normalize("NFKC", name.replace("₋", "_m"))

@@ -4,6 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 
+import sympy as sp
+
+from symred.algebra.expressions import nodes
 from symred.errors import warn
 from symred.model.base import BaseModel
 from symred.notation.statements import Statement, tokens
@@ -18,9 +21,13 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
     # Where few names have values, k1 beside k2 or a beside b is ordinary, and only a misspelt word stands out.
     strict = len(valueless) <= len(model.params) / 2
     series = Counter(re.sub(r"[\d_]+$", "#", name) for name in valueless)  # r1, r2, r3, ... are meant
+    glued = {name: parts for name in valueless if (parts := _as_product(name, model, set(counts)))}
     for statement, token in names:
         name = words.spelling(token)
-        if name in valueless and counts[name] == 1 and series[re.sub(r"[\d_]+$", "#", name)] < 3:
+        if parts := glued.pop(name, []):
+            message = f"{name} is read as one name, and has no value. For the product write {'*'.join(parts)}."
+            warn(str(statement.error(message, token)))
+        elif name in valueless and counts[name] == 1 and series[re.sub(r"[\d_]+$", "#", name)] < 3:
             near = [n for n in established if _one_edit(name, n) and (strict or not _siblings(name, n))]
             if near:
                 message = f"{name} appears only once and has no value. Did you mean {max(near, key=len)}?"
@@ -29,7 +36,23 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
         warn("e is a parameter here, like any other name. For the exponential function write exp(...).")
 
 
+def _as_product(name: str, model: BaseModel, known: set[str]) -> list[str]:
+    """bSI as b, S and I, unless it multiplies one of those states, as a rate kAB does A."""
+    states = {x.name: x for x in model.states}
+    parts: list[str] = []
+    rest = name
+    while ends := [rest[i:] for i in range(rest == name, len(rest)) if rest[i:] in states]:
+        parts, rest = [ends[0], *parts], rest.removesuffix(ends[0])
+    factors = [rest] if rest in known else list(rest)
+    if not parts or not (known.issuperset(factors) or len(factors) == 1 < len(parts)):
+        return []
+    products = [{f.as_base_exp()[0] for f in node.args} for node in nodes(model.expressions) if node.is_Mul]
+    beside = set().union(*(bases for bases in products if sp.Symbol(name) in bases))
+    return [] if any(states[part] in beside for part in parts) else factors + parts
+
+
 def _siblings(left: str, right: str) -> bool:
+    left, right = left.replace("_", ""), right.replace("_", "")
     return max(len(left), len(right)) <= 2 or re.sub(r"\d", "", left) == re.sub(r"\d", "", right)
 
 

@@ -9,7 +9,7 @@ from functools import cached_property
 import sympy as sp
 
 from symred.algebra.abbreviation import Abbreviator, shapes
-from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of
+from symred.algebra.expressions import as_call, differentiate, nodes, substitute, symbols_in, symbols_of, transform
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
@@ -96,6 +96,7 @@ class Chart:
         plain = Signs(self.ring, frozenset(real))
         real |= {g.name.name for g in self.totals if plain.sign(self.ring.convert(g.quantity)) != 1}
         facts = [self.collect(model.in_slow_time(model.written_out(a.gts - a.lts))) for a in model.assumptions]
+        facts += [-p for p in model.parameters if p.is_negative]
         return Signs(self.ring, frozenset(real)).assuming(map(self.ring.convert, facts))
 
     def rational(self, expr: sp.Expr) -> Frac:
@@ -104,7 +105,7 @@ class Chart:
 
     def fast(self, state: sp.Symbol) -> Frac:
         """The state's component of f. It still has the dependent states, whose values may be simpler than they."""
-        return self.ring.convert(self.collect(sp.Add(*self.form.fast(state))))
+        return self.ring.convert(self._named_rates(self.collect(sp.Add(*self.form.fast(state)))))
 
     def needs(self, value: Frac) -> frozenset[sp.Symbol]:
         """The symbols that a value depends on, also through the dependent states."""
@@ -125,7 +126,32 @@ class Chart:
         """The terms of f + eps*s for each unknown and each slow variable."""
         found = {x: self.form.terms[x] for x in (*self.unknowns, *self.kept)}
         found |= {g.name: self._change(g) for g in self.totals}
-        return {x: [Term(power, self.collect(body)) for power, body in terms] for x, terms in found.items()}
+        found = {x: [Term(power, self.collect(body)) for power, body in terms] for x, terms in found.items()}
+        return found | {x: [Term(p, self._named_rates(body)) for p, body in found[x]] for x in self.unknowns}
+
+    @cached_property
+    def rate_functions(self) -> dict[sp.Symbol, sp.Expr]:
+        """The abbreviations of calls of slow states alone, if one has a call below the line. They keep their names.
+
+        Multiplied out, the rates of a gate cannot be read and lose their digits.
+        """
+        model, slow = self.form.model, {total.name for total in self.totals if total.is_state}
+        moving = self.variables | {self.form.eps, model.time}
+        found = {name: model.written_out(value) for name, value in model.definitions.items() if _has_call([value])}
+        found = {name: value for name, value in found.items() if set() < symbols_of(value) & moving <= slow}
+        factors = [f for value in found.values() for f in sp.Mul.make_args(value) if f.is_Pow and f.exp.is_negative]
+        return found if _has_call([f.base for f in factors if f.base.is_Add]) else {}
+
+    @cached_property
+    def _named_rates(self) -> Callable[[sp.Expr], sp.Expr]:
+        def rule(node: sp.Basic) -> sp.Basic:
+            for name, value in self.rate_functions.items():
+                factors = sp.Mul.make_args(value.as_coeff_Mul()[1])
+                if node.is_Mul and set(factors) < set(node.args):
+                    node = node / value * self.ring.write(self.ring.name([self.ring.convert(value)], name.name))
+            return node
+
+        return transform(rule) if self.rate_functions else lambda expr: expr
 
     def _change(self, total: Global) -> list[Term]:
         """How a total changes. The terms of f are left out, since they add up to 0."""
@@ -166,3 +192,7 @@ class Chart:
         else:
             value = substitute(quantity, step)
         return split(self.collect(value), self.form.eps)
+
+
+def _has_call(exprs: Sequence[sp.Expr]) -> bool:
+    return any(node.is_Function and not as_call(node) for node in nodes(exprs))
