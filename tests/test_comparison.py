@@ -168,6 +168,7 @@ def test_plots_draw_the_results(tmp_path):
         ("x' = floor(t/2)\ninit x = 0\nuntil 7", 9),
         ("x' = (1000 if t > 5 else 0) - x\ny' = -y\ninit x = 0, y = 1\nuntil 6", 1000 * (1 - np.exp(-1))),
         ("x' = (1000 if y < 0.5 else 0)\ny' = -y\ninit x = 0, y = 1\nuntil 2", 1000 * (2 - np.log(2))),
+        ("x' = 1 - x - (0.2 if x > 0.5 else 0)\ninit x = 0\nuntil 5", 0.8 - 0.6 * np.exp(-5)),
         ("x' = y^2.5\ny' = -50*y\ninit x = 0, y = 1\nuntil 100", 1 / 125),
         ("x' = sqrt(y)\ny' = -sqrt(y)\ninit x = 0, y = 1\nuntil 3", 1),
         ("x' = abs(exp(-t) - 0.5)\ninit x = 0\nuntil 2", np.exp(-2) + 1 - np.log(2)),
@@ -181,3 +182,10 @@ def test_a_switch_in_a_fast_rate():
     red = sr.reduce(sr.parse("fast A -> B: rate = (k*A if k > 0 else k*B)\nlet k = 5.5 - t\ninit A = 3, B = 3"))
     assert red.verdict == "undecided"
     assert list(sr.simulate(red, times=[0, 5, 6, 10])["A"]) == [0, 0, 6, 6]
+
+
+def test_sliding_along_a_switch_is_named():
+    text = "p' = p*((1/3 if p > 1 else 5/6)*n - 1)\nn' = 0\ninit p = 0.5, n = 2\nuntil 10"
+    with pytest.raises(sr.NumericalError, match="slides along the switch p > 1") as caught:
+        sr.simulate(sr.parse(text))
+    assert time_in(caught.value) == pytest.approx(1.5 * np.log(2), abs=1e-4)

@@ -53,3 +53,13 @@ def test_the_classic_slip_of_putting_the_equilibrium_into_a_kept_equation_is_cau
 )
 def test_high_orders(name, order, method):
     assert sr.verify(reduced(name, order, method), points=1).order == order + 1
+
+
+@pytest.mark.parametrize("capacity", ["K", "K/100"])  # the root is real at some random points, or at next to none
+@pytest.mark.parametrize("seed", range(3))
+def test_a_root_that_is_not_real_everywhere_raises_no_false_alarm(capacity, seed):
+    text = f"eps*x' = x*(1 - x/({capacity})) - (y + 1)*x/(1 + x)\ny' = y*(b*x/(1 + x) - d)"
+    branch = next(b for b in sr.branches(sr.parse(text)) if b.manifold["x"] != 0 and b.can_attract)
+    red = sr.reduce(sr.parse(text), 1, branch=branch)
+    assert sr.verify(red, seed=seed).order == 2
+    assert sr.verify(spoiled(red, "manifold", "x", "eps*y"), seed=seed).order == 1

@@ -16,12 +16,14 @@ from symred import bounds
 from symred.errors import NumericalError
 from symred.numerics.functions import NumericSystem
 from symred.numerics.roots import RootLost
-from symred.numerics.switches import switch_times
+from symred.numerics.switches import sliding_switch, switch_times
 from symred.printing.names import listing
+from symred.printing.text import text
 
 RTOL = 1e-10
 HUGE = 1e150
 MOST_JUMPS = 500
+STRETCH = 2000  # steps, after which the solver's pace is looked at
 
 
 @dataclass
@@ -213,7 +215,7 @@ class _Flow:
     def _step(self, solver: LSODA) -> bool:
         solver.step()
         self._count()
-        if self.trouble is not None:
+        if self.trouble is not None or (self.steps % STRETCH == 0 and self._stalls()):
             return False
         if (
             solver.status == "failed"
@@ -223,6 +225,20 @@ class _Flow:
             self._nudge()
             return False
         return self._accept(solver.t, solver.y.copy())
+
+    def _stalls(self) -> bool:
+        """Whether it would run out of steps at this pace. After a jump LSODA can keep its tiny step until restarted."""
+        found = self.orbit
+        times = np.array(found.times[-STRETCH:])
+        if (times[-1] - times[0]) * (self.most - self.steps) >= (self.until - times[-1]) * STRETCH:
+            return False
+        points = np.hstack([part[-STRETCH:] for part in (found.points, found.roots) if part]).T
+        if (switch := sliding_switch(self.system, times, points)) is not None:
+            found.failure = (
+                f"By t = {times[-1]:.6g} the solution slides along the switch {text(switch)}, crossing it in ever "
+                "shorter steps. Make the switch smooth, for example with tanh."
+            )
+        return True
 
     def _nudge(self) -> None:
         """A jump in the rates can call for a step below the spacing of floats. One tiny Euler step crosses it."""

@@ -1,4 +1,4 @@
-"""The times at which a right-hand side jumps, so that the solver can stop there and not step over a pulse."""
+"""Jumps in a right-hand side: those in time, which the solver must not step over, and those it gets stuck on."""
 
 import numpy as np
 import sympy as sp
@@ -10,6 +10,7 @@ from symred.numerics.functions import NumericSystem
 
 GRID = 4001
 ROUNDS = 12
+CROSSINGS = 20  # of one switch in a short stretch, which only a solution that slides along it makes
 
 
 def switch_times(system: NumericSystem, until: float) -> np.ndarray:
@@ -54,6 +55,19 @@ def _marks(system: NumericSystem) -> Evaluator | None:
     marks = [m for node in nodes(everything) if (m := _mark(node)) is not None and moving.isdisjoint(symbols_of(m))]
     routine = Routine.of(steps, marks)
     return Evaluator(routine, time, ()) if time in routine.inputs else None
+
+
+def sliding_switch(system: NumericSystem, times: np.ndarray, points: np.ndarray) -> sp.Basic | None:
+    """A switch that these points, each with its roots, cross again and again."""
+    description = system.description
+    marks = {node: mark for node in nodes(description.rhs.expressions) if (mark := _mark(node)) is not None}
+    if not marks:
+        return None
+    routine = Routine.of(dict(description.rhs.steps), marks.values())
+    evaluator = Evaluator(routine, system.model.time, description.variables + description.roots)
+    sides = evaluator(times, points, arguments(require(system.model, evaluator.parameters, system.values)))
+    counts = (np.diff(np.nan_to_num(sides)) != 0).sum(axis=1)
+    return list(marks)[counts.argmax()] if counts.max() >= CROSSINGS else None
 
 
 def _mark(node: sp.Basic) -> sp.Expr | None:

@@ -135,6 +135,8 @@ def _transfers(found: Orbit) -> Check | None:
 def why_it_ends(found: Orbit) -> str:
     """An orbit's failure, put down to the branch if its slowest fast eigenvalue has all but vanished there."""
     system = found.system
+    if system.reduction is not None and len(found.times) == 1 and "not a number" in found.failure:
+        return f"{found.failure} If a formula is 0/0 just at these values, reduce with --numbers or `with_numbers`."
     if system.reduction is None or system.discrete or found.roots or "folds" in found.failure:
         return found.failure
     rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]

@@ -28,7 +28,7 @@ from symred.reduction.result import Reduction
 Vector = list[Any]
 DECADES = 20  # eps is 10^-20, and then a tenth of that
 AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
-ATTEMPTS = 40
+ATTEMPTS = 40  # at real points, and then at complex ones
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,12 +119,15 @@ class _Probe:
         """At one random point: the order in eps at which each identity first fails."""
         for attempt in range(ATTEMPTS):
             self.values, (t, *y) = self._draw(len(self.parameters)), self._draw(len(self.slow) + 1)
-            self.guess = [g * (1 + 1j) if attempt >= ATTEMPTS / 2 else g for g in self._draw(len(self.roots))]
+            self.guess, real = self._draw(len(self.roots)), attempt < ATTEMPTS / 2
+            if not real:  # off the real line, where a difference quotient would straddle the cut of a root
+                y, self.guess = [v * (1 + 0.3j) for v in y], [g * (1 + 1j) for g in self.guess]
             try:
                 large, small = (self._residuals(mpmath.mpf(10) ** -d, t, y) for d in (DECADES, DECADES + 1))
             except (ArithmeticError, ValueError, TypeError):
                 continue  # a pole, a root that Newton's method missed, or a comparison of complex numbers
-            if all(mpmath.isfinite(value) for values in large.values() for value in values):
+            numbers = [value for values in large.values() for value in values]
+            if all(mpmath.isfinite(value) and not (real and isinstance(value, mpmath.mpc)) for value in numbers):
                 return {what: self._order(large[what], small[what]) for what in large}
         raise NumericalError(
             "No random point was found at which the formulas can be evaluated, so nothing is verified."
