@@ -162,3 +162,8 @@ def test_an_implicit_branch():
 def test_what_has_no_number_says_why(text, infected, error, message):
     with pytest.raises(error, match=message):
         sr.reproduction_number(sr.parse(text), infected)
+
+
+def test_a_family_name_stands_for_its_members():
+    patches = sr.parse("I[i]' = b*I[i]*(1 - I[i]) - g*I[i] + m*(I[3 - i] - I[i]) for i in 1..2")
+    assert sr.reproduction_number(patches, "I") == sr.reproduction_number(patches, ["I1", "I2"])

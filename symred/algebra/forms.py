@@ -11,7 +11,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.abbreviation import is_wide, shapes
-from symred.algebra.expressions import symbols_of, written_size
+from symred.algebra.expressions import by_name, symbols_of, written_size
 from symred.algebra.fraction import ONE, Frac
 from symred.algebra.partitions import completed, is_weighted_mean, rewritings
 from symred.algebra.poly import Monomial, Poly
@@ -72,7 +72,9 @@ class Forms:
         if len(terms) == 1 == len(terms[0].num) and verbatim is None and not self._has_names(self.fraction(terms[0])):
             return self.fraction(terms[0])
         if sum(len(term.num) for term in terms) > (FEW if len(terms) == 1 else 5 * FEW) and not is_wide(terms):
-            return self.fraction(Frac.sum(terms))
+            total = Frac.sum(terms)
+            shorter = verbatim is not None and written_size(verbatim) < 2 * len(total.num)
+            return verbatim if shorter else self.fraction(total)
         forms = []
         for total in self._combined(terms):
             form = self.shortest(total)
@@ -235,7 +237,7 @@ class Forms:
             flip := next((f for f, p in powers.items() if abs(p) == 1 and self._is_difference(f)), None)
         ):
             content, powers[-flip] = -content, powers.pop(flip)
-        parts = self._resummed(powers) + self._absorbed(powers)
+        parts = self._resummed(powers) + self._absorbed(powers) + self._lowered(powers)
         moving = self._varies(value.gens)
         for factor, power in powers.items():
             written = self.poly(factor)
@@ -280,11 +282,25 @@ class Forms:
                 parts.append(sp.Add(*[term / divisor for term in self.ring.write_poly(factor).args]))
         return parts
 
+    def _lowered(self, powers: dict[Poly, int]) -> list[sp.Expr]:
+        """Write (x + x^h)/x as 1 + x^(h - 1), which is finite at x = 0."""
+        parts = []
+        for factor in [f for f, power in powers.items() if power == 1 and 1 < len(f) <= FEW]:
+            raised = {g: base for g in factor.gens if (base := self.ring[g].expr.as_base_exp()[0]).is_Symbol}
+            for base in by_name({base for g, base in raised.items() if base != self.ring[g].expr}):
+                below = self.ring.convert(base).num
+                if powers.get(below, 0) < 0 and all(base in map(raised.get, dict(m)) for m, _ in factor.terms()):
+                    lower = base ** powers.pop(below)
+                    del powers[factor]
+                    parts.append(sp.Add(*[_product([term, lower]) for term in self.ring.write_poly(factor).args]))
+                    break
+        return parts
+
     def _resummed(self, powers: dict[Poly, int]) -> list[sp.Expr]:
         """Write a function of eps so that its value at eps = 0 can be read off: (1 + eps*a)*y/(m + eps*b)."""
         short = [f for f in powers if self.eps in f.gens and 1 < len(f) <= FEW]
         leading = {f: Frac(f.coefficients(self.eps or 0)[0]) for f in short}
-        if not short or not all(leading.values()):
+        if not short or not all(map(self._never_vanishes, leading.values())):
             return []
         exponents = {f: powers.pop(f) for f in short}
         at_zero = Frac.product(
@@ -301,6 +317,11 @@ class Forms:
             parts.append(sp.Add(*[self.ring[self.eps or 0].expr ** k * c for k, c in enumerate(series)]) ** power)
         return parts
 
+    def _never_vanishes(self, value: Frac) -> bool:
+        """Dividing by anything else would put 0/0 where the formula is finite."""
+        symbols = all(self.ring[g].expr.is_Symbol for g in value.gens)
+        return symbols and value.is_uniform and any(not self._varies(dict(m)) for m, _ in value.num.terms())
+
     def _name_if_fixed(self, value: Frac) -> sp.Expr:
         return self.fraction(value) if self._varies(value.gens) else self._name(self.fraction(value), [value])
 
@@ -315,7 +336,7 @@ class Forms:
 
     def _poly(self, value: Poly) -> sp.Expr:
         if len(value) <= 2:
-            return self.ring.write_poly(value)
+            return self._expanded(value)
         moving = [g for g in value.gens if g == self.eps or self._varies([g])]
         grouped = None
         if 0 < len(moving) < len(value.gens) and len(value) <= (2 * FEW if len(value.gens) <= 10 else 50 * FEW):
@@ -327,8 +348,14 @@ class Forms:
             grouped = self._horner(value)
         if grouped is not None and len(value) > FEW:
             return grouped
-        expanded = self.ring.write_poly(value)
+        expanded = self._expanded(value)
         return grouped if grouped is not None and self._cost(grouped) < 0.8 * written_size(expanded) else expanded
+
+    def _expanded(self, value: Poly) -> sp.Expr:
+        written = self.ring.write_poly(value)
+        if len(value) > FEW or not any(self.ring[g].expr.is_Pow for g in value.gens):
+            return written
+        return sp.Add(*[_product([term]) for term in sp.Add.make_args(written)])
 
     def _part(self, value: Frac) -> sp.Expr:
         return self._name(self.coefficient([value]), [value])
@@ -365,12 +392,12 @@ def _without(monomial: Monomial, common: Monomial) -> Monomial:
 
 
 def _product(factors: Sequence[sp.Expr]) -> sp.Expr:
-    """With x^h/x as x^(h - 1), which is finite at x = 0."""
+    """With x^h/x as x^(h - 1) and x/x^h as x^(1 - h), which can be finite at x = 0."""
     product = sp.Mul(*factors)
     for power in [f for f in sp.Mul.make_args(product) if f.is_Pow and not f.exp.is_Number]:
         for other in sp.Mul.make_args(product):
             base, exponent = other.as_base_exp()
-            if base == power.base and exponent.is_Integer and exponent < 0:
+            if base == power.base and exponent.is_Integer and (exponent < 0 or power.exp.could_extract_minus_sign()):
                 product = sp.Mul(*[f for f in product.args if f not in (power, other)], base ** (power.exp + exponent))
                 break
     return product

@@ -20,6 +20,7 @@ from symred.errors import LimitError
 
 EFFORT = 400  # terms; larger polynomials get only the test of their coefficients
 DEPTH = 4  # of nested attempts
+NESTING = 10  # of searches, with those steps that simplify and so cost no depth
 
 
 @dataclass
@@ -27,6 +28,7 @@ class Budget:
     """Work left for searches, in terms handled, so that the outcome does not depend on the machine."""
 
     left: float = math.inf
+    nesting: int = 0  # searches now open; a root and its radicals can lead back to each other
 
 
 class Signs:
@@ -93,16 +95,22 @@ class Signs:
         if value not in self._proved:
             result = self._evident(value)
             if result is None and depth and len(value) <= EFFORT and self.budget.left > 0:
-                self.budget.left -= 10 + len(value)
-                try:
-                    with bounds.limits(terms=min(bounds.current().terms, 20 * EFFORT)):
-                        result = self._search(value, depth - 1)
-                except LimitError:
-                    result = None
+                result = self._bounded_search(value, depth - 1)
             if result is None and depth < DEPTH:
                 return None  # a deeper search may yet succeed
             self._proved[value] = result
         return self._proved[value]
+
+    def _bounded_search(self, value: Poly, depth: int) -> int | None:
+        self.budget.left -= 10 + len(value)
+        self.budget.nesting += 1
+        try:
+            with bounds.limits(terms=min(bounds.current().terms, 20 * EFFORT)):
+                return self._search(value, depth) if self.budget.nesting <= NESTING else None
+        except LimitError:
+            return None
+        finally:
+            self.budget.nesting -= 1
 
     def _evident(self, value: Poly) -> int | None:
         """All terms have one sign, or the polynomial is a fact."""
@@ -188,7 +196,8 @@ class Signs:
         u, v = Frac.sum(terms[::2]), Frac.sum(terms[1::2])
         if u and square.num.gens and not square.den and (share := u.num.quotient(square.num)) is not None:
             u, v = v, Frac(share, u.den)  # the value divided by the root, which has the same sign
-        return u, v, self.ring.reduce(u * u - v * v * square)
+        reduced = self.ring.reduce(norm := u * u - v * v * square)
+        return u, v, norm if roots[-1] in reduced.gens else reduced  # an implicit root's relation can bring it back
 
     def _with_radical(self, u: Frac, v: Frac, norm: Frac, depth: int) -> int | None:
         first, second = self.sign(u, depth), self.sign(v, depth)

@@ -3,7 +3,9 @@
 Solutions are generic: those that exist only at special values of the other symbols are left out.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -19,6 +21,7 @@ from symred.errors import LimitError
 
 Solution = dict[sp.Symbol, Frac]  # an unknown that is left out is free
 READABLE = 60  # terms; an eliminant longer than this serves nobody better than the equations it came from
+COMBINED = 6  # equations, up to which sums of two are tried before a root is left implicit
 TRIES = 2000  # steps of the search, before a system is left implicit
 
 
@@ -55,13 +58,23 @@ class _Pivot(NamedTuple):
 class Solver:
     def __init__(self, signs: Signs, total: Total = Frac.sum) -> None:
         self.ring, self.signs, self.total = signs.ring, signs, total
-        self._tries = 0
+        self._tries, self._combining = 0, False
 
     def solve(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[Solution]:
         """Every solution at which no denominator vanishes: explicit, in radicals, or as implicit roots."""
         if form := linear_form(self.ring, equations, unknowns):
             return self._linear(*form, unknowns)
-        self._tries = TRIES
+        found = self._nonlinear(equations, unknowns, combining=False)
+        if 1 < len(equations) <= COMBINED and (implicit := self._count_implicit(found)):
+            other = self._nonlinear(equations, unknowns, combining=True)
+            return other if self._count_implicit(other) < implicit else found
+        return found
+
+    def _count_implicit(self, solutions: Sequence[Solution]) -> int:
+        return sum(any(self.ring[g].is_implicit for v in s.values() for g in v.gens) for s in solutions)
+
+    def _nonlinear(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol], combining: bool) -> list[Solution]:
+        self._tries, self._combining = TRIES, combining
         try:
             with bounds.limits(terms=min(bounds.current().terms, 50 * READABLE)):
                 found = list(self._search([Frac(e.num) for e in equations], list(unknowns)))
@@ -119,11 +132,34 @@ class Solver:
         rest = list(dict.fromkeys(Frac.product(map(Frac, factors)) for factors in choices))
         if not rest:
             yield {}
+        elif len(choices[0]) == 1 and self._combining and (lower := self._combined(rest, unknowns)):
+            yield from self._search(lower, unknowns)
         elif len(choices[0]) > 1:
             for factor in choices[0]:
                 yield from self._search([Frac(factor), *rest[1:]], unknowns)
         else:
             yield from self._eliminate(rest, unknowns)
+
+    def _combined(self, equations: list[Frac], unknowns: Sequence[sp.Symbol]) -> list[Frac] | None:
+        """With one equation plus a multiple of another, where a shared term cancels and leaves a lower degree.
+
+        The mean fitness of a replicator system is such a term.
+        """
+        gens = {g for equation in equations for g in self.ring.involving(equation, unknowns)}
+        rows = [equation.num.collect(gens) for equation in equations]
+
+        def degree(value: Poly) -> int:
+            monomials = (m for factor, _ in value.factor()[1] for m in factor.collect(gens))
+            return max((sum(power for _, power in monomial) for monomial in monomials), default=0)
+
+        degrees = [degree(equation.num) for equation in equations]
+        for i, j in permutations(range(len(rows)), 2):
+            shared = [m for m in rows[i] if m in rows[j]] if degrees[i] > 1 else []
+            ratios = Counter(Frac(rows[i][m]) / Frac(rows[j][m]) for m in shared)
+            for ratio in (ratio for ratio, count in ratios.items() if count > 1):
+                if degree((lower := equations[i] - ratio * equations[j]).num) < degrees[i]:
+                    return [*equations[:i], Frac(lower.num), *equations[i + 1 :]]
+        return None
 
     def _factors(self, equation: Frac, unknowns: Sequence[sp.Symbol]) -> list[Poly]:
         """The factors whose vanishing would say something about the unknowns."""
@@ -177,7 +213,7 @@ class Solver:
         except LimitError:
             yield from self._together(equations, unknowns)
             return
-        explicit = [s for s in found if not any(self.ring[g].is_implicit for v in s.values() for g in v.gens)]
+        explicit = [s for s in found if not self._count_implicit([s])]
         square = len(equations) == len(self._present(equations, unknowns))
         # If a root stays implicit anyway, a formula in it that cancels or divides by zero is worse than none.
         if len(explicit) < len(found) and pivot.awkward and square:

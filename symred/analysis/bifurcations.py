@@ -194,7 +194,8 @@ class _Diagram:
         closed = len(ahead) > 1 and ahead[-1] is seed
         behind, stalled_behind = ([seed], False) if closed else path.follow(replace(seed, tangent=-seed.tangent))
         for end in [ahead[-1]] * stalled + [behind[-1]] * stalled_behind:
-            self.notes.append(f"A curve cannot be followed past {self._where(end.x)}, where it is not smooth.")
+            cause = "it is not smooth" + ", or the fast branch folds" * bool(path.dynamics.numeric.reduction)
+            self.notes.append(f"A curve cannot be followed past {self._where(end.x)}, where {cause}.")
         nodes = [replace(node, tangent=-node.tangent) for node in behind[:0:-1]] + ahead
         self.followed.append(nodes)
         found = [(i, c) for i, c in crossings(path, nodes) if self._is_feasible(c.x)]
@@ -246,7 +247,8 @@ class _Diagram:
         invalid = [x for x in xs if path.at(x[-1]).objection(x[:-1])]
         if stable and invalid:
             first, last = (path.value(pick(x[-1] for x in invalid)) for pick in (min, max))
-            where = f"{path.dynamics.varied} from about {first:.3g} to {last:.3g}"
+            span = f"near {first:.3g}" if f"{first:.3g}" == f"{last:.3g}" else f"from about {first:.3g} to {last:.3g}"
+            where = f"{path.dynamics.varied} {span}"
             self.notes.append(f"The reduction does not hold at stable equilibria for {where}.")
         return Curve(np.array([path.value(x[-1]) for x in xs]), SymbolMap(series), stable, 2 * len(invalid) < len(xs))
 

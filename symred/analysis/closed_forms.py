@@ -30,15 +30,19 @@ LONGEST = 400  # symbols, in the equations or in one equilibrium
 
 
 def plain_model(system: System) -> AnyModel:
-    """A reduction's aggregated model, which assumes those of the branch's conditions that are on parameters."""
     if not isinstance(system, Reduction):
         return system
-    model = system.aggregated
-    moving = set(system.compact.varying([*model.states, *system.full.states]))
+    return system.aggregated._replace(assumptions=(*system.aggregated.assumptions, *branch_assumptions(system)))
+
+
+def branch_assumptions(system: System) -> list[sp.Basic]:
+    """Those conditions of a reduction's branch that are on parameters alone."""
+    if not isinstance(system, Reduction):
+        return []
+    moving = set(system.compact.varying([*system.aggregated.states, *system.full.states]))
     tests = [test for test in system.branch.compact_conditions if symbols_of(test).isdisjoint(moving)]
     sides = [written(Routine.of(system.compact.definitions, test.args), {}) for test in tests]
-    facts = [test.func(*pair, evaluate=False) for test, pair in zip(tests, sides, strict=True)]
-    return model._replace(assumptions=(*model.assumptions, *facts))
+    return [test.func(*pair, evaluate=False) for test, pair in zip(tests, sides, strict=True)]
 
 
 def right_sides(model: AnyModel) -> Mapping[sp.Symbol, sp.Expr]:

@@ -9,6 +9,7 @@ import sympy as sp
 
 from symred.algebra.expressions import differentiate, substitute, symbols_of
 from symred.algebra.ring import Ring
+from symred.evaluation.radicals import in_one_form
 from symred.evaluation.routine import Routine
 from symred.numerics.description import Description
 from symred.reduction.integrals import Integrals, Span
@@ -28,8 +29,8 @@ def written(routine: Routine, values: Formulas) -> list[sp.Expr]:
     """The outputs, with the values put in and the steps written out."""
     known = dict(values)
     for name, value in routine.steps:
-        known[name] = substitute(value, known)
-    return [substitute(output, known) for output in routine.outputs]
+        known[name] = substitute(in_one_form(value), known)
+    return [substitute(in_one_form(output), known) for output in routine.outputs]
 
 
 def changes(description: Description, values: Formulas) -> dict[sp.Symbol, sp.Expr]:

@@ -100,9 +100,8 @@ def multipliers(dynamics: Dynamics, cycle: Cycle, within: bool = False) -> np.nd
         matrix = matrix - np.outer(flow, across @ matrix) / (across @ flow)
         normals = np.vstack([normals, across])
     values = np.linalg.eigvals(restricted(matrix, normals))
-    return np.where(
-        abs(values) > 1e-12 * abs(values).max(initial=float(not dynamics.discrete)), values, 0
-    )  # below the solver's error
+    error = 1e-12 * abs(values).max(initial=0.0) if dynamics.discrete else 1e-10 * abs(values).max(initial=1.0)
+    return np.where(abs(values) > error, values, 0)
 
 
 class _Search:

@@ -10,7 +10,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import substitute, written_size
-from symred.analysis.closed_forms import closed_forms
+from symred.analysis.closed_forms import branch_assumptions, closed_forms
 from symred.analysis.dynamics import Dynamics, dynamics_of
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph, spectrum
 from symred.analysis.rest_points import distance, newton, rest_points, stability
@@ -21,7 +21,9 @@ from symred.model.mapping import SymbolMap
 from symred.model.values import routine_of
 from symred.numerics.description import System
 from symred.numerics.functions import Values
+from symred.printing.names import listing
 from symred.printing.sheet import Section, Sheet, conditions, lines
+from symred.printing.text import text
 from symred.reduction.branch import Branch
 from symred.reduction.observation import slowest_first
 from symred.reduction.slowfast import AnyModel
@@ -136,6 +138,8 @@ def equilibria(
     limit = in_the_long_run(system, params)
     notes = [LIMIT_NOTE] * (limit is not system)
     forms, exhaustive = closed_forms(limit)
+    if forms and (assumed := branch_assumptions(limit)):
+        notes.append(f"The formulas assume {listing(map(text, assumed))}, as the branch does.")
     try:
         dynamics = dynamics_of(system, params, initial, repeat)
         dynamics.require_autonomous(FORCED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import sympy as sp
@@ -40,6 +41,7 @@ def variables_named(system: System, names: Any) -> tuple[sp.Symbol, ...]:
     model = model_of(system)
     own = system.branch.coordinates if isinstance(system, Reduction) else SymbolMap({x: x for x in model.states})
     known = SymbolMap({**{x: x for x in model.states}, **model.globals, **own})
+    names = [member for name in names for member in _members(name, known)]
     if unknown := [name_of(name) for name in names if name not in known]:
         raise ModelError(f"There is no variable {listing(unknown)}. There are: {listing(known, 30)}.")
     states = symbols_in(known[name] for name in names).intersection(model.states)
@@ -47,6 +49,12 @@ def variables_named(system: System, names: Any) -> tuple[sp.Symbol, ...]:
     if names and not found:
         raise ModelError(f"No slow variable is made up of {listing(map(name_of, names))}. Name one of {listing(own)}.")
     return found
+
+
+def _members(name: Any, known: SymbolMap[Any]) -> list[Any]:
+    """I stands for I1, I2, ... where it names nothing itself."""
+    family = [x for x in known if re.fullmatch(rf"{re.escape(name_of(name))}_?\d[\d_]*", x.name)]
+    return [name] if name in known or not family else family
 
 
 def signed_names(system: System) -> frozenset[str]:

@@ -17,6 +17,15 @@ from symred.evaluation.routine import Routine
 LONGEST = 150  # symbols; a longer sum is not the formula for a root
 
 
+class EqualForms(sp.Piecewise):
+    """Two forms of one value, each used where it does not cancel."""
+
+
+def in_one_form(expr: sp.Expr) -> sp.Expr:
+    """For exact algebra, which would take the choice of a form for a switch."""
+    return transform(lambda node: node.args[0].expr if isinstance(node, EqualForms) else node)(expr)
+
+
 def without_cancellation(routine: Routine) -> Routine:
     """Replace u + v*sqrt(d) by (u^2 - v^2*d)/(u - v*sqrt(d)) wherever u and v have opposite signs."""
     if not any(map(_is_sqrt, nodes(routine.expressions))):
@@ -72,7 +81,7 @@ def _conjugate(ring: Ring, node: sp.Basic, roots: Mapping[sp.Symbol, sp.Expr]) -
     first, second = ring.write(u), ring.write(v)
     plain = (first + second * root) * _factored(ring, rest)
     stable = _factored(ring, norm * rest) / (first - second * root)
-    return sp.Piecewise((plain, sp.Ge(first * second, 0)), (stable, True))
+    return EqualForms((plain, sp.Ge(first * second, 0)), (stable, True))
 
 
 def _factored(ring: Ring, value: Frac) -> sp.Expr:

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 
-from symred.algebra.expressions import substitute, symbols_of, written_size
+from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of, written_size
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.poly import Poly
 from symred.algebra.series import Expansion
 from symred.model.orders import Term, joined
 from symred.reduction.compact import Presenter
 from symred.reduction.corrections import Evaluation, Series
-from symred.reduction.equilibria import Equilibrium
+from symred.reduction.equilibria import Equilibrium, fraction_labels
 from symred.reduction.fraser_roussel import Graph, iterates
 
 Written = dict[sp.Symbol, sp.Expr]
@@ -30,6 +30,7 @@ class Aggregation:
         self._name_shared_denominators()
         self._reuse_normalisers()
         self.leading: Written = {x: self._leading(value) for x, value in equilibrium.values.items()}
+        self._name_moving_fractions()
 
     def _name_shared_denominators(self) -> None:
         """A long one that many states share gets a name, in the form 1 + S/K1 + ... of enzyme kinetics."""
@@ -55,6 +56,22 @@ class Aggregation:
             if ring[g].label == "W":
                 for sign in (1, -1):
                     self.forms.spell_as(ring[g].terms[0].num.scaled(sign), sign * ring[g].expr)
+
+    def _name_moving_fractions(self) -> None:
+        """Where migration depends on a density, a nonlinear slow term is short only in the named fractions."""
+        chart, ring, values = self.chart, self.chart.ring, self.equilibrium.values
+        slow = [body for terms in chart.form.terms.values() for power, body in terms if power]
+        for total in chart.totals:
+            if total.is_state or not total.linear or not total.gradient.keys() <= values.keys() or chart.kept:
+                continue
+            shares = {x: weight * values[x] / ring.convert(total.name) for x, weight in total.gradient.items()}
+            below = {factor for share in shares.values() for factor in share.den if len(factor) > 1}
+            moving = any(ring.involving(Frac(factor), self.forms.variables) for factor in below)
+            plain = not any(ring[g].label or total.name in ring[g].depends for s in shares.values() for g in s.gens)
+            if moving and plain and total.name not in chart.constants and any(_is_nonlinear(t, shares) for t in slow):
+                for (x, share), label in zip(shares.items(), fraction_labels(chart, shares), strict=True):
+                    name = self.presenter.named([share], self._leading(share), label)
+                    self.leading[x] = self.forms.fraction(name * ring.convert(total.name) / total.gradient[x])
 
     def _leading(self, value: Frac) -> sp.Expr:
         single = self.presenter.plain.shortest(value)
@@ -164,3 +181,8 @@ class Aggregation:
 
 def _in_powers(eps: sp.Symbol, coefficients: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Add(*[eps**k * coefficient for k, coefficient in enumerate(coefficients)])
+
+
+def _is_nonlinear(term: sp.Expr, members: Collection[sp.Symbol]) -> bool:
+    slopes = [differentiate(term, {x: sp.S.One}) for x in members]
+    return not symbols_in(slopes).isdisjoint(members)

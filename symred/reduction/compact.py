@@ -64,6 +64,7 @@ class Presenter:
         self.forms = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions)
         self.plain = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions, naming=False)
         self._taken = {*chart.form.model.names, *(y.name for y in chart.coordinates)}
+        self._taken -= {name.name for name in chart.rate_functions}
         self._variables = list(chart.coordinates)
         self._states = {x.name: x for x in chart.form.model.states}
         self._final: dict[sp.Symbol, sp.Symbol] = {}

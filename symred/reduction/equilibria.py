@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -172,8 +172,12 @@ def _as_network(
     proved = all(chart.signs.sign(rate) == 1 for targets in network.rates.values() for rate in targets.values())
     try:
         shares = network.weights(chart.names, proved)
+        partition: tuple[int, ...]
         shares = {x: shares[x] for x in block} | {owned[0] if owner else OUTSIDE: shares[OUTSIDE]}
-        shares, partition = _fractions(chart, shares, proved) if total is not None else (shares, ())
+        if owner and len(set(scale.values())) > 1 and len({share / scale[x] for x, share in shares.items()}) == 1:
+            shares, partition = {x: scale[x] / ring.add(list(scale.values())) for x in shares}, ()  # all are equal
+        else:
+            shares, partition = _fractions(chart, shares, proved) if total is not None else (shares, ())
     except ZeroDivisionError:
         return None
     values = {x: share * total if total is not None else share for x, share in shares.items() if x != OUTSIDE}
@@ -210,17 +214,20 @@ def _named_fractions(
 ) -> tuple[dict[sp.Symbol, Frac], tuple[int, ...]]:
     if all(value.is_number for value in fractions.values()):
         return dict(fractions), ()
-    single = sum(not total.is_state and len(total.gradient) > 1 for total in chart.totals) == 1
-    digits = [re.fullmatch(r"\D+(\d+)", x.name) for x in fractions]
-    numbered = single and all(digits) and len({d[1] for d in digits if d}) == len(digits)
-    labels = [
-        f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(fractions, digits, strict=True)
-    ]
     named = {
         x: chart.ring.name([value], label, positive, unique=True) if value else value
-        for (x, value), label in zip(fractions.items(), labels, strict=True)
+        for (x, value), label in zip(fractions.items(), fraction_labels(chart, fractions), strict=True)
     }
     return named, tuple(value.num.gens[0] for value in named.values() if value)
+
+
+def fraction_labels(chart: Chart, members: Collection[sp.Symbol]) -> list[str]:
+    single = sum(not total.is_state and len(total.gradient) > 1 for total in chart.totals) == 1
+    digits = [re.fullmatch(r"\D+(\d+)", x.name) for x in members]
+    numbered = single and all(digits) and len({d[1] for d in digits if d}) == len(digits)
+    return [
+        f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(members, digits, strict=True)
+    ]
 
 
 def with_names(equilibrium: Equilibrium) -> Equilibrium:
@@ -231,6 +238,8 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
     unnamed: dict[sp.Symbol, Frac] = {}
     for total in chart.totals:
         if not total.linear or any(x not in values or x in equilibrium.settled for x in total.gradient):
+            continue
+        if len({values[x] for x in total.gradient}) == 1:
             continue
         shares = {x: weight * values[x] / ring.convert(total.name) for x, weight in total.gradient.items()}
         plain = not any(ring[g].label or ring[g].depends & chart.variables for s in shares.values() for g in s.gens)

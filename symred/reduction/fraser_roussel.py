@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import sympy as sp
@@ -15,6 +16,8 @@ from symred.progress import track
 from symred.reduction.equilibria import Equilibrium
 
 Graph = dict[sp.Symbol, Frac]
+SHORT = 6  # terms and generators
+NAME = 12  # terms that cost as much as a name does
 
 
 class _Tangent(NamedTuple):
@@ -29,9 +32,20 @@ def iterates(equilibrium: Equilibrium, count: int) -> list[Graph]:
     chart = equilibrium.chart
     tangents = {x: _tangent(equilibrium, x) for x in (*chart.unknowns, *chart.coordinates)}
     found = [{x: equilibrium.values[x] for x in chart.unknowns}]
+    ring = chart.ring
+    moving = {g for t in tangents.values() for slope in t.slopes.values() for g in ring.involving(slope, found[0])}
+    # Each iterate puts the last inside the calls. Multiplied out, such terms swell and never cancel.
+    inside = any(not ring[g].expr.is_Symbol for g in moving)
+
+    def shorten(value: Frac, label: str = "") -> Frac:
+        return ring.name([value], label) if inside and value.size > SHORT else value
+
+    sizes = []
     for k in track(range(1, count + 1), "Fraser-Roussel iteration"):
-        _predict(found, count - k + 1)
-        found.append(_next(equilibrium, tangents, found[-1]))
+        names = ring.ancestry(g for value in found[-1].values() for g in value.gens) if inside else ()
+        sizes.append(_size(found[-1]) + NAME * sum(bool(ring[g].terms) for g in names))
+        _predict(sizes, count - k + 1)
+        found.append({x: shorten(v, f"h{k}") for x, v in _next(equilibrium, tangents, found[-1], shorten).items()})
     return found
 
 
@@ -46,21 +60,24 @@ def _size(graph: Graph) -> int:
     return max((len(p) for value in graph.values() for p in (value.num, *value.den)), default=1)
 
 
-def _predict(found: list[Graph], remaining: int) -> None:
+def _predict(sizes: list[int], remaining: int) -> None:
     """Sizes grow by a ratio that itself rises, so extrapolating the last ratio errs on the low side."""
-    if len(found) > 1 and (last := _size(found[-1])) > 100:
-        expected = int(last * (last / max(_size(found[-2]), 10)) ** min(remaining, 50))
-        what = f"Fraser-Roussel iterate {len(found) - 1 + remaining} would have about {expected:.0e} terms"
+    if len(sizes) > 1 and (last := sizes[-1]) > 100:
+        expected = int(last * (last / max(sizes[-2], 10)) ** min(remaining, 50))
+        what = f"Fraser-Roussel iterate {len(sizes) - 1 + remaining} would have about {expected:.0e} terms"
         bounds.check("terms", expected, what, bounds.SMALLER)
 
 
-def _next(equilibrium: Equilibrium, tangents: dict[sp.Symbol, _Tangent], graph: Graph) -> Graph:
+def _next(
+    equilibrium: Equilibrium, tangents: dict[sp.Symbol, _Tangent], graph: Graph, shorten: Callable[[Frac], Frac]
+) -> Graph:
     """Solve (G - Dh*P)*h = Dh*zeta + eps*dh/dt - xi, linearised about the last iterate."""
     chart, ring = equilibrium.chart, equilibrium.chart.ring
-    at = {
-        v: _Tangent(ring.substitute(constant, graph), {x: ring.substitute(s, graph) for x, s in slopes.items()})
-        for v, (constant, slopes) in tangents.items()
-    }
+
+    def on_graph(value: Frac) -> Frac:
+        return shorten(ring.substitute(value, graph))
+
+    at = {v: _Tangent(on_graph(t.constant), {x: on_graph(s) for x, s in t.slopes.items()}) for v, t in tangents.items()}
     rows, right = [], []
     for x in chart.unknowns:
         row = {j: [slope] for j, slope in at[x].slopes.items()}
@@ -69,7 +86,7 @@ def _next(equilibrium: Equilibrium, tangents: dict[sp.Symbol, _Tangent], graph: 
             ring.convert(chart.form.eps) * ring.derivative(graph[x], chart.form.model.time),
         ]
         for y in chart.coordinates:
-            if tilt := ring.derivative(graph[x], y):
+            if tilt := shorten(ring.derivative(graph[x], y)):
                 terms.append(tilt * at[y].constant)
                 for j, slope in at[y].slopes.items():
                     row.setdefault(j, []).append(-tilt * slope)

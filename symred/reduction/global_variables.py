@@ -48,7 +48,8 @@ def global_variables(form: SlowFast, ring: Ring) -> list[Global]:
     taken, forms = set(model.names), Forms(ring, model.states, naming=False)
     totals = [weights for weights in basis if len(weights) > 1]
     for weights in basis:
-        others = [x for other in (*totals, *(g.gradient for g in found)) if other is not weights for x in other]
+        known = (*totals, *(g.gradient for g in found if not g.is_state))
+        others = [x for other in known if other is not weights for x in other]
         weights = _shorter(weights, forms)
         name = next(iter(weights)) if len(weights) == 1 else sp.Symbol(_name(weights, others, taken, form))
         taken.add(name.name)
@@ -91,7 +92,7 @@ def _shorter(weights: Weights, forms: Forms) -> Weights:
 
 
 def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], form: SlowFast) -> str:
-    """n for n1 + n2, n2 for n12 + n22, N for the only total, and E_total for one of several."""
+    """n for n1 + n2, n2 for n12 + n22, N1 for S1 + I1, N for the only total, and E_total for one of several."""
     names = [member.name for member in weights]
     stem = os.path.commonprefix(names)
     ending = os.path.commonprefix([name[len(stem) :][::-1] for name in names])[::-1]
@@ -102,6 +103,8 @@ def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], for
         family = stem.rstrip("_") + ending.lstrip("_") if re.fullmatch(r"[\d_]*", ending) else stem.rstrip("_")
         shared = any(x.name.startswith(letters[1]) for x in elsewhere)
         candidates = [family] if shared else [letters[1], family]
+    elif re.fullmatch(r"_?\d+", ending) and elsewhere and not getattr(form.model, "reactions", ()):
+        candidates = [f"N{ending}"]
     binds = form.bindings(weights)
     own = [x.name for x in sorted(weights, key=lambda x: (x in elsewhere, -binds[x], len(x.name), natural(x)))]
     enzyme = len(binds) == 1 and isinstance(form.model, Model) and bool(form.model.reactions)

@@ -143,7 +143,8 @@ class Reduction(ClosedOnDemand, Printable):
         return f"Slow manifold, Fraser-Roussel iterate {self.order}"
 
     def _roots(self) -> tuple[str, ...]:
-        roots, where = self.compact.constraints, " on the right" * bool(self.order)
+        roots = self.compact.constraints
+        where = " on the right" * any(self.compact.manifold[x] != x for x in roots)
         verb = "is an implicit root" if len(roots) == 1 else "are an implicit root together"
         return (f"{listing(roots)}{where} {verb}, followed from the initial state.",) * bool(roots)
 
