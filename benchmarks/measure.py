@@ -7,7 +7,9 @@ import random
 import resource
 import signal
 import sys
+import tempfile
 import time
+from functools import partial
 
 import cases
 import rivals
@@ -90,8 +92,26 @@ def recipe(name):
     return found
 
 
+def exports(name):
+    """Seconds for each export at order 1, or at order 0 for a fast and a slow map. A refusal is left out."""
+    model = sr.load(cases.RECIPES / f"{name}.sr")
+    red, found = sr.reduce(model, int(model.eps is not None)), {}
+    with tempfile.TemporaryDirectory() as folder:
+        calls = {
+            target: partial(sr.code, red, target) for target in ("python", "c", "r", "matlab", "xpp", "sr", "sbml")
+        }
+        calls |= {"latex": partial(sr.latex, red, document=True), "report": partial(sr.report, red, f"{folder}/r.html")}
+        for label, call in calls.items():
+            start = time.perf_counter()
+            with contextlib.suppress(sr.ExportError):
+                call()
+                found[label] = time.perf_counter() - start
+    return {"order": red.order, "calls": found}
+
+
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_AS, (8 << 30, 8 << 30))
     with contextlib.redirect_stdout(sys.stderr):
-        result = {"derivation": derivation, "map": aggregated_map, "recipe": recipe}[sys.argv[1]](*sys.argv[2:])
+        kinds = {"derivation": derivation, "map": aggregated_map, "recipe": recipe, "exports": exports}
+        result = kinds[sys.argv[1]](*sys.argv[2:])
     print(json.dumps(result))

@@ -1,10 +1,11 @@
-"""Print the tables of docs/benchmarks.md: `python benchmarks/run.py [derivations] [maps] [start] [recipes]`."""
+"""Print the tables of docs/benchmarks.md, or those named: derivations, maps, start, recipes, exports."""
 
 import json
 import math
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -23,6 +24,12 @@ def measure(*arguments):
 
 def median(*arguments):
     return sorted((measure(*arguments) for _ in range(3)), key=lambda found: found["seconds"])[1]
+
+
+def process(*arguments):
+    begin = time.perf_counter()
+    subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True)
+    return time.perf_counter() - begin
 
 
 def table(*headings):
@@ -79,14 +86,10 @@ def start():
         "import sympy": ["-c", "import sympy"],
         "import symred": ["-c", "import symred"],
         "from symred import load, reduce": ["-c", "from symred import load, reduce"],
+        "symred reduce phage.sr --order 1": ["-m", "symred", "reduce", cases.RECIPES / "phage.sr", "--order", 1],
     }
     for label, arguments in commands.items():
-        times = []
-        for _ in range(7):
-            begin = time.perf_counter()
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-            times.append(time.perf_counter() - begin)
-        row(f"`{label}`", f"{statistics.median(times):.2f}")
+        row(f"`{label}`", f"{statistics.median(process(*arguments) for _ in range(7)):.2f}")
 
 
 def recipes():
@@ -101,7 +104,20 @@ def recipes():
         row(path.stem, f"{found['seconds']:.2f}", *runs, f"{found['full'][0] / found['reduced'][0]:.1f}")
 
 
+def exports():
+    table("Recipe", "Slowest code or LaTeX", "`sr.report`", "`symred export`, LaTeX", "`symred report`")
+    for path in sorted(cases.RECIPES.glob("*.sr")):
+        found = measure("exports", path.stem)
+        report = found["calls"].pop("report")
+        with tempfile.TemporaryDirectory() as folder:
+            whole = [
+                process("-m", "symred", command, path, "--order", found["order"], "-o", Path(folder, name))
+                for command, name in (("export", "out.tex"), ("report", "out.html"))
+            ]
+        row(path.stem, *(f"{seconds:.2f}" for seconds in (max(found["calls"].values()), report, *whole)))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (derivations, maps, start, recipes)}
+    parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports)}
     for name in sys.argv[1:] or parts:
         parts[name]()
