@@ -15,6 +15,7 @@ from symred.algebra.ring import Ring
 from symred.algebra.series import Expansion, identity
 from symred.algebra.signs import Signs
 from symred.algebra.systems import Solver
+from symred.algebra.writing import multiplied, raised
 
 x, y, a, b, eps = sp.symbols("x y a b eps")
 K = sp.Function("K")
@@ -54,6 +55,16 @@ def test_arithmetic_is_exact_and_in_lowest_terms(seed):
 def test_the_fast_writer_builds_sympys_own_canonical_form(seed):
     expr, ring = polynomial(random.Random(seed), terms=30), Ring()
     assert ring.write_poly(ring.convert(expr).num) == expr
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_fast_products_are_sympys_own(seed):
+    source = random.Random(seed)
+    bases = [x, y, b, x + 1, y - b, sp.exp(x), sp.sqrt(y), 2 * x * b, sp.Rational(-2, 3), sp.S.One]
+    for _ in range(50):
+        powers = [(source.choice(bases), source.randint(-2, 3)) for _ in range(source.randint(0, 4))]
+        assert [raised(*pair) for pair in powers] == [base**n for base, n in powers]
+        assert multiplied([base**n for base, n in powers]) == sp.Mul(*[base**n for base, n in powers])
 
 
 @pytest.mark.parametrize("seed", SEEDS)

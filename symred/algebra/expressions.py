@@ -13,6 +13,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symred.algebra import magnitudes
+from symred.algebra.writing import multiplied
 
 
 class Call(NamedTuple):
@@ -66,8 +67,8 @@ def rebuild(expr: sp.Basic, args: Iterable[sp.Basic]) -> sp.Basic:
         return absolute(*args)
     if expr.is_Pow:
         return magnitudes.power(*args)
-    if expr.is_Mul and sum(arg.is_Rational for arg in args) > 1:
-        return magnitudes.product(args)
+    if expr.is_Mul:
+        return magnitudes.product(args) if sum(arg.is_Rational for arg in args) > 1 else multiplied(args)
     if isinstance(expr, sp.exp | sp.sinh | sp.cosh | sp.factorial) and not args[0].is_Rational:
         magnitudes.check_argument(args[0])
     call = as_call(expr)

@@ -16,7 +16,7 @@ from symred.algebra.fraction import ONE, Frac
 from symred.algebra.partitions import completed, is_weighted_mean, rewritings
 from symred.algebra.poly import Monomial, Poly
 from symred.algebra.ring import Ring
-from symred.algebra.writing import rational
+from symred.algebra.writing import multiplied, raised, rational
 from symred.errors import LimitError
 
 COEFFICIENT = "coefficient"  # the label of the names given here
@@ -115,6 +115,8 @@ class Forms:
 
     def _combined(self, terms: Sequence[Frac]) -> list[Frac]:
         """The sum as one fraction, if that is small; also with lower powers of its roots."""
+        if len(terms) == 1 and not any(self.ring[g].relation for g in terms[0].num.gens):
+            return list(terms)
         if len(terms) > 1 and is_wide(terms):
             return []
         try:
@@ -143,13 +145,13 @@ class Forms:
         )
 
     def _monomial(self, monomial: Monomial) -> sp.Expr:
-        return sp.Mul(*[self.ring[g].expr ** power for g, power in monomial])
+        return multiplied([raised(self.ring[g].expr, power) for g, power in monomial])
 
     def _nested(self, terms: list[tuple[Monomial, sp.Expr]]) -> list[sp.Expr]:
         """The factors of a polynomial: what all its terms share, and the rest, grouped where that is shorter."""
         common = _shared([monomial for monomial, _ in terms])
         terms = [(_without(monomial, common), coefficient) for monomial, coefficient in terms]
-        best = sp.Add(*[coefficient * self._monomial(monomial) for monomial, coefficient in terms])
+        best = sp.Add(*[multiplied([coefficient, self._monomial(monomial)]) for monomial, coefficient in terms])
         if 2 < len(terms) <= 6:
             for g in sorted({g for monomial, _ in terms for g, _ in monomial}):
                 inside = [term for term in terms if g in dict(term[0])]
@@ -248,7 +250,7 @@ class Forms:
                 and written_size(written) > 2 * LONG
             ):
                 written = self._name(written, [Frac(factor)])
-            parts.append(written**power)
+            parts.append(raised(written, power))
         return _product([rational(content), *parts])
 
     def _is_difference(self, factor: Poly) -> bool:
@@ -343,7 +345,7 @@ class Forms:
             groups = value.collect(moving)
             if len(groups) <= FEW:
                 parts = sorted(groups.items(), key=lambda pair: (_degree(pair[0]), pair[0]))
-                grouped = sp.Add(*[self._part(Frac(c)) * self._monomial(monomial) for monomial, c in parts])
+                grouped = sp.Add(*[multiplied([self._part(Frac(c)), self._monomial(m)]) for m, c in parts])
         elif not moving and len(value) <= 12 and len(value.gens) <= 12:
             grouped = self._horner(value)
         if grouped is not None and len(value) > FEW:
@@ -393,7 +395,7 @@ def _without(monomial: Monomial, common: Monomial) -> Monomial:
 
 def _product(factors: Sequence[sp.Expr]) -> sp.Expr:
     """With x^h/x as x^(h - 1) and x/x^h as x^(1 - h), which can be finite at x = 0."""
-    product = sp.Mul(*factors)
+    product = multiplied(factors)
     for power in [f for f in sp.Mul.make_args(product) if f.is_Pow and not f.exp.is_Number]:
         for other in sp.Mul.make_args(product):
             base, exponent = other.as_base_exp()

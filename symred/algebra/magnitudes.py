@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import sympy as sp
 
 from symred import bounds
+from symred.algebra.writing import multiplied, raised
 
 
 def _digits(number: sp.Rational) -> float:
@@ -29,10 +30,10 @@ def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
             bounds.check("exponent", _digits(inner) * max(size, 1) / 4, "A power of a number has too many digits")
         elif outer.is_Rational:
             bounds.check("exponent", size * abs(outer), "An exponent is too large")
-    return base**exponent
+    return raised(base, exponent.p) if exponent.is_Integer else base**exponent
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
     digits = sum(_digits(factor) for factor in factors if factor.is_Rational)
     bounds.check("exponent", digits / 4, "A product of numbers has too many digits")
-    return sp.Mul(*factors)
+    return multiplied(factors)

@@ -35,6 +35,7 @@ class Poly:
         return Poly((), _context(0).constant(value))
 
     @staticmethod
+    @cache
     def generator(index: int) -> Poly:
         return Poly((index,), _context(1).gen(0))
 
@@ -151,6 +152,8 @@ class Poly:
         """Primitive factors. They are irreducible unless the polynomial is larger than `size`."""
         if not self.gens:
             return self.leading, []
+        if len(self) == 1:
+            return self.leading, [(Poly.generator(g), e) for g, e in next(self.terms())[0]]
         common = _trimmed(self.gens, self.raw.term_content())
         factors = [(Poly.generator(g), e) for g, e in next(common.terms())[0]]
         rest = _trimmed(self.gens, self.raw / common._over(self.gens)) if factors else self

@@ -18,7 +18,7 @@ from symred.algebra.expressions import by_name, children, differentiate, rebuild
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
-from symred.algebra.writing import rational, write_poly
+from symred.algebra.writing import multiplied, raised, rational, write_poly
 
 PRIME = 2**127 - 1
 FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
@@ -172,9 +172,11 @@ class Ring:
             return self.write_poly(value.num)
         content, factors = value.num.factor(size=0)
         powers = [*factors, *((factor, -power) for factor, power in value.den.items())]
-        return sp.Mul(rational(content), *[self.write_poly(factor) ** power for factor, power in powers])
+        return multiplied([rational(content), *[raised(self.write_poly(factor), power) for factor, power in powers]])
 
     def write_poly(self, value: Poly) -> sp.Expr:
+        if len(value.gens) == 1 and value == Poly.generator(value.gens[0]):
+            return self[value.gens[0]].expr
         return write_poly(value, lambda g: self[g].expr)
 
     # Arithmetic that needs to know the generators

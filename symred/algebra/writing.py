@@ -1,6 +1,8 @@
-"""Polynomials as SymPy sums, without the cost of SymPy's constructors."""
+"""Polynomials and products in SymPy, without the cost of SymPy's constructors."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cmp_to_key
 from operator import itemgetter
 
@@ -19,6 +21,36 @@ def rational(number: fmpq) -> sp.Rational:
     return sp.Integer(int(number.p)) if number.q == 1 else sp.Rational(int(number.p), int(number.q))
 
 
+def raised(base: sp.Expr, exponent: int) -> sp.Expr:
+    if exponent == 1:
+        return base
+    return sp.Pow(base, exponent, evaluate=not (exponent and (base.is_Symbol or base.is_Add)))
+
+
+def multiplied(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """The product. Whole powers of different symbols and sums never merge, so they need only be put in order."""
+    parts = [part for factor in factors for part in sp.Mul.make_args(factor) if part is not sp.S.One]
+    numbers, rest = ([part for part in parts if part.is_Rational == wanted] for wanted in (True, False))
+    bases = {part.base if part.is_Pow and part.exp.is_Integer else part for part in rest}
+    plain = len(bases) == len(rest) > 1 and all(base.is_Symbol or base.is_Add for base in bases)
+    if not plain or len(numbers) > 1 or not all(numbers):
+        return sp.Mul(*factors)
+    return sp.Mul._from_args([*numbers, *sorted(rest, key=_CANONICAL)], True)
+
+
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """A long polynomial is many objects and no garbage, and searching them for cycles takes a third of the time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
+
+
+@_without_collection()
 def write_poly(poly: Poly, spell: Callable[[int], sp.Expr]) -> sp.Expr:
     """The expanded polynomial, equal under `==` to what `Add` and `Mul` would build."""
     if not poly.gens:
@@ -27,7 +59,7 @@ def write_poly(poly: Poly, spell: Callable[[int], sp.Expr]) -> sp.Expr:
     exponents = [tuple(map(int, monomial)) for monomial in poly.raw.monoms()]
     numbers = [rational(number) for number in poly.raw.coeffs()]
     columns = zip(bases, zip(*exponents, strict=True), strict=True)
-    powers = [{e: base**e for e in set(column) if e} for base, column in columns]
+    powers = [{e: raised(base, e) for e in set(column) if e} for base, column in columns]
     if len(set(bases)) < len(bases) or not all(base.is_Symbol for base in bases):
         factors = [[table[e] for table, e in zip(powers, row, strict=True) if e] for row in exponents]
         return sp.Add(*[sp.Mul(number, *row) for number, row in zip(numbers, factors, strict=True)])

@@ -1,6 +1,8 @@
 """The entry point: arguments, limits, warnings and errors."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import signal
@@ -37,6 +39,9 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are small, and threads only contend
+    if argv is None:  # the process is ours, and its imports make many objects but no garbage
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     args = parser().parse_args(argv)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
