@@ -23,6 +23,8 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
         side = 1 if 2 * sum(number > 0 for _, number in b.num.terms()) >= len(b.num) else -1
         linear = ring.name([b.scaled(side)], "B").scaled(side)
     radical = _square_root(signs, a, b, c, linear)
+    if not b and leading and (whole := _of_ratio(ring, a, c)) is not None:
+        radical = whole * a.scaled(2)
     roots = [ring.roots([equation], [unknown])[0] for _ in range(2)]
     for root, side in zip(roots, (-1, 1), strict=True):
         # Where a may vanish and c cannot, the form with c above the line stays finite on the root that survives.
@@ -34,12 +36,21 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
     return roots
 
 
+def _of_ratio(ring: Ring, a: Frac, c: Frac) -> Frac | None:
+    """sqrt(k1*x/k2), where the general formula would give sqrt(k1*k2*x)/k2."""
+    ratio = -c / a
+    simple = all(power == 1 for _, power in [*ratio.num.factor()[1], *ratio.den.items()])
+    spelling = Forms(ring, (), naming=False).fraction(ratio)
+    plain = ratio.den and simple and abs(ratio.num.leading) == 1 and sp.sqrt(spelling).is_Pow
+    return ring.radical(ratio, 2, spelling) if plain else None
+
+
 def _square_root(signs: Signs, a: Frac, b: Frac, c: Frac, linear: Frac) -> Frac:
     """A square root of the discriminant, with square factors taken outside. `linear` is b as it is written."""
     ring = signs.ring
     discriminant = b * b - (a * c).scaled(4)
     content, factors = discriminant.num.factor()
-    whole = sp.sqrt(abs(rational(content))).as_coeff_Mul()[0]
+    whole = _outside_root(abs(rational(content)))
     outside = Frac.product(Frac(factor) ** (power // 2) for factor, power in factors).scaled(fmpq(whole.p, whole.q))
     inside, forms = discriminant / outside**2, Forms(ring, (), naming=False)
     spellings = [forms.fraction(inside)]
@@ -48,6 +59,14 @@ def _square_root(signs: Signs, a: Frac, b: Frac, c: Frac, linear: Frac) -> Frac:
         spellings.insert(0, square + forms.fraction(inside - (b / outside) ** 2))
     usable = [spelling for spelling in spellings if sp.sqrt(spelling).is_Pow]
     return outside * ring.radical(inside, 2, min(usable, key=written_size, default=None))
+
+
+def _outside_root(number: sp.Rational) -> sp.Rational:
+    """The rational factor to take out of its square root."""
+    try:
+        return sp.sqrt(number).as_coeff_Mul()[0]
+    except ValueError:  # SymPy 1.14 fails on a product of two large, close numbers, but not with a further square in it
+        return sp.Rational(1, 65537 * number.q)
 
 
 def rationalised(ring: Ring, value: Frac) -> Frac:

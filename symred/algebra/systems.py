@@ -205,7 +205,9 @@ class Solver:
         if not pivots:
             yield from self._adjoin(equations, unknowns)
             return
-        pivot = min(pivots, key=lambda pivot: pivot.rank)
+        # The unknown of the highest degree is left for last: its root is the one that a person would write.
+        degrees = {u: max(e.num.degree(self.ring.index(u)) for e in equations) for u in {p.unknown for p in pivots}}
+        pivot = min(pivots, key=lambda pivot: (pivot.rank[:3], degrees[pivot.unknown], pivot.rank))
         others = [equation for equation in equations if equation is not pivot.equation]
         try:
             found = list(self._assign({pivot.unknown: -pivot.constant / pivot.slope}, others, unknowns))

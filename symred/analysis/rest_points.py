@@ -30,6 +30,9 @@ def rest_points(dynamics: Dynamics) -> RestPoints:
         complete = exact.complete and all(_is_rest(dynamics, u) or _is_pole(dynamics, u) for u in offered)
         points, continuum = distinct(dynamics, found), False
         for u in [] if complete else distinct(dynamics, [*points, *_searched(dynamics)])[len(points) :]:
+            if _joins(dynamics, u, points):
+                continuum = True
+                continue
             isolated = _is_isolated(dynamics, u)
             points += [u] * (isolated or not continuum)
             continuum |= not isolated
@@ -57,6 +60,13 @@ def _is_rest(dynamics: Dynamics, u: np.ndarray) -> bool:
     near = [u + 1e-2 * (abs(u) + dynamics.scale) * dynamics.somewhere(k) ** 3 / dynamics.scale**3 for k in range(3)]
     nearby = np.nan_to_num([abs(dynamics.residual(v)) for v in near], nan=np.inf).max(axis=0)
     return bool((abs(dynamics.residual(u)) <= 1e-6 * nearby).all())
+
+
+def _joins(dynamics: Dynamics, u: np.ndarray, points: list[np.ndarray]) -> bool:
+    """Whether a line of equilibria leads to one of the points. It shows a continuum where there is no derivative."""
+    if np.isfinite(dynamics.slopes(u)).all():
+        return False
+    return any(all(_is_rest(dynamics, u + share * (v - u)) for share in (0.382, 0.707)) for v in points)
 
 
 def _is_isolated(dynamics: Dynamics, u: np.ndarray) -> bool:

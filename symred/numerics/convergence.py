@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -81,8 +81,8 @@ def convergence(
     By default eps is halved, from its own value, until the slope is steady or the error is the solver's.
     """
     stepped = isinstance(reduction, Reduction) and reduction.form.kind == "generation"
-    given = None if values is None else [float(value) for value in values]
-    if given is not None and (len(set(given)) < 2 or min(given) <= 0):
+    given = None if values is None else list(dict.fromkeys(map(float, values)))
+    if given is not None and (len(given) < 2 or min(given) <= 0):
         raise ModelError("A slope needs at least two different positive values.")
     if isinstance(reduction, Reduction) and not stepped and reduction.form.eps not in reduction.full.params:
         params = {reduction.form.eps: 0.05, **(params or {})}
@@ -106,16 +106,38 @@ def _in_eps(pair: Pair, given: list[float] | None, until: float | None, start: s
         runs = _ladder(run, pair.full.values[eps], noise)
     else:
         runs = {value: run(value) for value in track(given, "Convergence")}
-    values, errors = np.array(list(runs)), _errors(list(runs.values()))
+    values, errors = np.array(list(runs)), _errors_in_eps(runs)
     slope = _slope(np.log(values), errors, noise)
-    warnings = runs[min(runs)].warnings
+    warnings = runs[min(runs)].warnings or _doubts(np.log(values), errors, noise, reduction.order + 1)
     return Convergence(reduction, eps.name, values, errors, slope, reduction.order + 1, False, warnings)
 
 
+def _doubts(x: np.ndarray, errors: np.ndarray, noise: float, expected: float) -> tuple[str, ...]:
+    """A warning if the points are far from a line, or if it is much flatter than the theory's."""
+    seen = [i for i in np.argsort(x) if errors[i] > 100 * noise]
+    slopes = np.diff(np.log(errors[seen])) / np.diff(x[seen]) / expected
+    if len(slopes) < 2 or math.isinf(expected) or (np.ptp(slopes) < 1 and slopes.mean() > 0.5):
+        return ()
+    return (
+        "The error does not fall steadily at the rate that the theory gives. The time scales may be too close at "
+        "these values, or the orbit chaotic or spiky: try a shorter run.",
+    )
+
+
 def _errors(runs: Sequence[Comparison]) -> np.ndarray:
-    """Over one span of time for all, since a span that shrinks with eps would bend the line."""
+    """Each state's, over one span of time for all, since a span that shrinks with eps would bend the line."""
     layer = max(run.layer for run in runs)
-    return np.array([max(run.errors_after(layer).values()) for run in runs])
+    return np.array([list(run.errors_after(layer).values()) for run in runs])
+
+
+def _errors_in_eps(runs: Mapping[float, Comparison]) -> np.ndarray:
+    """A state that vanishes with eps is measured against its largest size in any run, or it would lose an order."""
+    first = next(iter(runs.values()))
+    states, leading = first.full.states, first.reduction.branch.compact.manifold
+    sizes = np.array([[abs(run.full[x]).max() + 1e-300 for x in states] for run in runs.values()])
+    powers = np.diff(np.log(sizes), axis=0) / np.diff(np.log(list(runs)))[:, None]
+    vanishing = np.array([leading.get(x) == 0 for x in states]) | ((powers > 0.7) & (powers < 3.3)).all(axis=0)
+    return (_errors(list(runs.values())) * np.where(vanishing, sizes / sizes.max(axis=0), 1)).max(axis=1)
 
 
 def _ladder(run: Callable[[float], Comparison], top: float, noise: float) -> dict[float, Comparison]:
@@ -131,7 +153,7 @@ def _ladder(run: Callable[[float], Comparison], top: float, noise: float) -> dic
         if len(runs) >= 2 and (result.error < noise or stalled):
             break
         runs = dict([*runs.items(), (value, result)][-FITTED:])
-        errors = _errors(list(runs.values()))
+        errors = _errors_in_eps(runs)
         if (
             len(runs) == FITTED
             and 0 < errors.max() < 0.1
@@ -164,7 +186,7 @@ def _in_steps(pair: Pair, given: list[float] | None, until: float | None, start:
     runs = [
         Pair(lambdify(model.with_repeat(k)), reduced, None).compare(times, start) for k in track(given, "Convergence")
     ]
-    values, errors = np.array(given), _errors(runs)
+    values, errors = np.array(given), _errors(runs).max(axis=1)
     expected = math.log(rate) if rate else -math.inf
     return Convergence(
         reduced.reduction,
@@ -174,5 +196,5 @@ def _in_steps(pair: Pair, given: list[float] | None, until: float | None, start:
         _slope(values, errors, ROUNDING),
         expected,
         True,
-        runs[-1].warnings,
+        runs[-1].warnings or _doubts(values, errors, ROUNDING, expected),
     )

@@ -10,7 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.integrate import LSODA
+from scipy.integrate import LSODA, OdeSolver, Radau
 
 from symred import bounds
 from symred.errors import NumericalError
@@ -107,7 +107,7 @@ def orbit(
     if system.discrete:
         _iterate(found, until)
     else:
-        _Flow(found, until, rtol, _absolute(start, rtol) if atol is None else atol).run()
+        _Flow(found, until, rtol, atol).run()
     return found
 
 
@@ -148,12 +148,15 @@ class _Flow:
     Where the rates are undefined it closes in with shorter steps, to find the time.
     """
 
-    def __init__(self, found: Orbit, until: float, rtol: float, atol: float | np.ndarray) -> None:
+    def __init__(self, found: Orbit, until: float, rtol: float, atol: float | None) -> None:
         self.orbit, self.system, self.until = found, found.system, until
-        self.options = {"rtol": rtol, "atol": atol, "jac": self._jacobian, "max_step": until / 50}
+        self.adaptive = atol is None
+        absolute = _absolute(found.points[0], rtol) if atol is None else atol
+        self.options: dict[str, Any] = {"rtol": rtol, "atol": absolute, "jac": self._jacobian, "max_step": until / 50}
         self.trouble: tuple[float, np.ndarray | None] | None = None  # when, and which rates; None for a lost root
         self.latest = until  # the last time before the next switch
         self.steps, self.nudges, self.most = 0, 0, bounds.current().steps
+        self.method: type[OdeSolver] = LSODA
         self._field = self.system.field()
 
     def _rates(self, t: float, y: np.ndarray) -> Any:
@@ -206,16 +209,16 @@ class _Flow:
             return
         if found.roots:
             self.system.restart(found.times[-1], found.points[-1], found.roots[-1])
-        solver = LSODA(self._rates, found.times[-1], found.points[-1], end, **self.options)
+        solver = self.method(self._rates, found.times[-1], found.points[-1], end, **self.options)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "lsoda")
             while solver.status == "running" and self._step(solver):
                 found.pieces.append(solver.dense_output())
 
-    def _step(self, solver: LSODA) -> bool:
+    def _step(self, solver: OdeSolver) -> bool:
         solver.step()
         self._count()
-        if self.trouble is not None or (self.steps % STRETCH == 0 and self._stalls()):
+        if self.trouble is not None or (self.steps % STRETCH == 0 and self._needs_restart()):
             return False
         if (
             solver.status == "failed"
@@ -225,6 +228,29 @@ class _Flow:
             self._nudge()
             return False
         return self._accept(solver.t, solver.y.copy())
+
+    def _needs_restart(self) -> bool:
+        return self._loosens() or self._changes_method() or self._stalls()
+
+    def _changes_method(self) -> bool:
+        """LSODA is not A-stable: a fast oscillation holds its steps down long after it has died out, unlike Radau's."""
+        found, previous = self.orbit, self.method
+        now, recent = found.times[-1], found.times[-200:]
+        pace = (now - recent[0]) / len(recent)
+        if previous is Radau:
+            self.method = LSODA
+        elif self.latest - now > STRETCH * pace and not found.roots and self._rings(pace):
+            trial = Radau(self._rates, now, found.points[-1], self.latest, **self.options)
+            for _ in range(20):
+                if trial.status == "running":
+                    trial.step()
+            self.method = Radau if self.trouble is None and trial.t - now > 200 * pace else LSODA
+            self.trouble = None
+        return self.method is not previous
+
+    def _rings(self, pace: float) -> bool:
+        turns = pace * np.linalg.eigvals(self._jacobian(self.orbit.times[-1], self.orbit.points[-1]))
+        return bool(((turns.real < 0) & (turns.imag > np.maximum(-turns.real, 0.03))).any())
 
     def _stalls(self) -> bool:
         """Whether it would run out of steps at this pace. After a jump LSODA can keep its tiny step until restarted."""
@@ -238,6 +264,17 @@ class _Flow:
                 f"By t = {times[-1]:.6g} the solution slides along the switch {text(switch)}, crossing it in ever "
                 "shorter steps. Make the switch smooth, for example with tanh."
             )
+        return True
+
+    def _loosens(self) -> bool:
+        """A variable that has swung through 0 is no rare species. Held to so fine a tolerance, it chases rounding."""
+        if not self.adaptive:
+            return False
+        recent = np.array(self.orbit.points[-STRETCH:])
+        fair = 0.1 * self.options["rtol"] * np.minimum(-recent.min(axis=0), recent.max(axis=0))
+        if not (fair > 10 * self.options["atol"]).any():
+            return False
+        self.options["atol"] = np.maximum(self.options["atol"], fair)
         return True
 
     def _nudge(self) -> None:

@@ -36,7 +36,7 @@ class Aggregation:
         """A long one that many states share gets a name, in the form 1 + S/K1 + ... of enzyme kinetics."""
         ring, plain = self.chart.ring, self.presenter.plain
         counts = Counter(factor for value in self.equilibrium.values.values() for factor in value.den)
-        shared = [factor for factor, count in counts.items() if count >= 3 and len(factor) > 4]
+        shared = [factor for factor, count in counts.items() if count >= 3 and _is_long(factor)]
         zeros = {p: ZERO for p, value in self.chart.form.model.params.items() if value == 0}
         for i, factor in enumerate(shared, 1):
             parts = factor.collect(ring.involving(Frac(factor), self.forms.variables))
@@ -186,3 +186,7 @@ def _in_powers(eps: sp.Symbol, coefficients: Sequence[sp.Expr]) -> sp.Expr:
 def _is_nonlinear(term: sp.Expr, members: Collection[sp.Symbol]) -> bool:
     slopes = [differentiate(term, {x: sp.S.One}) for x in members]
     return not symbols_in(slopes).isdisjoint(members)
+
+
+def _is_long(factor: Poly) -> bool:
+    return len(factor) > 4 or sum(len(monomial) for monomial, _ in factor.terms()) > 10

@@ -225,9 +225,7 @@ def fraction_labels(chart: Chart, members: Collection[sp.Symbol]) -> list[str]:
     single = sum(not total.is_state and len(total.gradient) > 1 for total in chart.totals) == 1
     digits = [re.fullmatch(r"\D+(\d+)", x.name) for x in members]
     numbered = single and all(digits) and len({d[1] for d in digits if d}) == len(digits)
-    return [
-        f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(members, digits, strict=True)
-    ]
+    return [f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(members, digits, strict=True)]
 
 
 def with_names(equilibrium: Equilibrium) -> Equilibrium:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -42,12 +43,16 @@ class Layer:
         p = require(self.model, field.parameters, {**values, self._now: time})
         times, states = [0.0], [np.array(start, dtype=float)]
         mark, checked, state = 0.0, states[0], states[0]
-        for tau, state in self._steps(field, p, states[0]):
+        # Nothing is judged before the start's own time scale, though a nonlinear layer may be over long before.
+        rate = 1.0 if self.discrete else _rate(field, p, state)
+        for tau, state in self._steps(field, p, states[0], rate):
             if not np.isfinite(state).all() or len(times) > STEPS:
                 break
             times.append(tau)
             states.append(state)
-            if tau >= 2 * mark:  # each state is compared with itself, so that a small one may still take off
+            if tau >= max(
+                2 * mark, 1 / rate
+            ):  # each state is compared with itself, so that a small one may still take off
                 moved = np.maximum(abs(state - checked), abs(state - states[-2]))
                 if mark and (moved <= 1e-9 * abs(state) + 1e-13 * max(abs(state).max(), abs(states[0]).max())).all():
                     scale = np.maximum(abs(np.array(states)).max(axis=0), 1e-300)
@@ -57,7 +62,9 @@ class Layer:
         fate = "runs away" if not np.isfinite(state).all() or abs(state).max() > 1e100 else "keeps moving"
         raise NumericalError(f"The fast dynamics do not settle from the initial state: the solution {fate}.")
 
-    def _steps(self, field: Evaluator, p: list[float], state: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+    def _steps(
+        self, field: Evaluator, p: list[float], state: np.ndarray, rate: float
+    ) -> Iterator[tuple[float, np.ndarray]]:
         if self.discrete:
             for step in range(STEPS + 1):
                 with np.errstate(all="ignore"):
@@ -66,19 +73,26 @@ class Layer:
             return
         from scipy.integrate import LSODA  # slow to import, and most reductions need no numerics
 
-        rate = np.nan_to_num(abs(field.jacobian(0.0, state, p)).max(initial=0.0), posinf=0.0) or 1.0
+        size = abs(state).max() or 1.0
+        speed = np.nan_to_num(abs(field(0.0, state, p)).max(), posinf=0.0) / size
         solver = LSODA(
             lambda tau, z: field(tau, z, p),
             0.0,
             state,
             1e30 / rate,
+            first_step=1e-9 / max(rate, speed),  # LSODA's own choice is far too long for a start at rest
             rtol=1e-11,
-            atol=1e-15 * (abs(state).max() or 1.0),
+            atol=1e-15 * size,
             jac=lambda tau, z: field.jacobian(tau, z, p),
         )
         while solver.status == "running":
-            solver.step()
-            if solver.status == "failed":
-                yield solver.t, np.full_like(state, np.inf)
-            elif solver.t * rate >= 1:
-                yield solver.t, solver.y.copy()
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "lsoda")
+                solver.step()
+            if solver.status == "failed" and abs(solver.y).max() < 1e6 * size:
+                raise NumericalError("The solver cannot follow the fast dynamics from the initial state.")
+            yield solver.t, np.full_like(state, np.inf) if solver.status == "failed" else solver.y.copy()
+
+
+def _rate(field: Evaluator, p: list[float], state: np.ndarray) -> float:
+    return float(np.nan_to_num(abs(field.jacobian(0.0, state, p)).max(initial=0.0), posinf=0.0)) or 1.0

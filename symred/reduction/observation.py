@@ -24,7 +24,8 @@ MARGIN = 1e-9  # relative; an eigenvalue this near the border is not hyperbolic
 
 
 def slowest_first(eigenvalues: Sequence[complex] | np.ndarray, discrete: bool) -> tuple[complex, ...]:
-    ordered = sorted(map(complex, eigenvalues), key=lambda z: (-abs(z) if discrete else -z.real, -z.imag))
+    values = [np.nan if np.isnan(z) else complex(z) for z in eigenvalues]  # abs of a complex NaN can raise
+    ordered = sorted(values, key=lambda z: (-abs(z) if discrete else -z.real, -z.imag))
     return tuple(z if abs(z.imag) > 1e-12 * abs(z) else z.real for z in ordered)
 
 

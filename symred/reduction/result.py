@@ -154,9 +154,9 @@ class Reduction(ClosedOnDemand, Printable):
         if self.decided_by not in ("the assumptions", "the caller"):
             remarks.append(f"This is branch {self.branch.index}, chosen by {self.decided_by}.")
         if self.discrete and self.branch.observed.holds and self.branch.observed.eigenvalues:
-            steps = (
-                f"{self.steps_needed(1e-3)} fast steps give an accuracy of 1e-3, and {self.steps_needed(1e-6)} of 1e-6"
-            )
+            coarse, fine = self.steps_needed(1e-3), self.steps_needed(1e-6)
+            first = "1 fast step gives" if coarse == 1 else f"{coarse} fast steps give"
+            steps = f"{first} an accuracy of 1e-3, and {fine} of 1e-6"
             remarks.append(f"That is the fast map's second eigenvalue: {steps}.")
         return section._replace(remarks=tuple(remarks))
 
