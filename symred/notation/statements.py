@@ -132,7 +132,7 @@ class Source:
             return False
         if self._code[max(previous[0], previous[1] - 4096) : previous[1]].rstrip().endswith(tuple("+-*/^=,:\\")):
             return not re.match(r"[\w*]+'\s*=|(param|init|let|global|until)\s+\w", piece)
-        alone = re.search("(?<![=!<>])=(?!=)", piece[1:]) or _ARROW.search(piece)
+        alone = _ARROW.match(piece) or re.match(r"[^=:]*('|/\s*d[tτ])[^=:]*(?<![!<>])=(?!=)", piece)  # -x' = y
         return bool(re.match(r"[-+*/^=]|for\s+\w+\s+in\s|(if|else)\s", piece)) and not alone
 
     def _statement(self, begin: int, end: int) -> Statement:

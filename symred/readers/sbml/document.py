@@ -1,5 +1,6 @@
 """A file as libsbml reads it, refused if anything in it would be lost."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,6 +18,7 @@ _HARMLESS = {
     20203, 21103, 21123,  # empty lists
     20202, 21102, 21122,  # lists out of order
 }  # fmt: skip
+_DRAWING = re.compile(r"The L3 package '(layout|render)\w*' cannot be used")  # some tools declare them in Level 2
 
 
 def label(element: Any) -> str:
@@ -48,6 +50,7 @@ class Document:
     def _check_syntax(self) -> None:
         for fault in map(self._document.getError, range(self._document.getNumErrors())):
             optional = fault.getPackage() not in ("core", "", "l3v2extendedmath")  # a layout, say
+            optional |= bool(_DRAWING.search(fault.getMessage()))
             if (fault.isError() or fault.isFatal()) and not optional and fault.getErrorId() not in _HARMLESS:
                 detail = " ".join(fault.getMessage().strip().rpartition("\n")[2].split()).rstrip(".")
                 raise ParseError(
