@@ -69,6 +69,8 @@ class Forms:
         terms = [term for term in terms if not self.ring.is_zero(term)]
         if not self._varies(g for term in terms for g in term.gens):
             return self.coefficient(terms)
+        if verbatim is not None and max(term.size for term in terms) > max(10 * FEW, written_size(verbatim)):
+            return verbatim
         if len(terms) == 1 == len(terms[0].num) and verbatim is None and not self._has_names(self.fraction(terms[0])):
             return self.fraction(terms[0])
         if sum(len(term.num) for term in terms) > (FEW if len(terms) == 1 else 5 * FEW) and not is_wide(terms):

@@ -137,8 +137,13 @@ class Poly:
 
     def coefficients(self, gen: int) -> list[Poly]:
         """The coefficients in one generator, from the constant one up."""
-        found = {key[0][1] if key else 0: value for key, value in self.collect((gen,)).items()}
-        return [found.get(k, ZERO) for k in range(max(found, default=0) + 1)]
+        if gen not in self.gens:
+            return [self]
+        found, rest, variable = [], self.raw, _context(len(self.gens)).gen(self.gens.index(gen))
+        while len(rest):
+            rest, remainder = divmod(rest, variable)
+            found.append(_trimmed(self.gens, remainder))
+        return found
 
     def primitive(self) -> tuple[fmpq, Poly]:
         """A number, and a polynomial with coprime integer coefficients of which the first is positive."""

@@ -11,6 +11,8 @@ from symred.algebra.ring import Ring, compose
 from symred.algebra.signs import Signs
 from symred.algebra.writing import rational
 
+LONG = 60  # terms of a quadratic, past which its coefficients get names
+
 
 def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Frac]:
     ring = signs.ring
@@ -18,10 +20,9 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
     leading, constant = signs.sign(a), signs.sign(c)
     if (leading or -(constant or 0)) == -1:
         a, b, c = -a, -b, -c
-    linear = b
-    if len(b.num) > 3:  # it would stand twice in the formula
-        side = 1 if 2 * sum(number > 0 for _, number in b.num.terms()) >= len(b.num) else -1
-        linear = ring.name([b.scaled(side)], "B").scaled(side)
+    if len(equation.num) > LONG:  # the discriminant would be its square
+        a, b, c = (_named(ring, value) for value in (a, b, c))
+    linear = _named(ring, b)  # it stands twice in the formula
     radical = _square_root(signs, a, b, c, linear)
     if not b and leading and (whole := _of_ratio(ring, a, c)) is not None:
         radical = whole * a.scaled(2)
@@ -34,6 +35,13 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
         )
         ring[root.num.gens[0]].radical = value
     return roots
+
+
+def _named(ring: Ring, value: Frac) -> Frac:
+    if len(value.num) <= 3:
+        return value
+    side = 1 if 2 * sum(number > 0 for _, number in value.num.terms()) >= len(value.num) else -1
+    return ring.name([value.scaled(side)], "B").scaled(side)
 
 
 def _of_ratio(ring: Ring, a: Frac, c: Frac) -> Frac | None:

@@ -6,6 +6,7 @@ Whatever is not a sum, a product or an integer power is a generator: a symbol, a
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +15,7 @@ import sympy as sp
 from flint import fmpq, fmpz
 
 from symred.algebra import poly
-from symred.algebra.expressions import by_name, children, differentiate, rebuild, substitute, symbols_of
+from symred.algebra.expressions import by_name, children, differentiate, rebuild, substitute, symbols_of, written_size
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
@@ -22,6 +23,8 @@ from symred.algebra.writing import multiplied, raised, rational, write_poly
 
 PRIME = 2**127 - 1
 FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
+LONG_SUM = 1000  # terms, in many generators
+LONG_ARGUMENT = 200  # symbols; a longer argument gets a name, or nested calls would multiply their lengths
 MANY_DENOMINATORS = 6  # a common denominator of n sums has 2^n terms
 
 
@@ -122,7 +125,22 @@ class Ring:
         return self._call(plain) if plain.func == expr.func else self.convert(plain)
 
     def _canonical(self, arg: sp.Basic) -> sp.Basic:
-        return self.write(self.convert(arg)) if isinstance(arg, sp.Expr) else arg
+        """One form for equal arguments, unless that is long and this one is far shorter."""
+        if not isinstance(arg, sp.Expr):
+            return arg
+        size = written_size(arg)
+        return (
+            arg
+            if size <= LONG_ARGUMENT and self._is_longer(arg, max(2 * size, 40))
+            else self.write(self._argument(arg))
+        )
+
+    def _argument(self, expr: sp.Expr) -> Frac:
+        return self.name([self.convert(expr)]) if self._is_longer(expr, LONG_ARGUMENT) else self.convert(expr)
+
+    def _is_longer(self, expr: sp.Expr, most: int) -> bool:
+        value = self.convert(expr)
+        return not expr.is_Atom and (value.size > most or written_size(self.write(value)) > most)
 
     def _call(self, expr: sp.Expr) -> Frac:
         depends = frozenset().union(*(self[self.index(s)].depends for s in by_name(symbols_of(expr))))
@@ -130,7 +148,7 @@ class Ring:
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Frac:
         """Powers of one base share a generator where their exponents allow, so that they can cancel."""
-        value, power = self.convert(base), self.convert(exponent)
+        value, power = self._argument(base), self._argument(exponent)
         if not value:
             if exponent.could_extract_minus_sign() or exponent.as_coeff_Add()[0] < 0:
                 raise ZeroDivisionError
@@ -174,6 +192,12 @@ class Ring:
         powers = [*factors, *((factor, -power) for factor, power in value.den.items())]
         return multiplied([rational(content), *[raised(self.write_poly(factor), power) for factor, power in powers]])
 
+    def without_names(self, expr: sp.Expr) -> sp.Expr:
+        """With every name written out in place, also inside calls. Nothing is cancelled."""
+        named = {s: self[self._index[s]].terms for s in symbols_of(expr) if s in self._index}
+        bodies = {s: sp.Add(*map(self.write, terms)) for s, terms in named.items() if terms}
+        return substitute(expr, {s: self.without_names(body) for s, body in bodies.items()}) if bodies else expr
+
     def write_poly(self, value: Poly) -> sp.Expr:
         if len(value.gens) == 1 and value == Poly.generator(value.gens[0]):
             return self[value.gens[0]].expr
@@ -183,7 +207,7 @@ class Ring:
 
     def add(self, terms: Sequence[Frac]) -> Frac:
         """The sum. If the denominators are many, their reciprocals get names and are not multiplied out."""
-        if len({f for term in terms for f in term.den if len(f) > 1}) <= MANY_DENOMINATORS:
+        if not has_long_denominator(terms):
             return Frac.sum(terms)
         return Frac.sum(
             Frac.product([Frac(term.num), *(self._reciprocal(f) ** p for f, p in term.den.items())]) for term in terms
@@ -303,9 +327,8 @@ class Ring:
         names = [self[g] for g in value.num.gens if self[g].terms]
         if len(value.num) <= 1 and all(len(name.terms) == 1 and self._is_plain(name.terms[0]) for name in names):
             return not value
-        if any(self[g].relation for g in value.num.gens) and not self.reduce(value):
-            return True
-        return bool(names) and self._residue(value.num) == 0
+        forms = [value.num, *([self.reduce(value).num] if any(self[g].relation for g in value.num.gens) else [])]
+        return not len(forms[-1]) or any(any(self[g].terms for g in f.gens) and not self._residue(f) for f in forms)
 
     def _is_plain(self, value: Frac) -> bool:
         return bool(value) and not any(self[g].terms for g in value.num.gens)
@@ -339,6 +362,19 @@ def _compose(value: Poly, images: Mapping[int, Frac]) -> Frac:
     groups = value.collect(images)
     powers = {pair: images[pair[0]] ** pair[1] for pair in {p for monomial in groups for p in monomial}}
     return Frac.sum(Frac.product([Frac(rest), *(powers[p] for p in key)]) for key, rest in groups.items())
+
+
+def has_long_denominator(terms: Sequence[Frac]) -> bool:
+    """Whether the common denominator has too many factors, or too long ones, to be multiplied out."""
+    factors = {f for term in terms for f in term.den if len(f) > 1}
+    missing = (math.prod(len(f) for f in factors if f not in term.den) * len(term.num) for term in terms)
+    return len(factors) > MANY_DENOMINATORS or (
+        len(factors) > 1 and len(_gens(factors)) > 10 and sum(missing) > LONG_SUM
+    )
+
+
+def _gens(factors: Iterable[Poly]) -> set[int]:
+    return {g for factor in factors for g in factor.gens}
 
 
 def _remainder(value: Poly, relation: Poly, gen: int) -> Frac:

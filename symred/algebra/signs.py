@@ -19,6 +19,7 @@ from symred.algebra.ring import Ring, compose
 from symred.errors import LimitError
 
 EFFORT = 400  # terms; larger polynomials get only the test of their coefficients
+OVERDRAFT = 5000  # terms past the budget for searches, up to which conditions are still shortened
 DEPTH = 4  # of nested attempts
 NESTING = 10  # of searches, with those steps that simplify and so cost no depth
 
@@ -73,6 +74,9 @@ class Signs:
 
     def _simplest(self, value: Poly) -> Poly:
         """Free a condition of names and radicals, where an equivalent one without them is at hand."""
+        if len(value) > EFFORT or self.budget.left < -OVERDRAFT:
+            return value
+        self.budget.left -= len(value)
         written = self._written_out(value)
         if written is None:
             parts = self._radical_parts(value)
@@ -218,6 +222,7 @@ class Signs:
         plain._generators[slack := self.ring.index(sp.Symbol(f"#slack{len(facts)}"))] = 1
         for i, fact in enumerate(facts):
             for g in fact.gens:
+                self.budget.left -= len(fact) // 10
                 image = (
                     plain._solved(fact, g, Frac(Poly.generator(slack))) if min(tries[0], self.budget.left) > 0 else None
                 )

@@ -50,7 +50,8 @@ def linear_totals(rates: Formulas, moving: Iterable[sp.Symbol]) -> list[sp.Expr]
     field = {x: sp.Add.make_args(rate) for x, rate in rates.items()}
     field |= {x: (_MARK ** (k + 2),) for k, x in enumerate([_MARK, *moving])}  # states that no total can contain
     basis = Integrals(ring, field).basis(Span())
-    return [sp.Add(*[ring.write(ring.expand(weight)) * x for x, weight in weights.items()]) for weights in basis]
+    totals = [sp.Add(*[ring.write(ring.expand(weight)) * x for x, weight in weights.items()]) for weights in basis]
+    return list(map(ring.without_names, totals))
 
 
 def declared_totals(description: Description, rates: Formulas, values: Formulas) -> list[sp.Expr]:

@@ -17,6 +17,7 @@ from symred.analysis.subspaces import independent, pivots, restricted
 from symred.analysis.systems import in_the_long_run, is_forced, signed_names, variables_named
 from symred.errors import LimitError, MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
+from symred.model.orders import split
 from symred.model.values import Evaluator, arguments, require, routine_of
 from symred.numerics.description import Description, System, describe
 from symred.numerics.functions import NumericSystem, Values, lambdify
@@ -236,7 +237,9 @@ class Dynamics:
         # In kept states, or on an implicit branch, a total of the full model is no longer linear.
         full = describe(d.model)
         manifold = dict(self.reduction.compact.manifold)
-        lifted = [substitute(total, manifold) for total in self._linear(full, changes(full, numbers))]
+        eps = d.model.eps if not self.reduction.order else None  # order 0 conserves only a total's leading part
+        totals = self._linear(full, changes(full, {p: value for p, value in numbers.items() if p != eps}))
+        lifted = [substitute(_leading(total, eps), manifold) for total in totals]
         while len(found) < len(lifted):
             known, offered = self._gradient(found), self._gradient(lifted)
             offered /= np.linalg.norm(offered, axis=1, keepdims=True) + 1e-300
@@ -285,7 +288,10 @@ class Dynamics:
         if not used.isdisjoint(self.description.roots):
             self.numeric.restart()
             u = self.with_roots(0.0, y)
-        return self.value(self._totals, 0.0, u)
+        levels = self.value(self._totals, 0.0, u)
+        if not np.isfinite(levels).all():
+            raise NumericalError("A conserved total is not a number at the initial state. Start from another one.")
+        return levels
 
     def drift(self, u: np.ndarray) -> np.ndarray:
         return (self.value(self._totals, 0.0, u).T - self.levels).T
@@ -358,3 +364,11 @@ class Dynamics:
 def margins(eigenvalues: np.ndarray, discrete: bool) -> np.ndarray:
     """How far each eigenvalue lies on the unstable side, the furthest first."""
     return -np.sort(1 - abs(eigenvalues) if discrete else -eigenvalues.real)
+
+
+def _leading(total: sp.Expr, eps: sp.Symbol | None) -> sp.Expr:
+    if eps is None:
+        return total
+    terms = split(total, eps)
+    lowest = min(power for power, _ in terms)
+    return sp.Add(*[substitute(body, {eps: sp.S.Zero}) for power, body in terms if power == lowest])

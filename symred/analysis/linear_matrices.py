@@ -66,7 +66,7 @@ def _excess(entries: Sequence[sp.Expr]) -> sp.Expr:
         return excess
     ring = Ring()
     value = ring.convert(excess)
-    return sp.S.Zero if ring.is_zero(value) else ring.write(value)
+    return sp.S.Zero if ring.is_zero(value) else ring.without_names(ring.write(value))
 
 
 def _is_rounding(excess: sp.Expr) -> bool:

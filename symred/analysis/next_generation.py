@@ -49,7 +49,7 @@ class DiseaseFree:
             if len(solution) == len(self.unknowns) and not any(self.ring[g].is_implicit for g in gens):
                 values = {x: self.ring.expand(value, radicals=True) for x, value in solution.items()}
                 if all(self.signs.sign(v, 1) != -1 or x.name in self.signs.real for x, v in values.items()):
-                    found.append({x: self.ring.write(value) for x, value in values.items()})
+                    found.append({x: self.ring.without_names(self.ring.write(v)) for x, v in values.items()})
         return found
 
     def _face(self) -> State:
@@ -146,7 +146,7 @@ def spectral_radius(transmission: Transmission, new: State, state: State) -> sp.
     radii = [_radius(ring, [[rows[i].get(j, ZERO) for j in block] for i in block]) for block in components(rows)]
     if None in radii:
         return None
-    radii = transmission.written_out(list(dict.fromkeys(radius for radius in radii if radius != 0)))
+    radii = transmission.written_out(list(dict.fromkeys(ring.without_names(r) for r in radii if r != 0)))
     return sp.Max(*radii, evaluate=not symbols_in(radii)) if len(radii) > 1 else radii[0] if radii else sp.S.Zero
 
 

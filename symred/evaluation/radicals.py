@@ -1,12 +1,21 @@
 """Square roots rewritten so that floating-point evaluation does not cancel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from functools import cache
 
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import children, nodes, rebuild, substitute, transform, written_size
+from symred.algebra.expressions import (
+    children,
+    nodes,
+    rebuild,
+    substitute,
+    symbols_in,
+    symbols_of,
+    transform,
+    written_size,
+)
 from symred.algebra.fraction import Frac
 from symred.algebra.poly import Poly
 from symred.algebra.ring import Ring
@@ -30,9 +39,9 @@ def without_cancellation(routine: Routine) -> Routine:
     """Replace u + v*sqrt(d) by (u^2 - v^2*d)/(u - v*sqrt(d)) wherever u and v have opposite signs."""
     if not any(map(_is_sqrt, nodes(routine.expressions))):
         return routine
-    ring = Ring()
+    ring, known = Ring(), symbols_in(routine.expressions)
     roots = {name: value for name, value in routine.steps if any(map(_is_sqrt, nodes([value])))}
-    rule = _within_effort(lambda node: _conjugate(ring, node, roots))
+    rule = _within_effort(lambda node: _conjugate(ring, node, roots), known)
 
     @cache
     def conjugate(node: sp.Basic) -> sp.Basic:
@@ -41,7 +50,7 @@ def without_cancellation(routine: Routine) -> Routine:
             return rebuild(node, map(conjugate, children(node)))
         return stable.xreplace({root: sp.sqrt(conjugate(root.base)) for root in nodes([stable]) if _is_sqrt(root)})
 
-    complete = transform(_within_effort(lambda node: _complete_square(ring, node)))
+    complete = transform(_within_effort(lambda node: _complete_square(ring, node), known))
     steps = {name: complete(conjugate(value)) for name, value in routine.steps}
     return Routine.of(steps, [complete(conjugate(output)) for output in routine.outputs])
 
@@ -50,13 +59,16 @@ def _is_sqrt(node: sp.Basic) -> bool:
     return bool(node.is_Pow and node.exp == sp.S.Half)
 
 
-def _within_effort(rule: Callable[[sp.Basic], sp.Basic]) -> Callable[[sp.Basic], sp.Basic]:
+def _within_effort(rule: Callable[[sp.Basic], sp.Basic], known: Set[sp.Symbol]) -> Callable[[sp.Basic], sp.Basic]:
+    """The rule, unless its result would be large or need names of the kernel's. The node is then not rearranged."""
+
     def bounded(node: sp.Basic) -> sp.Basic:
         try:
             with bounds.limits(terms=500):
-                return rule(node)
+                result = rule(node)
         except LimitError:
-            return node  # equal in value, only not rearranged
+            return node
+        return result if result is node or symbols_of(result) <= known else node
 
     return bounded
 

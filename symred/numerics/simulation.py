@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,19 @@ class Trajectory(Mapping[Any, np.ndarray]):
             values.flags.writeable = False
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        model = self.model
-        named = SymbolMap({**{k: model.for_numerics(v) for k, v in model.definitions.items()}, **self.totals})
-        if key in self.series or (key not in named and key not in self.params):
+        if key in self.series or (key not in self._named and key not in self.params):
             return self.series[key]
-        routine = routine_of(model, named, [named.symbol(key) or self.params.symbol(key)])
+        model, named = self.model, self._named
+        if key not in named:
+            return np.full(len(self.t), self.params[key])
+        routine = routine_of(model, named, [named.symbol(key)])
         evaluator = Evaluator(routine, model.time, [x for x in self.series if x not in named])
         states = np.array([self.series[x] for x in evaluator.variables]).reshape(-1, len(self.t))
         return evaluator(self.t, states, require(model, evaluator.parameters, self.params))[0]
+
+    @cached_property
+    def _named(self) -> SymbolMap[sp.Expr]:
+        return SymbolMap({**{k: self.model.for_numerics(v) for k, v in self.model.definitions.items()}, **self.totals})
 
     def __iter__(self) -> Iterator[sp.Symbol]:
         return iter(dict.fromkeys([*self.series, *self.model.globals, *self.totals]))

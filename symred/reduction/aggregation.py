@@ -80,6 +80,21 @@ class Aggregation:
     def whole(self, manifold: Mapping[sp.Symbol, sp.Expr]) -> Written:
         return {x: manifold.get(x, x) for x in self.chart.form.model.states}
 
+    def chain_rule_jacobian(self) -> dict[tuple[sp.Symbol, sp.Symbol], sp.Expr]:
+        """The Jacobian with nothing multiplied out: the model's own rates, differentiated, on the branch."""
+        chart, ring, values = self.chart, self.chart.ring, self.equilibrium.values
+        place = {x: ring.write(ring.name([v]) if v.size > 3 else v) for x, v in values.items()}
+        rates = {x: chart.collect(sp.Add(*chart.form.fast(x))) for x in (*chart.unknowns, *chart.kept)}
+        tilts = {(x, y): ring.write(ring.derivative(values[x], y)) for x in chart.unknowns for y in chart.kept}
+        entries = {}
+        for j in chart.unknowns:
+            seeds = {j: sp.S.One} | {x: ring.write(row[j]) for x, row in chart.tilts.items() if j in row}
+            slopes = {x: differentiate(rate, seeds) for x, rate in rates.items()}
+            for x in chart.unknowns:
+                across = slopes[x] - sp.Add(*[tilts[x, y] * slopes[y] for y in chart.kept])
+                entries[x, j] = substitute(across, place) + int(x == j and chart.form.kind != "flow")
+        return {key: entry for key, entry in entries.items() if entry != 0}
+
     def _label(self, order: object, x: sp.Symbol) -> str:
         return f"h{order}" if len(self.chart.unknowns) == 1 else f"h{order}_{x}"
 

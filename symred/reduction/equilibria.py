@@ -16,11 +16,13 @@ from symred.algebra.forms import Forms
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.graph import components
 from symred.algebra.systems import Solver, linear_form
+from symred.errors import LimitError
 from symred.reduction.chart import Chart
 from symred.reduction.global_variables import Global
 from symred.reduction.networks import OUTSIDE, Network, hidden_total
 
 Matrix = dict[sp.Symbol, dict[sp.Symbol, Frac]]  # sparse
+LONG_ENTRY = 1000  # terms, in one entry of a Jacobian
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,16 @@ class Equilibrium:
                 if tilt := ring.derivative(self.values[x], y):
                     row.update({j: row.get(j, ZERO) - tilt * entry for j, entry in drift.items()})
         return {x: {j: entry for j, entry in row.items() if not ring.is_zero(entry)} for x, row in rows.items()}
+
+    @cached_property
+    def short_jacobian(self) -> Matrix | None:
+        """None where long rate laws make it too long to study or to read."""
+        try:
+            with bounds.limits(terms=min(bounds.current().terms, 5 * LONG_ENTRY)):
+                rows = self.jacobian
+        except LimitError:
+            return None
+        return rows if all(entry.size <= LONG_ENTRY for row in rows.values() for entry in row.values()) else None
 
 
 def equilibria(chart: Chart) -> list[Equilibrium]:

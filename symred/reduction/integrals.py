@@ -6,6 +6,7 @@ are then worked out on each support, and checked, exactly.
 
 from __future__ import annotations
 
+import math
 import random
 from collections.abc import Mapping, Sequence
 
@@ -95,7 +96,8 @@ class Integrals:
             for factor, power in term.den.items():
                 if self.ring.involving(Frac(factor), states):
                     common[factor] = max(common.get(factor, 0), power)
-        if sum(power for factor, power in common.items() if len(factor) > 1) > 6:
+        sums = [len(factor) for factor, power in common.items() for _ in range(power) if len(factor) > 1]
+        if len(sums) > 6 or (len(sums) > 1 and math.prod(sums) > 2000):
             return self._terms
         multiplier = Frac.product(Frac(factor) ** power for factor, power in common.items())
         return {x: [term * multiplier for term in found] for x, found in terms.items()}

@@ -69,12 +69,14 @@ class Candidate:
     def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
         chart, forms = self._found.chart, self.aggregation.presenter.plain
         try:
-            rows = self._found.jacobian
+            rows = self._found.short_jacobian
         except ZeroDivisionError:
             return None
+        place = {x: i for i, x in enumerate(chart.unknowns)}
+        if rows is None:
+            return {(place[x], place[j]): entry for (x, j), entry in self.aggregation.chain_rule_jacobian().items()}
         if chart.form.kind != "flow":
             rows = {x: row | {x: row.get(x, ZERO) + ONE} for x, row in rows.items()}
-        place = {x: i for i, x in enumerate(chart.unknowns)}
         return {(place[x], place[j]): forms.fraction(entry) for x, row in rows.items() for j, entry in row.items()}
 
 

@@ -166,6 +166,8 @@ def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], 
         return [], []
     settled, discrete = equilibrium.settled | _evidently_stable(equilibrium), equilibrium.chart.form.kind != "flow"
     demands, open_blocks = [], []
+    if equilibrium.short_jacobian is None:
+        return [], [x for x in equilibrium.chart.unknowns if x not in settled]
     for block in components(equilibrium.jacobian):
         if not settled.issuperset(block):
             found = _bounded_criteria(equilibrium.jacobian, block, signs, discrete)
@@ -180,7 +182,7 @@ def _evidently_stable(equilibrium: Equilibrium) -> set[sp.Symbol]:
     if not equilibrium.has_roots or chart.kept:
         return set()
     signs = chart.signs.within(PROOFS // 10)
-    matrix = Equilibrium(chart, {x: value for x, value in equilibrium.values.items() if not value}).jacobian
+    matrix = Equilibrium(chart, {x: value for x, value in equilibrium.values.items() if not value}).short_jacobian or {}
     stable = set()
     for block in components(matrix):
         demands = _bounded_criteria(matrix, block, signs, chart.form.kind != "flow")

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,13 +21,14 @@ from symred.evaluation.compiled import Compiled
 from symred.evaluation.routine import Routine
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
-from symred.model.values import definer
+from symred.model.values import definer, floats
 from symred.printing.names import natural
 from symred.reduction.result import Reduction
 
 Vector = list[Any]
 DECADES = 20  # eps is 10^-20, and then a tenth of that
 AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
+EXTREME = 1e80  # as exp(-E/(R*T)) gives at a random T; beside such terms a residual is only rounding
 ATTEMPTS = 40  # at real points, and then at complex ones
 
 
@@ -90,6 +91,8 @@ class _Probe:
         self._define = definer(model._replace(functions=self._test_functions(everything)))
         self.move, self.fast, self.project = (self._function(r, model.states) for r in outer)
         self._lift, self._flow, self._residual = (self._function(r, self.slow + self.roots) for r in inner)
+        self._own = floats(reduction.full) | floats(reduction.aggregated)
+        self._own_first = False
         self.values: Vector = []
         self.guess: Vector = []
 
@@ -115,19 +118,28 @@ class _Probe:
     def _draw(self, count: int) -> Vector:
         return [mpmath.mpf(self.source.uniform(0.3, 1.7)) for _ in range(count)]
 
+    def _near(self, own: Mapping[sp.Symbol, float], symbols: Sequence[sp.Symbol]) -> Vector:
+        """Within 7% of the model's own values, where a root is known to exist. Without one, anywhere."""
+        drawn = self._draw(len(symbols))
+        return [own[s] * (0.9 + d / 10) if own.get(s) else d for s, d in zip(symbols, drawn, strict=True)]
+
     def orders(self) -> dict[str, float]:
         """At one random point: the order in eps at which each identity first fails."""
         for attempt in range(ATTEMPTS):
-            self.values, (t, *y) = self._draw(len(self.parameters)), self._draw(len(self.slow) + 1)
-            self.guess, real = self._draw(len(self.roots)), attempt < ATTEMPTS / 2
+            own, real = self._own if (attempt + self._own_first) % 2 else {}, attempt < ATTEMPTS / 2
+            self.values, (t, *y) = self._near(own, self.parameters), self._draw(1) + self._near(own, self.slow)
+            self.guess = self._near(own, self.roots)
             if not real:  # off the real line, where a difference quotient would straddle the cut of a root
                 y, self.guess = [v * (1 + 0.3j) for v in y], [g * (1 + 1j) for g in self.guess]
             try:
+                with mpmath.workdps(45):  # most starts fail, so the root is first sought at few digits
+                    self._with_roots(mpmath.mpf(10) ** -DECADES, t, y)
                 large, small = (self._residuals(mpmath.mpf(10) ** -d, t, y) for d in (DECADES, DECADES + 1))
             except (ArithmeticError, ValueError, TypeError):
                 continue  # a pole, a root that Newton's method missed, or a comparison of complex numbers
             numbers = [value for values in large.values() for value in values]
             if all(mpmath.isfinite(value) and not (real and isinstance(value, mpmath.mpc)) for value in numbers):
+                self._own_first = bool(own)
                 return {what: self._order(large[what], small[what]) for what in large}
         raise NumericalError(
             "No random point was found at which the formulas can be evaluated, so nothing is verified."
@@ -148,6 +160,8 @@ class _Probe:
 
     def _residuals(self, eps: Any, t: Any, y: Vector) -> dict[str, Vector]:
         z, g = self.lift(eps, t, y), self._flow(eps, t, self._with_roots(eps, t, y))
+        if max(map(abs, self.move(eps, t, [value * 1.01 for value in z]))) > EXTREME or max(map(abs, z)) > EXTREME:
+            raise OverflowError
         found = {"the definition of the slow variables": _minus(self.project(eps, t, z), y)}
         if self.reduction.form.kind == "generation":
             anywhere = self._draw(len(z))
@@ -199,7 +213,7 @@ def _newton(function: Callable[[Vector], Vector], point: Vector) -> Vector:
     tolerance = mpmath.mpf(10) ** -(mpmath.mp.dps * 2 // 3)
     for _ in range(50):
         step = list(mpmath.lu_solve(mpmath.matrix(_columns(function, point)).T, function(point)))
-        size = max(map(abs, step))
+        size = max(abs(s) / max(1, abs(p)) for s, p in zip(step, point, strict=True))
         point = _minus(point, [s / max(1, size / 2) for s in step])
         if size < tolerance:
             return point
