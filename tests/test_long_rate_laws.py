@@ -114,3 +114,45 @@ def test_order_0_keeps_the_leading_part_of_a_total():
     )
     (point,), end = sr.equilibria(red), sr.simulate(red, 80)
     assert list(point.state.values()) == pytest.approx([end[x][-1] for x in point.state], rel=1e-7)
+
+
+def test_corrections_between_implicit_roots_stay_short():
+    cascade = with_ones(
+        """
+        let v1 = k1*s*A/(K1 + A), v2 = k2*s*B/(K2 + B), v3 = V3*C/(K3 + C), v4 = V4*B/(K4 + B)
+        eps*A' = v4 - v1
+        eps*B' = v1 - v2 + v3 - v4
+        eps*C' = v2 - v3
+        s' = V0/(1 + C/Ki) - d*s
+        init A = 2, B = 0.5, C = 0.1, s = 1
+        until 3
+        """,
+        eps=0.01,
+    )
+    red = sr.reduce(cascade, 1)
+    assert sum(map(written_size, red.compact.definitions.values())) < 2000
+    assert sr.verify(red).order == 2
+    assert sr.convergence(red).slope == pytest.approx(2, abs=0.1)
+
+
+def test_a_root_whose_equation_has_many_denominators_has_corrections():
+    uptake = " + ".join(f"c/({i} + c)" for i in range(1, 9))
+    assert sr.verify(sr.reduce(sr.parse(f"eps*c' = s - ({uptake})\ns' = 1 - c"), 1)).order == 2
+
+
+def test_a_call_under_a_radical_in_a_condition():
+    red = sr.reduce(sr.parse("eps*y' = y*(sqrt(pi + exp(-x)) - d)\nx' = y - x"), branch=0)
+    x, d = sp.symbols("x d")
+    (condition,) = red.conditions
+    assert [bool(condition.subs({x: 0, d: value})) for value in (2.03, 2.04)] == [False, True]  # sqrt(pi + 1)
+
+
+def test_a_switch_on_a_ratio_that_is_infinite_at_the_boundary():
+    model = sr.parse("x' = x*(1 - x) - x*y*(1 if 1/x > 3 else 0.5)\ny' = y*(x - 0.5)\ninit x = 1, y = 1")
+    assert pytest.approx([0.5, 1]) in [list(point.state.values()) for point in sr.equilibria(model)]
+
+
+def test_a_value_given_to_the_formal_eps_is_kept():
+    enzyme = sr.parse("E + S <-> C: 1, 1\nC -> E + P: 1\nfast C\ninit E = 1, S = 1, C = 0, P = 0\nuntil 3")
+    direct = sr.compare(sr.reduce(enzyme), params={"eps": 0.01}).error
+    assert sr.compare(sr.reduce(enzyme, params={"eps": 0.01})).error == pytest.approx(direct)

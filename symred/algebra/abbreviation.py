@@ -7,10 +7,9 @@ import sympy as sp
 
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.poly import Monomial, Poly
-from symred.algebra.ring import MANY_DENOMINATORS, Ring
+from symred.algebra.ring import MANY_DENOMINATORS, NARROW, Ring
 
 WIDE = 20  # generators; in more than this, products of sums no longer merge
-NARROW = 10  # generators, up to which a sum is written out at any length
 LONG = 120  # terms
 SHAPES = 12  # monomials in the variables that get a coefficient each
 Shape = tuple[Monomial, Frac]  # a monomial in the variables, and one over a denominator in them

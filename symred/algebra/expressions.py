@@ -71,6 +71,8 @@ def rebuild(expr: sp.Basic, args: Iterable[sp.Basic]) -> sp.Basic:
         return magnitudes.product(args) if sum(arg.is_Rational for arg in args) > 1 else multiplied(args)
     if isinstance(expr, sp.exp | sp.sinh | sp.cosh | sp.factorial) and not args[0].is_Rational:
         magnitudes.check_argument(args[0])
+    if expr.is_Relational and any(arg in (sp.zoo, sp.nan) for arg in args):
+        raise ZeroDivisionError
     call = as_call(expr)
     return call._replace(args=args).expr() if call else expr.func(*args)
 

@@ -19,10 +19,13 @@ from symred.algebra.expressions import by_name, children, differentiate, rebuild
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
+from symred.algebra.remainders import leaves_remainder, remainder
 from symred.algebra.writing import multiplied, raised, rational, write_poly
 
 PRIME = 2**127 - 1
 FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
+NARROW = 10  # generators, up to which products of sums merge and stay manageable
+LONG_FACTOR = 12  # terms
 LONG_SUM = 1000  # terms, in many generators
 LONG_ARGUMENT = 200  # symbols; a longer argument gets a name, or nested calls would multiply their lengths
 MANY_DENOMINATORS = 6  # a common denominator of n sums has 2^n terms
@@ -213,6 +216,12 @@ class Ring:
             Frac.product([Frac(term.num), *(self._reciprocal(f) ** p for f, p in term.den.items())]) for term in terms
         )
 
+    def tamed(self, value: Frac) -> Frac:
+        """With a name for the numerator if that is long and in many generators, since products would multiply it."""
+        if len(value.num) <= LONG_FACTOR or len(value.gens) <= NARROW:
+            return value
+        return self.name([Frac(value.num)]) * Frac(poly.ONE, value.den)
+
     def _reciprocal(self, factor: Poly) -> Frac:
         inverse = Frac(poly.ONE, {factor: 1})
         return inverse if len(factor) == 1 else self.name([inverse])
@@ -225,7 +234,11 @@ class Ring:
         generator = self[index]
         if generator.expr == symbol:
             return ONE
-        for g in self.ancestry([index], lambda g: symbol in self[g].depends and symbol not in self[g].derivatives):
+
+        def pending(g: int) -> bool:  # a root's relation can hold names that hold the root, so the search stops there
+            return symbol in self[g].depends and symbol not in self[g].derivatives and not self[g].partners
+
+        for g in self.ancestry([index], pending):
             if self[g].terms:  # in order of creation, so that long chains of names need no recursion
                 self[g].derivatives[symbol] = self._short([self.derivative(term, symbol) for term in self[g].terms])
         if symbol not in generator.derivatives:
@@ -245,17 +258,19 @@ class Ring:
         free = {self[g].expr: self.convert(sp.Symbol(f"{self[g].expr}?")) for g in partners}
         back = {self[x.num.gens[0]].expr: self.convert(root) for root, x in free.items()}
         relations = [self.substitute(self[g].relation or ZERO, free) for g in partners]
+
+        def slope(relation: Frac, x: sp.Symbol) -> Frac:
+            return self.tamed(self.substitute(self.derivative(relation, x), back))
+
         if partners not in self._systems:
-            rows = [{x: self.substitute(self.derivative(r, x), back) for x in back} for r in relations]
+            rows = [{x: slope(r, x) for x in back} for r in relations]
             total = self.add if len(partners) <= 2 else self._short
             self._systems[partners] = Elimination(rows, total, self.is_zero, list(back))
         if self._systems[partners].rank < len(partners):
             raise ZeroDivisionError
-        solution = self._systems[partners].solve(
-            [-self.substitute(self.derivative(r, symbol), back) for r in relations]
-        )
+        solution = self._systems[partners].solve([-slope(r, symbol) for r in relations])
         for g, x in zip(partners, back, strict=True):
-            self[g].derivatives[symbol] = solution[x]
+            self[g].derivatives[symbol] = self.tamed(solution[x])
 
     def _short(self, terms: Sequence[Frac]) -> Frac:
         """The sum if it is one short term, and otherwise a name for it."""
@@ -319,7 +334,10 @@ class Ring:
         top, ceiling = Frac(value.num), len(self.generators)
         while related := [g for g in top.num.gens if g < ceiling and self[g].relation and not self[g].partners[1:]]:
             ceiling = max(related)
-            top = Frac(poly.ONE, top.den) * _remainder(top.num, (self[ceiling].relation or ZERO).num, ceiling)
+            relation = (self[ceiling].relation or ZERO).num
+            hidden = any(self[g].terms and g > ceiling for g in relation.gens)  # the root is in its coefficients too
+            if not hidden or top.num.quotient(relation) is not None:
+                top = Frac(poly.ONE, top.den) * remainder(top.num, relation, ceiling)
         return top * Frac(poly.ONE, value.den)
 
     def is_zero(self, value: Frac) -> bool:
@@ -327,8 +345,19 @@ class Ring:
         names = [self[g] for g in value.num.gens if self[g].terms]
         if len(value.num) <= 1 and all(len(name.terms) == 1 and self._is_plain(name.terms[0]) for name in names):
             return not value
+        if len(value.num) > 50 and self._is_plainly_not_zero(value.num):
+            return False
         forms = [value.num, *([self.reduce(value).num] if any(self[g].relation for g in value.num.gens) else [])]
         return not len(forms[-1]) or any(any(self[g].terms for g in f.gens) and not self._residue(f) for f in forms)
+
+    def _is_plainly_not_zero(self, value: Poly) -> bool:
+        """With one root and no names, numbers for the other generators spare a long division."""
+        root = max((g for g in value.gens if self[g].relation), default=None)
+        if root is None or self[root].partners[1:]:
+            return False
+        relation = (self[root].relation or ZERO).num
+        others = {*value.gens, *relation.gens} - {root}
+        return not any(self[g].relation or self[g].terms for g in others) and leaves_remainder(value, relation, root)
 
     def _is_plain(self, value: Frac) -> bool:
         return bool(value) and not any(self[g].terms for g in value.num.gens)
@@ -369,25 +398,9 @@ def has_long_denominator(terms: Sequence[Frac]) -> bool:
     factors = {f for term in terms for f in term.den if len(f) > 1}
     missing = (math.prod(len(f) for f in factors if f not in term.den) * len(term.num) for term in terms)
     return len(factors) > MANY_DENOMINATORS or (
-        len(factors) > 1 and len(_gens(factors)) > 10 and sum(missing) > LONG_SUM
+        len(factors) > 1 and len(_gens(factors)) > NARROW and sum(missing) > LONG_SUM
     )
 
 
 def _gens(factors: Iterable[Poly]) -> set[int]:
     return {g for factor in factors for g in factor.gens}
-
-
-def _remainder(value: Poly, relation: Poly, gen: int) -> Frac:
-    if value.quotient(relation) is not None:
-        return ZERO
-    degree = relation.degree(gen)
-    if not 0 < degree <= value.degree(gen):
-        return Frac(value)
-    *lower, leading = map(Frac, relation.coefficients(gen))
-    lower = [coefficient / leading for coefficient in lower]
-    coefficients = [Frac(c) for c in value.coefficients(gen)]
-    while len(coefficients) > degree:
-        top = coefficients.pop()
-        for i, coefficient in enumerate(lower, len(coefficients) - degree):
-            coefficients[i] = coefficients[i] - top * coefficient
-    return Frac.sum(c * Frac(Poly.generator(gen)) ** k for k, c in enumerate(coefficients))

@@ -48,7 +48,8 @@ def without_cancellation(routine: Routine) -> Routine:
         """From the top, so that a denominator can cancel against the conjugate's product."""
         if (stable := rule(node)) is node:
             return rebuild(node, map(conjugate, children(node)))
-        return stable.xreplace({root: sp.sqrt(conjugate(root.base)) for root in nodes([stable]) if _is_sqrt(root)})
+        inner = {root: sp.sqrt(conjugate(root.base)) for root in nodes([stable]) if _is_sqrt(root)}
+        return stable.xreplace(inner) if sum(map(written_size, inner.values())) <= LONGEST else stable
 
     complete = transform(_within_effort(lambda node: _complete_square(ring, node), known))
     steps = {name: complete(conjugate(value)) for name, value in routine.steps}
@@ -68,7 +69,9 @@ def _within_effort(rule: Callable[[sp.Basic], sp.Basic], known: Set[sp.Symbol]) 
                 result = rule(node)
         except LimitError:
             return node
-        return result if result is node or symbols_of(result) <= known else node
+        return (
+            result if result is node or (symbols_of(result) <= known and written_size(result) <= 2 * LONGEST) else node
+        )
 
     return bounded
 

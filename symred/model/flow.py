@@ -135,7 +135,7 @@ class Model(BaseModel):
         eps = None if self.formal else self.eps
         if species or names:
             eps = (self.formal and self.eps) or sp.Symbol(fresh(["eps", "epsilon"], self.names))
-            params[eps] = sp.S.One
+            params[eps] = self.params.get(eps, sp.S.One)
         return self._replace(
             reactions=tuple(r if r.fast == (r.name in names) else r.replace(fast=not r.fast) for r in self.reactions),
             fast_species=tuple(state for state in self.states if state in chosen),

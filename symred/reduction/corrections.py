@@ -58,9 +58,8 @@ class Series:
         chart = self.chart
         if not order:
             return
-        system = Elimination(
-            list(self.equilibrium.jacobian.values()), chart.names.total, chart.ring.is_zero, chart.unknowns
-        )
+        rows = [{x: chart.ring.tamed(entry) for x, entry in row.items()} for row in self.equilibrium.jacobian.values()]
+        system = Elimination(rows, self._total, chart.ring.is_zero, chart.unknowns)
         if system.rank < len(chart.unknowns):
             raise NoReductionError("The fast Jacobian is singular on this branch, so it has no corrections.")
         for k in track(range(1, order + 1), "Series in eps"):
@@ -76,6 +75,14 @@ class Series:
             self._on.update(k)
             if chart.kept:
                 self._move(k)
+
+    def _total(self, terms: Sequence[Frac]) -> Frac:
+        """Little cancels between several roots, so there each step of the solve gets a name."""
+        ring, value = self.chart.ring, self.chart.names.total(terms)
+        if len(self.chart.unknowns) == 1 or value.size <= 10 or not self.equilibrium.has_roots:
+            return value
+        roots = [ring[g] for g in ring.ancestry(value.gens) if ring[g].partners]
+        return ring.name([value]) if len(roots) > 1 else value
 
     def _move(self, k: int) -> dict[sp.Symbol, Pieces]:
         moves = {y: self._on.pieces(self.chart.terms[y], k) for y in self.chart.coordinates}
@@ -97,11 +104,11 @@ class Series:
     def _residual(self, x: sp.Symbol, k: int, moves: Mapping[sp.Symbol, Pieces]) -> Pieces:
         """The coefficient of eps^k in F_x(h) minus the change of h as the slow variables and time move."""
         terms = self._on.pieces(self.chart.terms[x], k)
-        time = self.chart.form.model.time
+        time, tamed = self.chart.form.model.time, self.chart.ring.tamed
         for i in range(k):
             for y in self.chart.coordinates:
-                if slope := self._derivative(x, i, (y,)):
-                    terms += [-slope * move for move in (moves[y] if k == 1 else [self._moves[y][k - i]])]
+                if slope := tamed(self._derivative(x, i, (y,))):
+                    terms += [-slope * tamed(move) for move in (moves[y] if k == 1 else [self._moves[y][k - i]])]
         terms.append(-self._derivative(x, k - 1, (time,)))
         if self.chart.form.kind == "step":
             terms += self._curvature(x, k)

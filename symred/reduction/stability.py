@@ -291,6 +291,8 @@ def _has_witness(signs: Signs, conditions: Sequence[Poly]) -> bool:
 
 def _draw(ring: Ring, index: int, point: dict[int, fmpq], source: random.Random, signs: Signs, spread: int) -> fmpq:
     def at(value: Frac) -> float:
+        for g in ring.ancestry(value.gens, lambda g: g not in point):  # calls under a radical
+            point[g] = _draw(ring, g, point, source, signs, spread)
         below = math.prod(float(f([point[g] for g in f.gens])) ** power for f, power in value.den.items())
         return float(value.num([point[g] for g in value.num.gens])) / below
 
@@ -299,6 +301,8 @@ def _draw(ring: Ring, index: int, point: dict[int, fmpq], source: random.Random,
         number = sum(map(at, generator.terms or [generator.radical or ZERO]))
     elif generator.expr.is_Pow and generator.relation:
         number = math.pow(at(ring.convert(generator.expr.base)), float(generator.expr.exp))
+    elif generator.expr.is_number and generator.expr.is_real:
+        number = float(generator.expr)
     elif isinstance(generator.expr, sp.sin | sp.cos | sp.tanh):
         number = source.uniform(-1, 1)
     else:
