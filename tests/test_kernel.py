@@ -179,3 +179,13 @@ def test_powers_of_numbers():
     ring = Ring()
     for expr in (sp.exp(sp.Rational(-7, 9)) + sp.E, sp.sqrt(8) * 3**a, (2 * x) ** sp.Rational(2, 3), sp.pi**2):
         assert same(ring.write(ring.convert(expr)), expr)
+
+
+@pytest.mark.parametrize("extra", [0, 1])
+def test_a_long_multiple_of_a_root_s_relation_is_zero_and_nothing_near_it_is(extra):
+    a, b, c, x = sp.symbols("a b c x")
+    ring, relation = Ring(), a * x**3 + b * x - c
+    (root,) = ring.roots([ring.convert(relation)], [x])
+    value = ring.substitute(ring.convert(relation * (a + b + c + x) ** 4 + extra * a * x), {x: root})
+    assert len(value.num) > 50
+    assert ring.is_zero(value) == (not extra)

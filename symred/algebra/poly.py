@@ -98,6 +98,11 @@ class Poly:
     def leading(self) -> fmpq:
         return self.raw.leading_coefficient() if len(self.raw) else fmpq(0)
 
+    @property
+    def prevailing_sign(self) -> int:
+        """That of most coefficients; 1 in a tie."""
+        return 1 if 2 * sum(number > 0 for number in self.raw.coeffs()) >= len(self) else -1
+
     def scaled(self, number: int | fmpq) -> Poly:
         if number == 1:
             return self

@@ -23,9 +23,8 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
     if len(equation.num) > LONG:  # the discriminant would be its square
         a, b, c = (_named(ring, value) for value in (a, b, c))
     linear = _named(ring, b)  # it stands twice in the formula
-    radical = _square_root(signs, a, b, c, linear)
-    if not b and leading and (whole := _of_ratio(ring, a, c)) is not None:
-        radical = whole * a.scaled(2)
+    whole = _of_ratio(ring, a, c) if leading and not b else None
+    radical = _square_root(signs, a, b, c, linear) if whole is None else whole * a.scaled(2)
     roots = [ring.roots([equation], [unknown])[0] for _ in range(2)]
     for root, side in zip(roots, (-1, 1), strict=True):
         # Where a may vanish and c cannot, the form with c above the line stays finite on the root that survives.
@@ -40,7 +39,7 @@ def quadratic_roots(signs: Signs, equation: Frac, unknown: sp.Symbol) -> list[Fr
 def _named(ring: Ring, value: Frac) -> Frac:
     if len(value.num) <= 3:
         return value
-    side = 1 if 2 * sum(number > 0 for _, number in value.num.terms()) >= len(value.num) else -1
+    side = value.num.prevailing_sign
     return ring.name([value.scaled(side)], "B").scaled(side)
 
 

@@ -7,12 +7,11 @@ Whatever is not a sum, a product or an integer power is a generator: a symbol, a
 from __future__ import annotations
 
 import math
-import random
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
-from flint import fmpq, fmpz
+from flint import fmpq
 
 from symred.algebra import poly
 from symred.algebra.expressions import by_name, children, differentiate, rebuild, substitute, symbols_of, written_size
@@ -20,9 +19,9 @@ from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
 from symred.algebra.remainders import leaves_remainder, remainder
+from symred.algebra.residues import Residues
 from symred.algebra.writing import multiplied, raised, rational, write_poly
 
-PRIME = 2**127 - 1
 FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
 NARROW = 10  # generators, up to which products of sums merge and stay manageable
 LONG_FACTOR = 12  # terms
@@ -56,8 +55,7 @@ class Ring:
         self._names: dict[tuple[Frac, ...], Frac] = {}
         self._powers: dict[sp.Expr, list[tuple[Frac, Frac]]] = {}
         self._systems: dict[tuple[int, ...], Elimination[sp.Symbol]] = {}
-        self._residues: dict[int, int] = {}
-        self._random = random.Random(0)
+        self._residues = Residues(lambda g: self[g].terms, self.ancestry)
 
     def __getitem__(self, index: int) -> Generator:
         return self.generators[index]
@@ -209,8 +207,8 @@ class Ring:
     # Arithmetic that needs to know the generators
 
     def add(self, terms: Sequence[Frac]) -> Frac:
-        """The sum. If the denominators are many, their reciprocals get names and are not multiplied out."""
-        if not has_long_denominator(terms):
+        """The sum. If the denominators are many or long, their reciprocals get names and are not multiplied out."""
+        if not _has_long_denominator(terms):
             return Frac.sum(terms)
         return Frac.sum(
             Frac.product([Frac(term.num), *(self._reciprocal(f) ** p for f, p in term.den.items())]) for term in terms
@@ -348,7 +346,7 @@ class Ring:
         if len(value.num) > 50 and self._is_plainly_not_zero(value.num):
             return False
         forms = [value.num, *([self.reduce(value).num] if any(self[g].relation for g in value.num.gens) else [])]
-        return not len(forms[-1]) or any(any(self[g].terms for g in f.gens) and not self._residue(f) for f in forms)
+        return not len(forms[-1]) or any(any(self[g].terms for g in f.gens) and not self._residues(f) for f in forms)
 
     def _is_plainly_not_zero(self, value: Poly) -> bool:
         """With one root and no names, numbers for the other generators spare a long division."""
@@ -361,21 +359,6 @@ class Ring:
 
     def _is_plain(self, value: Frac) -> bool:
         return bool(value) and not any(self[g].terms for g in value.num.gens)
-
-    def _residue(self, value: Poly) -> int:
-        for g in self.ancestry(value.gens, lambda g: g not in self._residues and self[g].terms):
-            self._residues[g] = sum(map(self._fraction_residue, self[g].terms)) % PRIME
-        point = [self._residues.setdefault(g, self._random.randrange(PRIME)) for g in value.gens]
-        number = value([fmpz(residue) for residue in point])
-        return int(number.p % PRIME) * pow(int(number.q), -1, PRIME) % PRIME
-
-    def _fraction_residue(self, value: Frac) -> int:
-        residue = self._residue(value.num)
-        for factor, power in value.den.items():
-            if not (below := self._residue(factor)):
-                return self._random.randrange(PRIME)  # the name of a branch that was dropped at this pole
-            residue = residue * pow(below, -power, PRIME) % PRIME
-        return residue
 
 
 def compose(value: Frac, images: Mapping[int, Frac]) -> Frac:
@@ -393,14 +376,11 @@ def _compose(value: Poly, images: Mapping[int, Frac]) -> Frac:
     return Frac.sum(Frac.product([Frac(rest), *(powers[p] for p in key)]) for key, rest in groups.items())
 
 
-def has_long_denominator(terms: Sequence[Frac]) -> bool:
+def _has_long_denominator(terms: Sequence[Frac]) -> bool:
     """Whether the common denominator has too many factors, or too long ones, to be multiplied out."""
     factors = {f for term in terms for f in term.den if len(f) > 1}
-    missing = (math.prod(len(f) for f in factors if f not in term.den) * len(term.num) for term in terms)
-    return len(factors) > MANY_DENOMINATORS or (
-        len(factors) > 1 and len(_gens(factors)) > NARROW and sum(missing) > LONG_SUM
-    )
-
-
-def _gens(factors: Iterable[Poly]) -> set[int]:
-    return {g for factor in factors for g in factor.gens}
+    if len(factors) > MANY_DENOMINATORS:
+        return True
+    if len(factors) <= 1 or len({g for f in factors for g in f.gens}) <= NARROW:
+        return False
+    return sum(math.prod(len(f) for f in factors if f not in term.den) * len(term.num) for term in terms) > LONG_SUM

@@ -267,7 +267,7 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
 
 def _with_named_denominator(chart: Chart, shares: dict[sp.Symbol, Frac]) -> dict[sp.Symbol, Frac]:
     for factor in {factor for share in shares.values() for factor in share.den if len(factor) > 2}:
-        sign = 1 if 2 * sum(c > 0 for _, c in factor.terms()) >= len(factor) else -1
+        sign = factor.prevailing_sign
         ratio = Frac(factor.scaled(sign)) / chart.ring.name([Frac(factor.scaled(sign))], "W")
         shares = {x: share * ratio ** share.den.get(factor, 0) for x, share in shares.items()}
     return shares

@@ -50,9 +50,8 @@ class Layer:
                 break
             times.append(tau)
             states.append(state)
-            if tau >= max(
-                2 * mark, 1 / rate
-            ):  # each state is compared with itself, so that a small one may still take off
+            if tau >= max(2 * mark, 1 / rate):
+                # Each state is compared with itself, so that a small one may still take off.
                 moved = np.maximum(abs(state - checked), abs(state - states[-2]))
                 if mark and (moved <= 1e-9 * abs(state) + 1e-13 * max(abs(state).max(), abs(states[0]).max())).all():
                     scale = np.maximum(abs(np.array(states)).max(axis=0), 1e-300)

@@ -165,12 +165,12 @@ def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], 
     if equilibrium.settled.issuperset(equilibrium.chart.unknowns):
         return [], []
     settled, discrete = equilibrium.settled | _evidently_stable(equilibrium), equilibrium.chart.form.kind != "flow"
-    demands, open_blocks = [], []
-    if equilibrium.short_jacobian is None:
+    if (jacobian := equilibrium.short_jacobian) is None:
         return [], [x for x in equilibrium.chart.unknowns if x not in settled]
-    for block in components(equilibrium.jacobian):
+    demands, open_blocks = [], []
+    for block in components(jacobian):
         if not settled.issuperset(block):
-            found = _bounded_criteria(equilibrium.jacobian, block, signs, discrete)
+            found = _bounded_criteria(jacobian, block, signs, discrete)
             demands += found or []
             open_blocks += block if found is None else []
     return demands, open_blocks
