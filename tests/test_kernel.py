@@ -8,12 +8,13 @@ from formulas import same, value
 
 from symred.algebra.expressions import Call, differentiate, substitute, written_size
 from symred.algebra.forms import Forms
-from symred.algebra.fraction import Frac
+from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.graph import components
 from symred.algebra.linear import Elimination, characteristic
 from symred.algebra.ring import Ring
-from symred.algebra.series import Expansion, identity
+from symred.algebra.series import Expansion
 from symred.algebra.signs import Signs
+from symred.algebra.steps import StepExpansion, Steps
 from symred.algebra.systems import Solver
 from symred.algebra.writing import multiplied, raised
 
@@ -82,18 +83,21 @@ def test_every_written_form_keeps_the_value(seed):
     terms = [expression(source) * source.choice([1, 1 + eps * a, 1 / (b + eps * x)]) for _ in range(seed % 3 + 1)]
     forms = Forms(ring, [x, y], eps)
     written = forms.sum([ring.convert(term) for term in terms])
-    while any(symbol in forms.spellings for symbol in written.free_symbols):
-        written = substitute(written, forms.spellings)
+    while names := [symbol for symbol in written.free_symbols if symbol.name.startswith("#")]:
+        written = substitute(written, {name: ring.formula(name) for name in names})
     assert same(written, sp.Add(*terms))
 
 
 @pytest.mark.parametrize("seed", range(8))
-def test_series_coefficients(seed):
+@pytest.mark.parametrize("in_steps", [False, True])
+def test_series_coefficients(seed, in_steps):
     source, ring = random.Random(seed), Ring()
     expr, path = expression(source), [a, y, b]
-    expansion = Expansion(ring, {x: [ring.convert(c) for c in path], eps: identity()}, Frac.sum)
+    inputs = {x: {(k,): ring.convert(c) for k, c in enumerate(path)}, eps: {(0,): ZERO, (1,): ONE}}
+    expansion = StepExpansion(Steps(ring), inputs, {}) if in_steps else Expansion(ring, inputs, Frac.sum)
     along = expr.replace(K, sp.Lambda(x, 1 / (2 + x**2))).subs(x, a + eps * y + eps**2 * b)
-    got = ring.write(expansion(expr, 2)).replace(K, sp.Lambda(sp.Symbol("u"), 1 / (2 + sp.Symbol("u") ** 2))).doit()
+    got = ring.without_names(ring.write(expansion(expr, (2,))))
+    got = got.replace(K, sp.Lambda(sp.Symbol("u"), 1 / (2 + sp.Symbol("u") ** 2))).doit()
     assert same(got, along.diff(eps, 2).subs(eps, 0) / 2)
 
 

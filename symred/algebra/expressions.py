@@ -196,17 +196,21 @@ def differentiate(expr: sp.Expr, seeds: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         if isinstance(node, sp.Piecewise):
             return sp.Piecewise(*[(visit(value), condition) for value, condition in node.args])
         changes = [visit(arg) for arg in children(node)]
-        return sp.Add(*[_partial(node, i) * change for i, change in enumerate(changes) if change != 0])
+        return sp.Add(*[partial(node, i) * change for i, change in enumerate(changes) if change != 0])
 
     return visit(expr)
 
 
-def _partial(node: sp.Expr, i: int) -> sp.Expr:
+@lru_cache(maxsize=1 << 15)
+def partial(node: sp.Expr, i: int) -> sp.Expr:
+    """The derivative of a node in its i-th child; for a switch, in its i-th value."""
     args = node.args
+    if isinstance(node, sp.Piecewise):
+        return sp.Piecewise(*[(int(i == j), test) for j, (_, test) in enumerate(args)])
     if node.is_Add:
         return sp.S.One
     if node.is_Mul:
-        return sp.Mul(*args[:i], *args[i + 1 :])
+        return multiplied([*args[:i], *args[i + 1 :]])
     if node.is_Pow:
         return node * sp.log(node.base) if i else node.exp * node.base ** (node.exp - 1)
     if call := as_call(node):

@@ -5,18 +5,19 @@ Each method builds a few equal forms and returns the shortest.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import zip_longest
 
 import sympy as sp
 
 from symred import bounds
 from symred.algebra.abbreviation import is_wide, shapes
 from symred.algebra.expressions import by_name, symbols_of, written_size
-from symred.algebra.fraction import ONE, Frac
+from symred.algebra.fraction import ONE, Frac, common_factor, shared_powers
 from symred.algebra.partitions import completed, is_weighted_mean, rewritings
 from symred.algebra.poly import Monomial, Poly
 from symred.algebra.ring import Ring
-from symred.algebra.writing import multiplied, raised, rational
+from symred.algebra.writing import merged_powers, multiplied, raised, rational
 from symred.errors import LimitError
 
 COEFFICIENT = "coefficient"  # the label of the names given here
@@ -42,7 +43,6 @@ class Forms:
             naming,
         )
         self.eps = None if eps is None else ring.index(eps)
-        self.spellings: dict[sp.Symbol, sp.Expr] = {}  # of the coefficients named here
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._polys: dict[Poly, sp.Expr] = {}
         self._fractions: dict[Frac, sp.Expr] = {}
@@ -50,70 +50,59 @@ class Forms:
     def _varies(self, gens: Iterable[int]) -> bool:
         return any(not self.ring[g].depends.isdisjoint(self.variables) for g in gens)
 
-    def _has_names(self, expr: sp.Expr) -> bool:
-        return any(symbol.name.startswith("#") for symbol in symbols_of(expr))
-
-    def _is_given(self, name: sp.Symbol) -> bool:
-        """Whether the name is in use whichever form is chosen."""
-        return self.ring[self.ring.index(name)].label != COEFFICIENT
-
-    def _cost(self, expr: sp.Expr) -> float:
-        """Its length, and a part of the length of the coefficients that it sends the reader to look up."""
-        names = [self.spellings[s] for s in symbols_of(expr) if s in self.spellings and not self._is_given(s)]
-        return written_size(expr) + 0.2 * sum(map(written_size, names))
+    def has_names(self, expr: sp.Expr) -> bool:
+        return any(s.name.startswith("#") and self.ring.generator(s).given is None for s in symbols_of(expr))
 
     # Sums
 
-    def sum(self, terms: Sequence[Frac], verbatim: sp.Expr | None = None) -> sp.Expr:
-        """`verbatim` is the sum as the user wrote it, which is kept unless another form is clearly shorter."""
-        terms = [term for term in terms if not self.ring.is_zero(term)]
+    def sum(
+        self, terms: Sequence[Frac], written: Sequence[sp.Expr] = (), sizes: Mapping[sp.Symbol, int] | None = None
+    ) -> sp.Expr:
+        """`written` has each term as the user wrote it, with names in it that stand for `sizes` symbols."""
+        pairs = [pair for pair in zip_longest(terms, written) if not self.ring.is_zero(pair[0])]
+        terms, written = [term for term, _ in pairs], [text for _, text in pairs if text is not None]
+        forms = [self.alike(terms, written, sizes)] if written else []
+        shares = {g for partition in self.partitions for g in partition}
+        gathered = not written or any(not shares.isdisjoint(term.gens) for term in terms)
         if not self._varies(g for term in terms for g in term.gens):
-            return self.coefficient(terms)
-        if verbatim is not None and max(term.size for term in terms) > max(10 * FEW, written_size(verbatim)):
-            return verbatim
-        if len(terms) == 1 == len(terms[0].num) and verbatim is None and not self._has_names(self.fraction(terms[0])):
-            return self.fraction(terms[0])
-        if sum(len(term.num) for term in terms) > (FEW if len(terms) == 1 else 5 * FEW) and not is_wide(terms):
-            total = Frac.sum(terms)
-            shorter = verbatim is not None and written_size(verbatim) < 2 * len(total.num)
-            return verbatim if shorter else self.fraction(total)
-        forms = []
-        for total in self._combined(terms):
-            form = self.shortest(total)
-            lone = self._varies(g for f in total.den for g in f.gens) and len(total.num) == 1
-            forms.append((self._cost(form) * (0.8 if lone else 1), form))
-        arranged = [(self._cost(form), form) for form in self._arrangements(terms)]
-        forms = forms + arranged if len(terms) == 1 else arranged + forms
-        if verbatim is not None:  # stationary fractions are better gathered into coefficients
-            shares = any(self.ring[g].expr in symbols_of(verbatim) for p in self.partitions for g in p)
-            repeats = any(below.den and group[1:] for below, group in self._by_denominator(terms).items())
-            forms.append((written_size(verbatim) * (1 if shares or repeats else 0.7), verbatim))
-        return min(forms, key=lambda pair: pair[0])[1]
+            forms.append(self.coefficient(terms))
+        elif sum(len(term.num) for term in terms) > 5 * FEW and not is_wide(terms):
+            forms = forms or [self.fraction(Frac.sum(terms))]
+        else:
+            forms.insert(0 if gathered else 1, self._collected(terms))
+            forms += map(self.shortest, self._combined(terms))
+        if not gathered:  # a named coefficient then hides the user's parameters, and is no gain
+            sizes = {**(sizes or {}), **{name: written_size(formula) for formula, name in self._named.items()}}
+        return min(forms, key=lambda form: _length(form, sizes))
 
-    def _arrangements(self, terms: Sequence[Frac]) -> list[sp.Expr]:
-        forms = [self._collected(terms)]
-        if 1 < len(terms) <= FEW:
-            forms.append(sp.Add(*map(self.fraction, terms)))
-            apart = [part for term in terms for part in min(self._splits(term), key=_terms_in)]
-            forms += [self._collected(apart)] if len(apart) > len(terms) else []
-            groups = self._by_denominator(terms)
-            if 1 < len(groups) < len(terms) and not any(map(is_wide, groups.values())):
-                sums = [Frac.sum(group) for group in groups.values()]
-                forms.append(sp.Add(*map(self.fraction, sums)))
-                if len(parts := shapes(self.ring, sums, self.variables)) <= 6:
-                    singles = [Frac.sum(c) * Frac(Poly.monomial(m)) * below for (m, below), c in parts.items()]
-                    forms.append(sp.Add(*map(self.fraction, singles)))
-        common = _common_monomial(terms)
-        if len(terms) > 1 and any(not self._varies([g]) for g, _ in common):
-            factor = Frac(Poly.monomial(common))
-            forms.append(self.ring.write(factor) * self._collected([term / factor for term in terms]))
-        return forms
+    def alike(
+        self,
+        terms: Sequence[Frac],
+        written: Sequence[sp.Expr],
+        sizes: Mapping[sp.Symbol, int] | None = None,
+        cancel: bool = True,
+    ) -> sp.Expr:
+        """The user's terms, each in closed form if that is shorter, and with those that are alike taken together."""
+        groups: dict[frozenset[tuple[Poly, int]], list[tuple[Frac, sp.Expr]]] = {}
+        for term, text in zip(terms, written, strict=True):
+            factors = [*term.num.factor(FACTORED)[1], *((f, -power) for f, power in term.den.items())]
+            if term:
+                text = min(text, self.fraction(term), key=lambda form: written_size(form, sizes)) if cancel else text
+                groups.setdefault(frozenset(f for f in factors if self._varies(f[0].gens)), []).append((term, text))
+        parts = [self._together(group, sizes) for group in groups.values()]
+        fixed = any(not f.is_Number and not self._varies(self.ring.convert(f).gens) for f in _shared_factors(parts))
+        return _factored(sp.Add(*parts)) if fixed else sp.Add(*parts)
 
-    def _by_denominator(self, terms: Sequence[Frac]) -> dict[Frac, list[Frac]]:
-        groups: dict[Frac, list[Frac]] = {}
-        for term in terms:
-            groups.setdefault(term.collect(self.ring.involving(term, self.variables))[1], []).append(term)
-        return groups
+    def _together(self, group: list[tuple[Frac, sp.Expr]], sizes: Mapping[sp.Symbol, int] | None) -> sp.Expr:
+        apart = sp.Add(*[text for _, text in group])
+        if len(group) == 1:
+            return apart
+        first, text = min(group, key=lambda pair: written_size(pair[1], sizes))
+        shape = sp.Mul(*[f for f in sp.Mul.make_args(text) if self._varies(self.ring.convert(f).gens)])
+        scale = self.ring.convert(text / shape) / first
+        parts = [term * scale for term, _ in group]
+        joint = multiplied([self._name(self.coefficient(parts), parts), shape])
+        return min(apart, joint, key=lambda form: written_size(form, sizes))
 
     def _combined(self, terms: Sequence[Frac]) -> list[Frac]:
         """The sum as one fraction, if that is small; also with lower powers of its roots."""
@@ -130,6 +119,12 @@ class Forms:
 
     def _collected(self, terms: Sequence[Frac]) -> sp.Expr:
         """For each denominator and each product of calls, a polynomial in the variables."""
+        fixed = [pair for pair in next(common_factor(terms).num.terms())[0] if not self._varies(pair[:1])]
+        if fixed and len(terms) > 1:
+            factor = Frac(Poly.monomial(tuple(fixed)))
+            rest = [term / factor for term in terms]
+            if len(shapes(self.ring, rest, self.variables)) > 1:
+                return self.ring.write(factor) * _factored(self._collected(rest))
         groups: dict[tuple[Monomial, Frac], list[tuple[Monomial, sp.Expr]]] = {}
         found = shapes(self.ring, terms, self.variables)
         for (monomial, below), parts in sorted(
@@ -141,7 +136,7 @@ class Forms:
                 groups.setdefault((calls, below), []).append((plain, coefficient))
         return sp.Add(
             *[
-                _product([*self._nested(polynomial), self._monomial(calls), self.fraction(below)])
+                merged_powers([*self._nested(polynomial), self._monomial(calls), self.fraction(below)])
                 for (calls, below), polynomial in groups.items()
             ]
         )
@@ -151,7 +146,7 @@ class Forms:
 
     def _nested(self, terms: list[tuple[Monomial, sp.Expr]]) -> list[sp.Expr]:
         """The factors of a polynomial: what all its terms share, and the rest, grouped where that is shorter."""
-        common = _shared([monomial for monomial, _ in terms])
+        common = tuple(shared_powers([dict(monomial) for monomial, _ in terms]).items())
         terms = [(_without(monomial, common), coefficient) for monomial, coefficient in terms]
         best = sp.Add(*[multiplied([coefficient, self._monomial(monomial)]) for monomial, coefficient in terms])
         if 2 < len(terms) <= 6:
@@ -159,7 +154,7 @@ class Forms:
                 inside = [term for term in terms if g in dict(term[0])]
                 outside = [term for term in terms if g not in dict(term[0])]
                 if len(inside) > 1 and all(monomial for monomial, _ in terms):
-                    form = _product(self._nested(inside)) + _product(self._nested(outside))
+                    form = merged_powers(self._nested(inside)) + merged_powers(self._nested(outside))
                     best = min(best, form, key=written_size)
         if best.is_Add and all(term.could_extract_minus_sign() for term in best.args):
             return [sp.S.NegativeOne, -best, self._monomial(common)]
@@ -192,7 +187,7 @@ class Forms:
     def _name(self, coefficient: sp.Expr, terms: Sequence[Frac]) -> sp.Expr:
         number, rest = coefficient.as_coeff_Mul()
         size = written_size(rest)
-        if not self.naming or size < (2 if self._has_names(rest) else LONG):
+        if not self.naming or size < (2 if self.has_names(rest) else LONG):
             return coefficient
         if rest.is_Add and 2 * sum(term.could_extract_minus_sign() for term in rest.args) > len(rest.args):
             number, rest = -number, -rest
@@ -200,15 +195,13 @@ class Forms:
             number, rest = -number, -rest
         if rest not in self._named:
             scale = self.ring.convert(1 / number)
-            name = self.ring.name([term * scale for term in terms], COEFFICIENT)
-            self._named[rest] = self.ring.write(name)
-            self.spellings[self._named[rest]] = rest
+            self._named[rest] = self.ring.write(self.ring.spelled([term * scale for term in terms], rest, COEFFICIENT))
         return number * self._named[rest]
 
     # Single fractions
 
     def shortest(self, value: Frac) -> sp.Expr:
-        return min((sp.Add(*map(self.fraction, parts)) for parts in self._splits(value)), key=self._cost)
+        return min((sp.Add(*map(self.fraction, parts)) for parts in self._splits(value)), key=written_size)
 
     def _splits(self, value: Frac) -> list[list[Frac]]:
         """The fraction, and each way to part its terms by a generator so that a denominator cancels."""
@@ -223,7 +216,7 @@ class Forms:
 
     def plainly(self, terms: Sequence[Frac]) -> sp.Expr:
         """Each term with its monomial factor taken out, for formulas too long to be read in any arrangement."""
-        return sp.Add(*[_product([self.ring.write(term)]) for term in terms if not self.ring.is_zero(term)])
+        return sp.Add(*[merged_powers([self.ring.write(term)]) for term in terms if not self.ring.is_zero(term)])
 
     def fraction(self, value: Frac) -> sp.Expr:
         if value not in self._fractions:
@@ -253,18 +246,25 @@ class Forms:
             ):
                 written = self._name(written, [Frac(factor)])
             parts.append(raised(written, power))
-        return _product([rational(content), *parts])
+        return merged_powers([rational(content), *parts])
 
     def _is_difference(self, factor: Poly) -> bool:
         """Whether it reads as well with the opposite sign."""
+        if factor in self.ring.sums or -factor in self.ring.sums:
+            return False
         plus = sum(number > 0 for number in factor.raw.coeffs())
         radical = any(self.ring[g].expr.is_Pow for g in factor.gens)
         return len(factor) <= 4 and 0 < plus <= (len(factor) - 1 if radical else len(factor) / 2)
 
     def _is_backwards(self, factor: Poly) -> bool:
-        """Whether most of the terms of lowest degree in eps and the variables are negative, as in x - K."""
+        """Whether most of the terms of lowest degree in eps and the variables are negative, as in x - K.
+
+        A difference that the user wrote keeps its direction.
+        """
         if len(factor) > 5 * FEW or all(number > 0 for number in factor.raw.coeffs()):
             return False
+        if factor in self.ring.sums:
+            return self.ring.sums[factor] < 0
         moving = {g for g in factor.gens if g == self.eps or self._varies([g])}
         terms = [
             ((sum(e for g, e in m if g == self.eps), sum(e for g, e in m if g in moving)), c) for m, c in factor.terms()
@@ -296,7 +296,7 @@ class Forms:
                 if powers.get(below, 0) < 0 and all(base in map(raised.get, dict(m)) for m, _ in factor.terms()):
                     lower = base ** powers.pop(below)
                     del powers[factor]
-                    parts.append(sp.Add(*[_product([term, lower]) for term in self.ring.write_poly(factor).args]))
+                    parts.append(sp.Add(*[merged_powers([term, lower]) for term in self.ring.write_poly(factor).args]))
                     break
         return parts
 
@@ -353,13 +353,13 @@ class Forms:
         if grouped is not None and len(value) > FEW:
             return grouped
         expanded = self._expanded(value)
-        return grouped if grouped is not None and self._cost(grouped) < 0.8 * written_size(expanded) else expanded
+        return grouped if grouped is not None and written_size(grouped) < written_size(expanded) - 1 else expanded
 
     def _expanded(self, value: Poly) -> sp.Expr:
         written = self.ring.write_poly(value)
         if len(value) > FEW or not any(self.ring[g].expr.is_Pow for g in value.gens):
             return written
-        return sp.Add(*[_product([term]) for term in sp.Add.make_args(written)])
+        return sp.Add(*[merged_powers([term]) for term in sp.Add.make_args(written)])
 
     def _part(self, value: Frac) -> sp.Expr:
         return self._name(self.coefficient([value]), [value])
@@ -373,35 +373,26 @@ class Forms:
         return self.fraction(Frac(value) - Frac(rest)) + self.fraction(Frac(rest))
 
 
+def _shared_factors(terms: Sequence[sp.Expr]) -> set[sp.Expr]:
+    return set.intersection(*(set(sp.Mul.make_args(term)) for term in terms)) if terms[1:] else set()
+
+
+def _factored(form: sp.Expr) -> sp.Expr:
+    shared = sp.Mul(*_shared_factors(terms := sp.Add.make_args(form)))
+    return shared * sp.Add(*[term / shared for term in terms])
+
+
+def _length(form: sp.Expr, sizes: Mapping[sp.Symbol, int] | None) -> int:
+    """A symbol in every term counts once, so that taking it out is no reason to give up the user's terms."""
+    terms = sp.Add.make_args(form)
+    repeated = sum(factor.is_Symbol and factor not in (sizes or ()) for factor in _shared_factors(terms))
+    return written_size(form, sizes) - repeated * (len(terms) - 1)
+
+
 def _degree(monomial: Monomial) -> int:
     return sum(power for _, power in monomial)
-
-
-def _terms_in(parts: Sequence[Frac]) -> int:
-    return sum(len(part.num) for part in parts)
-
-
-def _shared(monomials: Sequence[Monomial]) -> Monomial:
-    tables = [dict(monomial) for monomial in monomials]
-    return tuple((g, power) for g in tables[0] if (power := min(table.get(g, 0) for table in tables)))
-
-
-def _common_monomial(terms: Sequence[Frac]) -> Monomial:
-    return _shared([monomial for term in terms for monomial, _ in term.num.terms()])
 
 
 def _without(monomial: Monomial, common: Monomial) -> Monomial:
     shared = dict(common)
     return tuple((g, power - shared.get(g, 0)) for g, power in monomial if power > shared.get(g, 0))
-
-
-def _product(factors: Sequence[sp.Expr]) -> sp.Expr:
-    """With x^h/x as x^(h - 1) and x/x^h as x^(1 - h), which can be finite at x = 0."""
-    product = multiplied(factors)
-    for power in [f for f in sp.Mul.make_args(product) if f.is_Pow and not f.exp.is_Number]:
-        for other in sp.Mul.make_args(product):
-            base, exponent = other.as_base_exp()
-            if base == power.base and exponent.is_Integer and (exponent < 0 or power.exp.could_extract_minus_sign()):
-                product = sp.Mul(*[f for f in product.args if f not in (power, other)], base ** (power.exp + exponent))
-                break
-    return product

@@ -6,12 +6,15 @@ trial division and a common denominator is a maximum of exponents, so no greates
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import TypeVar
 
 from flint import fmpq
 
 from symred.algebra import poly
 from symred.algebra.poly import Monomial, Poly
+
+K = TypeVar("K")
 
 
 class Frac:
@@ -131,6 +134,16 @@ class Frac:
         outside = Frac(poly.ONE, {f: p for f, p in self.den.items() if f not in inside})
         coefficients = {key: Frac(value) * outside for key, value in self.num.collect(gens).items()}
         return coefficients, Frac(poly.ONE, inside)
+
+
+def common_factor(terms: Sequence[Frac]) -> Frac:
+    """The generators above the line, and the factors below it, that all the terms have."""
+    above = shared_powers([dict(monomial) for term in terms for monomial, _ in term.num.terms()])
+    return Frac(Poly.monomial(tuple(above.items())), shared_powers([term.den for term in terms]))
+
+
+def shared_powers(products: Sequence[Mapping[K, int]]) -> dict[K, int]:
+    return {base: power for base in products[0] if (power := min(product.get(base, 0) for product in products))}
 
 
 def _raised(term: Frac, common: Mapping[Poly, int]) -> Poly:

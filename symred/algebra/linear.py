@@ -84,12 +84,20 @@ class Elimination(Generic[K]):
         done = self._forward(right) if self._idle else {}
         return all(self._is_zero(done[i]) for i in self._idle)
 
-    def solve(self, right: Sequence[Frac], free: Mapping[K, Frac] | None = None) -> dict[K, Frac]:
-        """A solution of a consistent system, in which a column with no pivot takes its value in `free`."""
+    def solve(
+        self,
+        right: Sequence[Frac],
+        free: Mapping[K, Frac] | None = None,
+        name: Callable[[K, Frac], Frac] = lambda column, value: value,
+    ) -> dict[K, Frac]:
+        """A solution of a consistent system, in which a column with no pivot takes its value in `free`.
+
+        `name` may give each unknown a name, in which the others are then written.
+        """
         done, solution = self._forward(right), dict(free or {})
         for step in reversed(self._steps):
             known = [-value * solution.get(column, ZERO) for column, value in step.rest.items()]
-            solution[step.column] = self._total([done[step.row], *known]) * step.inverse
+            solution[step.column] = name(step.column, self._total([done[step.row], *known]) * step.inverse)
         return solution
 
 

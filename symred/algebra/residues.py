@@ -21,12 +21,12 @@ class Residues:
 
     def __call__(self, value: Poly) -> int:
         for g in self._ancestry(value.gens, lambda g: g not in self._known and self._terms(g)):
-            self._known[g] = sum(map(self._of_fraction, self._terms(g))) % PRIME
+            self._known[g] = sum(map(self.of_fraction, self._terms(g))) % PRIME
         point = [self._known.setdefault(g, self._random.randrange(PRIME)) for g in value.gens]
         number = value([fmpz(residue) for residue in point])
         return int(number.p % PRIME) * pow(int(number.q), -1, PRIME) % PRIME
 
-    def _of_fraction(self, value: Frac) -> int:
+    def of_fraction(self, value: Frac) -> int:
         residue = self(value.num)
         for factor, power in value.den.items():
             if not (below := self(factor)):

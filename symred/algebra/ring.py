@@ -7,24 +7,34 @@ Whatever is not a sum, a product or an integer power is a generator: a symbol, a
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import sympy as sp
 from flint import fmpq
 
 from symred.algebra import poly
-from symred.algebra.expressions import by_name, children, differentiate, rebuild, substitute, symbols_of, written_size
+from symred.algebra.expressions import (
+    as_call,
+    by_name,
+    children,
+    differentiate,
+    rebuild,
+    substitute,
+    symbols_of,
+    written_size,
+)
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
 from symred.algebra.remainders import leaves_remainder, remainder
-from symred.algebra.residues import Residues
+from symred.algebra.residues import PRIME, Residues
 from symred.algebra.writing import multiplied, raised, rational, write_poly
 
 FINEST_ROOT = 12  # x^2.371 is x^2 times a generator, and not the 2371st power of one
 NARROW = 10  # generators, up to which products of sums merge and stay manageable
 LONG_FACTOR = 12  # terms
+MULTIPLE = 10**6  # the largest whole ratio of two exponents that is recognised
 LONG_SUM = 1000  # terms, in many generators
 LONG_ARGUMENT = 200  # symbols; a longer argument gets a name, or nested calls would multiply their lengths
 MANY_DENOMINATORS = 6  # a common denominator of n sums has 2^n terms
@@ -40,6 +50,9 @@ class Generator:
     partners: tuple[int, ...] = ()  # the roots that are defined together with this one
     radical: Frac | None = None  # a quadratic root, written with a square root
     positive: bool = False  # known from its construction
+    spelling: sp.Expr | None = None  # how a name's formula is written, if that is settled
+    given: sp.Symbol | None = None  # the user's own symbol for a name
+    optional: bool = False  # a name that is shown only if it shortens the result
     derivatives: dict[sp.Symbol, Frac] = field(default_factory=dict)
 
     @property
@@ -53,7 +66,10 @@ class Ring:
         self._index: dict[sp.Expr, int] = {}
         self._converted: dict[sp.Expr, Frac] = {}
         self._names: dict[tuple[Frac, ...], Frac] = {}
-        self._powers: dict[sp.Expr, list[tuple[Frac, Frac]]] = {}
+        self._calls: dict[Hashable, Frac] = {}
+        self._powers: dict[int, list[tuple[int, Frac]]] = {}
+        self.sums: dict[Poly, int] = {}  # primitive polynomials, with the sign in which they were first written
+        self.is_positive: Callable[[Poly], bool] = lambda factor: False  # for whoever knows the signs to set
         self._systems: dict[tuple[int, ...], Elimination[sp.Symbol]] = {}
         self._residues = Residues(lambda g: self[g].terms, self.ancestry)
 
@@ -62,6 +78,19 @@ class Ring:
 
     def index(self, symbol: sp.Symbol) -> int:
         return self.convert(symbol).num.gens[0]
+
+    def generator(self, symbol: sp.Symbol) -> Generator:
+        return self[self.index(symbol)]
+
+    def formula(self, symbol: sp.Symbol) -> sp.Expr:
+        """What a name stands for."""
+        name = self.generator(symbol)
+        assert name.terms, "only a name has a formula"
+        return sp.Add(*map(self.write, name.terms)) if name.spelling is None else name.spelling
+
+    def residue(self, value: Frac) -> int:
+        """A fingerprint: values that are equal once their names are written out have the same."""
+        return self._residues.of_fraction(value)
 
     def depends(self, value: Frac) -> frozenset[sp.Symbol]:
         return frozenset().union(*(self[g].depends for g in value.gens))
@@ -82,13 +111,22 @@ class Ring:
     def name(self, terms: Sequence[Frac], label: str = "", positive: bool = False, unique: bool = False) -> Frac:
         """A generator that stands for the sum of the terms. Equal sums share one, unless it is `unique`."""
         key = tuple(terms)
-        if unique or key not in self._names:
-            depends = frozenset().union(*map(self.depends, key))
-            self._names[key] = self._add(Generator(self._placeholder(), depends, terms=key))
-        generator = self[self._names[key].num.gens[0]]
+        name = None if unique else self._names.get(key)
+        if name is None:
+            name = self._add(Generator(self._placeholder(), frozenset().union(*map(self.depends, key)), terms=key))
+            if not unique:
+                self._names[key] = name
+        generator = self[name.num.gens[0]]
         generator.label = generator.label or label
         generator.positive |= positive
-        return self._names[key]
+        return name
+
+    def spelled(self, terms: Sequence[Frac], spelling: sp.Expr | None, label: str = "", optional: bool = False) -> Frac:
+        """A new name for a sum, with the way to write it if that is known."""
+        name = self.name(terms, label, unique=True)
+        generator = self[name.num.gens[0]]
+        generator.spelling, generator.optional = spelling, optional
+        return name
 
     def roots(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[Frac]:
         """Generators that stand for a simple root of the equations."""
@@ -115,65 +153,89 @@ class Ring:
         if expr in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             raise ZeroDivisionError
         if expr.is_Add:
-            return self.add([self.convert(arg) for arg in expr.args])
+            return self._sum(expr)
         if expr.is_Mul:
             return Frac.product(map(self.convert, expr.args))
         if expr.is_Pow and expr.exp.is_Integer:
             return self.convert(expr.base) ** int(expr.exp)
         if expr.is_Pow or isinstance(expr, sp.exp):
             return self._power(*expr.as_base_exp())
-        plain = rebuild(expr, [self._canonical(arg) for arg in children(expr)])
+        plain = rebuild(expr, [self._argument(arg) for arg in children(expr)])
         return self._call(plain) if plain.func == expr.func else self.convert(plain)
 
-    def _canonical(self, arg: sp.Basic) -> sp.Basic:
-        """One form for equal arguments, unless that is long and this one is far shorter."""
-        if not isinstance(arg, sp.Expr):
+    def _sum(self, expr: sp.Add) -> Frac:
+        value = self.add([self.convert(arg) for arg in expr.args])
+        if len(value.num) == 2:
+            content, primitive = value.num.primitive()
+            self.sums.setdefault(primitive, 1 if content > 0 else -1)
+        return value
+
+    def _argument(self, arg: sp.Basic) -> sp.Basic:
+        """As it is written or as the kernel writes it, whichever is shorter."""
+        if not isinstance(arg, sp.Expr) or arg.is_Atom:
             return arg
-        size = written_size(arg)
-        return (
-            arg
-            if size <= LONG_ARGUMENT and self._is_longer(arg, max(2 * size, 40))
-            else self.write(self._argument(arg))
-        )
-
-    def _argument(self, expr: sp.Expr) -> Frac:
-        return self.name([self.convert(expr)]) if self._is_longer(expr, LONG_ARGUMENT) else self.convert(expr)
-
-    def _is_longer(self, expr: sp.Expr, most: int) -> bool:
-        value = self.convert(expr)
-        return not expr.is_Atom and (value.size > most or written_size(self.write(value)) > most)
+        value = self.convert(arg)
+        if len(value.num) <= written_size(arg):
+            arg = min(arg, self.write(value), key=written_size)
+        return arg if written_size(arg) <= LONG_ARGUMENT else self.write(self.name([value]))
 
     def _call(self, expr: sp.Expr) -> Frac:
-        depends = frozenset().union(*(self[self.index(s)].depends for s in by_name(symbols_of(expr))))
-        return self._add(Generator(expr, depends))
+        """Calls with equal arguments share a generator, which keeps the spelling that came first."""
+        key = self._fingerprint(expr)
+        if key not in self._calls:
+            depends = frozenset().union(*(self.generator(s).depends for s in by_name(symbols_of(expr))))
+            self._calls[key] = self._add(Generator(expr, depends))
+        return self._calls[key]
+
+    def _fingerprint(self, node: sp.Basic) -> Hashable:
+        parts = [
+            self.residue(self.convert(arg)) if isinstance(arg, sp.Expr) else self._fingerprint(arg)
+            for arg in children(node)
+        ]
+        call = as_call(node)
+        return (call[:2] if call else node.func, *parts) if parts else node
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> Frac:
         """Powers of one base share a generator where their exponents allow, so that they can cancel."""
-        value, power = self._argument(base), self._argument(exponent)
-        if not value:
+        base, exponent = self._argument(base), self._argument(exponent)
+        value, power = self.convert(base), self.convert(exponent)
+        if not self.residue(value):
             if exponent.could_extract_minus_sign() or exponent.as_coeff_Add()[0] < 0:
                 raise ZeroDivisionError
             return ZERO
-        if power.is_number and base != sp.E and power.num.leading.q > FINEST_ROOT:
-            whole = int(power.num.leading.floor())
-            rest = sp.Pow(self.write(value), rational(power.num.leading) - whole)
-            return value**whole * Frac.product(
-                self._call(f) if f.is_Pow and not f.exp.is_Integer else self.convert(f) for f in sp.Mul.make_args(rest)
-            )
         if power.is_number and base != sp.E:
-            return self.radical(value, int(power.num.leading.q)) ** int(power.num.leading.p)
+            return self._numeric_power(base, power.num.leading)
         whole, rest = exponent.as_coeff_Add()
         if whole.is_Integer and whole != 0 and base != sp.E:
             return value ** int(whole) * self._power(base, rest)
-        base = self.write(value)
-        for known, generator in self._powers.setdefault(base, []):
-            if known.gens == power.gens and (ratio := power / known).is_number and ratio.num.leading.q == 1:
-                return generator ** int(ratio.num.leading.p)
-        written = base ** self.write(power)
+        residue, known = self.residue(power), self._powers.setdefault(self.residue(value), [])
+        if not residue:
+            return ONE
+        for reciprocal, generator in known:
+            if abs(ratio := (residue * reciprocal + MULTIPLE) % PRIME - MULTIPLE) <= MULTIPLE:
+                return generator**ratio
+        written = base**exponent
         if not (written.is_Pow or isinstance(written, sp.exp)):
             return self.convert(written)
-        self._powers[base].append((power, self._call(written)))
-        return self._powers[base][-1][1]
+        known.append((pow(residue, -1, PRIME), self._call(written)))
+        return known[-1][1]
+
+    def _numeric_power(self, base: sp.Expr, exponent: fmpq) -> Frac:
+        value, degree = self.convert(base), int(exponent.q)
+        if degree > FINEST_ROOT:
+            whole = int(exponent.floor())
+            factors = sp.Mul.make_args(sp.Pow(base, rational(exponent) - whole))
+            return value**whole * Frac.product(
+                self._call(f) if f.is_Pow and not f.exp.is_Integer else self.convert(f) for f in factors
+            )
+        factors = [*value.num.factor()[1], *((factor, -power) for factor, power in value.den.items())]
+        outside = Frac.product(
+            Frac(factor) ** int(power / degree)
+            for factor, power in factors
+            if abs(power) >= degree and self.is_positive(factor)
+        )
+        root = self.radical(value / outside**degree, degree, base if outside == ONE else None)
+        return (outside * root) ** int(exponent.p)
 
     def radical(self, value: Frac, degree: int = 2, spelling: sp.Expr | None = None) -> Frac:
         if degree == 1:
@@ -182,7 +244,8 @@ class Ring:
         if not (written.is_Pow and written.exp == sp.Rational(1, degree)):
             return self._call(written) if written.is_Pow else self.convert(written)
         root = self._call(written)
-        self[root.num.gens[0]].relation = root**degree - value
+        generator = self[root.num.gens[0]]
+        generator.relation = generator.relation or root**degree - value
         return root
 
     def write(self, value: Frac) -> sp.Expr:
@@ -247,7 +310,7 @@ class Ring:
         return generator.derivatives[symbol]
 
     def _differentiate_call(self, expr: sp.Expr, symbol: sp.Symbol) -> Frac:
-        moving = [s for s in by_name(symbols_of(expr)) if symbol in self[self.index(s)].depends]
+        moving = [s for s in by_name(symbols_of(expr)) if symbol in self.generator(s).depends]
         partials = [self.convert(differentiate(expr, {s: sp.S.One})) for s in moving]
         return Frac.sum(p * self._rate(self.index(s), symbol) for p, s in zip(partials, moving, strict=True))
 

@@ -38,6 +38,18 @@ def multiplied(factors: Sequence[sp.Expr]) -> sp.Expr:
     return sp.Mul._from_args([*numbers, *sorted(rest, key=_CANONICAL)], True)
 
 
+def merged_powers(factors: Sequence[sp.Expr]) -> sp.Expr:
+    """The product, with x^h/x as x^(h - 1) and x/x^h as x^(1 - h), which can be finite at x = 0."""
+    product = multiplied(factors)
+    for power in [f for f in sp.Mul.make_args(product) if f.is_Pow and not f.exp.is_Number]:
+        for other in sp.Mul.make_args(product):
+            base, exponent = other.as_base_exp()
+            if base == power.base and exponent.is_Integer and (exponent < 0 or power.exp.could_extract_minus_sign()):
+                product = sp.Mul(*[f for f in product.args if f not in (power, other)], base ** (power.exp + exponent))
+                break
+    return product
+
+
 @contextmanager
 def _without_collection() -> Iterator[None]:
     """A long polynomial is many objects and no garbage, and searching them for cycles takes a third of the time."""

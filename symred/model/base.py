@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -175,17 +175,18 @@ class BaseModel(Printable):
     def _written(self) -> dict[sp.Symbol, sp.Expr]:
         return {}
 
-    def written_out(self, expr: sp.Expr) -> sp.Expr:
-        """The expression without the model's abbreviations and global variables."""
-        if not any(symbol in self.definitions for symbol in symbols_of(expr)):
+    def written_out(self, expr: sp.Expr, but: Collection[sp.Symbol] = ()) -> sp.Expr:
+        """The expression without the model's abbreviations and global variables, `but` for these."""
+        if not any(symbol in self.definitions and symbol not in but for symbol in symbols_of(expr)):
             return expr
         sizes: dict[sp.Symbol, int] = {}
-        for name, value in needed(dict(self.definitions), [expr]).items():
+        written = {} if but else self._written
+        for name, value in needed({k: v for k, v in self.definitions.items() if k not in but}, [expr]).items():
             sizes[name] = written_size(value, {s: sizes[s] for s in symbols_of(value) if s in sizes})
             bounds.check("formula", sizes[name], f"Written out, {name} has {sizes[name]:,} symbols")
-            if name not in self._written:
-                self._written[name] = substitute(value, self._written)
-        return substitute(expr, self._written)
+            if name not in written:
+                written[name] = substitute(value, written)
+        return substitute(expr, written)
 
     def _closed(self, function: sp.Lambda) -> sp.Lambda:
         hidden = {v: sp.Dummy() for v in function.variables if v in self.definitions}

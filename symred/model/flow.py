@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -106,6 +106,10 @@ class Model(BaseModel):
     @cached_property
     def rates(self) -> Formulas:
         """The derivatives in slow time. They may use `definitions`, taken through `in_slow_time`."""
+        return self.rates_in(())
+
+    def rates_in(self, names: Collection[sp.Symbol]) -> Formulas:
+        """The `rates`, in which these abbreviations are certain to stay. They must be free of eps in slow time."""
         if self.formal:
             quick = contributions(reaction for reaction in self.reactions if reaction.fast)
             parts = dict(quick) | {state: self.equations[state] for state in self.fast_species}
@@ -114,7 +118,7 @@ class Model(BaseModel):
             )
         if not self.in_fast_time:
             return self.equations
-        slow = {x: split(self.written_out(rate), self.eps) for x, rate in self.equations.items()}
+        slow = {x: split(self.written_out(rate, names), self.eps) for x, rate in self.equations.items()}
         return SymbolMap({x: self.in_slow_time(joined(terms, self.eps, -1)) for x, terms in slow.items()}, "rate")
 
     def with_fast(self, species: Iterable[Any] = (), reactions: Iterable[Any] = ()) -> Model:

@@ -24,24 +24,24 @@ def split(expr: sp.Expr, eps: sp.Symbol) -> list[Term]:
         product = {0: sp.Mul(*[arg for arg in expr.args if eps not in symbols_of(arg)])}
         for arg in expr.args:
             if eps in symbols_of(arg):
-                product = _multiply(product, _by_power(split(arg, eps)))
+                product = _multiply(product, by_power(split(arg, eps)))
         return [Term(power, term) for power, body in product.items() for term in sp.Add.make_args(body)]
-    if expr.is_Pow and expr.exp.is_Rational and (parts := _by_power(split(expr.base, eps))):
+    if expr.is_Pow and expr.exp.is_Rational and (parts := by_power(split(expr.base, eps))):
         lowest = min(parts)
         if (power := lowest * expr.exp).is_Integer:
             return [Term(int(power), sp.Add(*[eps ** (p - lowest) * b for p, b in parts.items()]) ** expr.exp)]
     return [Term(0, expr)]
 
 
-def _by_power(terms: list[Term]) -> dict[int, sp.Expr]:
+def by_power(terms: list[Term]) -> dict[int, sp.Expr]:
     sums = {power: sp.Add(*[t.body for t in terms if t.power == power]) for power in {t.power for t in terms}}
     return {power: sums[power] for power in sorted(sums) if sums[power] != 0}
 
 
 def _multiply(left: dict[int, sp.Expr], right: dict[int, sp.Expr]) -> dict[int, sp.Expr]:
-    return _by_power([Term(p + q, a * b) for p, a in left.items() for q, b in right.items()])
+    return by_power([Term(p + q, a * b) for p, a in left.items() for q, b in right.items()])
 
 
 def joined(terms: list[Term], eps: sp.Symbol, shift: int = 0) -> sp.Expr:
     """The sum again, times eps^shift, with each power of eps written once."""
-    return sp.Add(*[eps ** (power + shift) * body for power, body in _by_power(terms).items()])
+    return sp.Add(*[eps ** (power + shift) * body for power, body in by_power(terms).items()])

@@ -39,6 +39,11 @@ def fresh(candidates: Iterable[str], taken: Container[str]) -> str:
     return next(numbered for numbered in _suffixed(name) if numbered not in taken)
 
 
+def at_order_zero(name: str) -> list[str]:
+    """What the value of a state at the fast equilibrium may be called, best first."""
+    return [f"{name}_0", f"{name}_star"] if name[-1].isdigit() else [f"{name}0", f"{name}_star"]
+
+
 def _suffixed(name: str) -> Iterator[str]:
     count = 2
     while True:

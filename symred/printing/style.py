@@ -91,7 +91,18 @@ class Style:
                 below.append(factor.base if factor.exp == -1 else sp.Pow(factor.base, -factor.exp))
             elif factor is not sp.S.One:
                 above.append(factor)
-        return Product(bool(number.p < 0), abs(number), self._arranged(above), self._arranged(below))
+        above = self._with_saturations(self._arranged(above), below)
+        return Product(bool(number.p < 0), abs(number), above, self._arranged(below))
+
+    def _with_saturations(self, above: list[sp.Expr], below: list[sp.Expr]) -> list[sp.Expr]:
+        """Keep s/K together over 1 + s/K + ..., as enzyme kinetics are written. K is taken out of `below`."""
+        for total in [factor for factor in below if factor.is_Add and sp.S.One in factor.args]:
+            for term in (term for term in total.args if term.is_Mul and len(term.args) == 2):
+                ligand, constant = term.as_numer_denom()
+                if ligand in above and constant.is_Symbol and constant in below:
+                    below.remove(constant)
+                    above = [term if factor == ligand else factor for factor in above]
+        return above
 
     def _arranged(self, factors: list[sp.Expr]) -> list[sp.Expr]:
         factors = sorted(factors, key=self._factor_rank)

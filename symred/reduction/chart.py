@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy as sp
 
 from symred.algebra.abbreviation import Abbreviator, shapes
-from symred.algebra.expressions import as_call, differentiate, nodes, substitute, symbols_in, symbols_of, transform
+from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.model.maps import DiscreteModel
-from symred.model.orders import Term, joined, split
+from symred.model.orders import Term, by_power, joined, split
 from symred.printing.names import natural
+from symred.reduction.abbreviations import Abbreviations
 from symred.reduction.global_variables import Global, collector
-from symred.reduction.slowfast import SlowFast
+from symred.reduction.slowfast import SlowFast, with_states_outside
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Chart:
     kept: tuple[sp.Symbol, ...]  # the slow variables that they do not
     dependent: dict[sp.Symbol, Frac]  # for each total, a state in terms of the slow variables and the unknowns
     owners: dict[sp.Symbol, Global]  # the total that each of those comes from
+    fractions: dict[int, Frac] = field(default_factory=dict)  # the named stationary fractions, by their residues
 
     @staticmethod
     def of(form: SlowFast, ring: Ring, totals: Sequence[Global], kept: Sequence[sp.Symbol] = ()) -> Chart:
@@ -53,7 +55,10 @@ class Chart:
                 dependent = {x: ring.substitute(v, {state: value}) for x, v in dependent.items()} | {state: value}
                 owners[state] = total
         used = tuple(g for g in totals if g.is_state or any(g is owner for owner in owners.values()))
-        return Chart(form, ring, used, tuple(kept), dependent, owners)
+        chart = Chart(form, ring, used, tuple(kept), dependent, owners)
+        signs = chart.signs
+        ring.is_positive = lambda factor: signs.sign(Frac(factor), 0) == 1
+        return chart
 
     def keeping(self, states: Sequence[sp.Symbol]) -> Chart:
         return replace(self, kept=(*self.kept, *states)) if states else self
@@ -99,13 +104,28 @@ class Chart:
         facts += [-p for p in model.parameters if p.is_negative]
         return Signs(self.ring, frozenset(real)).assuming(map(self.ring.convert, facts))
 
-    def rational(self, expr: sp.Expr) -> Frac:
-        """An expression in the states, as a function of the slow variables and the unknowns."""
-        return self.ring.substitute(self.ring.convert(self.collect(expr)), self.dependent)
+    @cached_property
+    def abbreviations(self) -> Abbreviations:
+        still = {total.name for total in self.totals if total.is_state}
+        definitions = {name: self.collect(value) for name, value in self.form.definitions.items()}
+        return Abbreviations(self.ring, definitions, set(self.form.model.states) - still)
+
+    @cached_property
+    def field(self) -> dict[sp.Symbol, sp.Expr]:
+        """f, as the solver sees it. It still has the dependent states, whose values may be simpler than they."""
+        rates = {x: self.collect(sp.Add(*self.form.fast(x, own=True))) for x in self.form.model.states}
+        rates = self.abbreviations.for_solving(rates, [total.quantity for total in self.totals])
+        return {x: self.collect(with_states_outside(rate, self.form.model)) for x, rate in rates.items()}
 
     def fast(self, state: sp.Symbol) -> Frac:
-        """The state's component of f. It still has the dependent states, whose values may be simpler than they."""
-        return self.ring.convert(self._named_rates(self.collect(sp.Add(*self.form.fast(state)))))
+        return self.ring.convert(self.field[state])
+
+    def fast_terms(self, variable: sp.Symbol) -> sp.Expr:
+        """The variable's component of f, with the user's abbreviations."""
+        return substitute(by_power(self.terms[variable]).get(0, sp.S.Zero), {self.form.eps: sp.S.Zero})
+
+    def correction_label(self, order: int, state: sp.Symbol) -> str:
+        return f"h{order}" if self.unknowns == [state] else f"h{order}_{state}"
 
     def needs(self, value: Frac) -> frozenset[sp.Symbol]:
         """The symbols that a value depends on, also through the dependent states."""
@@ -113,7 +133,7 @@ class Chart:
         return direct.union(*(self.ring.depends(self.dependent[x]) for x in direct if x in self.dependent))
 
     @cached_property
-    def tilts(self) -> dict[sp.Symbol, dict[sp.Symbol, Frac]]:
+    def dependent_gradients(self) -> dict[sp.Symbol, dict[sp.Symbol, Frac]]:
         """The derivatives of each dependent state in the unknowns."""
         return {
             x: {j: self.ring.derivative(value, j) for j in self.unknowns if j in present}
@@ -124,48 +144,27 @@ class Chart:
     @cached_property
     def terms(self) -> dict[sp.Symbol, list[Term]]:
         """The terms of f + eps*s for each unknown and each slow variable."""
-        found = {x: self.form.terms[x] for x in (*self.unknowns, *self.kept)}
-        found |= {g.name: self._change(g) for g in self.totals}
-        found = {x: [Term(power, self.collect(body)) for power, body in terms] for x, terms in found.items()}
-        return found | {x: [Term(p, self._named_rates(body)) for p, body in found[x]] for x in self.unknowns}
+        found = {x: self.form.own[x] for x in (*self.unknowns, *self.kept)}
+        found = {x: self._collected(terms) for x, terms in found.items()}
+        changes = {total.name: self._collected(self._change(total)) for total in self.totals}
+        return found | {y: [] if self._vanishes(terms) else terms for y, terms in changes.items()}
 
-    @cached_property
-    def rate_functions(self) -> dict[sp.Symbol, sp.Expr]:
-        """The abbreviations of calls of slow states alone, if one has a call below the line. They keep their names.
-
-        Multiplied out, the rates of a gate cannot be read and lose their digits.
-        """
-        model, slow = self.form.model, {total.name for total in self.totals if total.is_state}
-        moving = self.variables | {self.form.eps, model.time}
-        found = {name: model.written_out(value) for name, value in model.definitions.items() if _has_call([value])}
-        found = {name: value for name, value in found.items() if set() < symbols_of(value) & moving <= slow}
-        factors = [f for value in found.values() for f in sp.Mul.make_args(value) if f.is_Pow and f.exp.is_negative]
-        return found if _has_call([f.base for f in factors if f.base.is_Add]) else {}
-
-    @cached_property
-    def _named_rates(self) -> Callable[[sp.Expr], sp.Expr]:
-        def rule(node: sp.Basic) -> sp.Basic:
-            for name, value in self.rate_functions.items():
-                factors = sp.Mul.make_args(value.as_coeff_Mul()[1])
-                if node.is_Mul and set(factors) < set(node.args):
-                    node = node / value * self.ring.write(self.ring.name([self.ring.convert(value)], name.name))
-            return node
-
-        return transform(rule) if self.rate_functions else lambda expr: expr
+    def _collected(self, terms: list[Term]) -> list[Term]:
+        sums = {power: self.abbreviations.named(self.collect(body)) for power, body in by_power(terms).items()}
+        return [Term(power, term) for power, body in sums.items() for term in sp.Add.make_args(body)]
 
     def _change(self, total: Global) -> list[Term]:
         """How a total changes. The terms of f are left out, since they add up to 0."""
         form, eps, time = self.form, self.form.eps, self.form.model.time
         if form.kind == "step" and (not total.linear or time in symbols_of(total.quantity)):
-            step = {x: x + joined(form.terms[x], eps) for x in total.gradient} | {time: time + eps}
+            step = {x: x + joined(form.own[x], eps) for x in total.gradient} | {time: time + eps}
             return [Term(0, substitute(total.quantity, step) - total.quantity)]
         parts = [eps * differentiate(total.quantity, {time: sp.S.One})]
         for x, weight in self._weights(total.quantity, total).items():
-            for power, body in form.terms[x]:
+            for power, body in form.own[x]:
                 slow = body if power else body - substitute(body, {eps: sp.S.Zero})
                 parts.append(eps**power * weight * slow)
-        terms = split(sp.Add(*parts), eps)
-        return [] if self._vanishes(terms) else terms
+        return split(sp.Add(*parts), eps)
 
     def _weights(self, quantity: sp.Expr, total: Global) -> dict[sp.Symbol, sp.Expr]:
         slopes: dict[sp.Symbol, sp.Expr] = dict.fromkeys(total.gradient, sp.S.Zero)
@@ -175,7 +174,7 @@ class Chart:
         return slopes
 
     def _vanishes(self, terms: list[Term]) -> bool:
-        values = [self.ring.convert(self.form.eps**power * body) for power, body in terms]
+        values = [self.ring.convert(self.form.eps**power * self.abbreviations.opened(body)) for power, body in terms]
         return all(
             self.ring.is_zero(self.ring.name(parts)) for parts in shapes(self.ring, values, self.variables).values()
         )
@@ -185,14 +184,10 @@ class Chart:
         model = self.form.model
         assert isinstance(model, DiscreteModel)
         quantity = substitute(total.quantity, {model.time: model.time + 1})
-        step = {x: model.written_out(model.slow[x]) for x in total.gradient}
+        step = {x: model.written_out(model.slow[x], self.form.definitions) for x in total.gradient}
         if total.linear:
             parts = [w * term for x, w in self._weights(quantity, total).items() for term in sp.Add.make_args(step[x])]
             value = sp.Add(*parts, substitute(quantity, dict.fromkeys(step, sp.S.Zero)))
         else:
             value = substitute(quantity, step)
-        return split(self.collect(value), self.form.eps)
-
-
-def _has_call(exprs: Sequence[sp.Expr]) -> bool:
-    return any(node.is_Function and not as_call(node) for node in nodes(exprs))
+        return self._collected(split(value, self.form.eps))

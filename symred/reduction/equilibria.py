@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.abbreviation import is_wide
 from symred.algebra.expressions import written_size
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.graph import components
 from symred.algebra.systems import Solver, linear_form
 from symred.errors import LimitError
+from symred.reduction import fractions
 from symred.reduction.chart import Chart
 from symred.reduction.global_variables import Global
 from symred.reduction.networks import OUTSIDE, Network, hidden_total
@@ -32,7 +31,7 @@ class Equilibrium:
     settled: frozenset[sp.Symbol] = frozenset()  # states of networks, which attract if `provisos` are positive
     provisos: tuple[Frac, ...] = ()
     partitions: tuple[tuple[int, ...], ...] = ()  # named fractions that add up to 1
-
+    aliases: tuple[tuple[str, Frac], ...] = ()  # the labels of fractions that go by another's name
     unnamed: dict[sp.Symbol, Frac] = field(default_factory=dict)  # values from before their fractions got names
 
     def for_corrections(self) -> Equilibrium:
@@ -46,20 +45,27 @@ class Equilibrium:
     def has_roots(self) -> bool:
         return any(self.chart.ring[g].partners for value in self.values.values() for g in value.gens)
 
-    def slopes(self, value: Frac) -> dict[sp.Symbol, Frac]:
+    @cached_property
+    def roots(self) -> list[tuple[int, ...]]:
+        """The radicals and implicit roots in the values, in the groups that are defined together, oldest first."""
+        ring = self.chart.ring
+        gens = ring.ancestry(g for value in self.values.values() for g in value.gens)
+        return list(dict.fromkeys(ring[g].partners for g in gens if ring[g].partners))
+
+    def gradient(self, value: Frac) -> dict[sp.Symbol, Frac]:
         """The derivatives in the unknowns, on the branch."""
         chart, ring = self.chart, self.chart.ring
         if self.has_roots and len(value.num) > 1:  # only the factor that vanishes need be differentiated
             zeros = [(f, power) for f, power in value.num.factor()[1] if ring.is_zero(self.at(Frac(f)))]
             if len(zeros) == 1 == zeros[0][1] and not (rest := value / Frac(zeros[0][0])).is_number:
-                return {x: self.at(rest) * slope for x, slope in self.slopes(Frac(zeros[0][0])).items()}
+                return {x: self.at(rest) * slope for x, slope in self.gradient(Frac(zeros[0][0])).items()}
         present = ring.depends(value)
         found = {x: [self.at(ring.derivative(value, x))] for x in chart.unknowns if x in present}
-        for dependent, tilts in chart.tilts.items():
+        for dependent, gradient in chart.dependent_gradients.items():
             if dependent in present:
                 slope = self.at(ring.derivative(value, dependent))
-                for x, tilt in tilts.items():
-                    found.setdefault(x, []).append(slope * self.at(tilt))
+                for x, entry in gradient.items():
+                    found.setdefault(x, []).append(slope * self.at(entry))
         return {x: ring.add(terms) for x, terms in found.items()}
 
     def equation(self, state: sp.Symbol) -> Frac:
@@ -75,12 +81,12 @@ class Equilibrium:
     def jacobian(self) -> Matrix:
         """D_x f_x - Dh*D_x f_y, whose eigenvalues are those of the fast dynamics across the manifold."""
         chart, ring = self.chart, self.chart.ring
-        rows = {x: self.slopes(chart.fast(x)) for x in chart.unknowns}
+        rows = {x: self.gradient(chart.fast(x)) for x in chart.unknowns}
         for y in chart.kept:
-            drift = self.slopes(chart.fast(y))
+            drift = self.gradient(chart.fast(y))
             for x, row in rows.items():
-                if tilt := ring.derivative(self.values[x], y):
-                    row.update({j: row.get(j, ZERO) - tilt * entry for j, entry in drift.items()})
+                if derivative := ring.derivative(self.values[x], y):
+                    row.update({j: row.get(j, ZERO) - derivative * entry for j, entry in drift.items()})
         return {x: {j: entry for j, entry in row.items() if not ring.is_zero(entry)} for x, row in rows.items()}
 
     @cached_property
@@ -152,6 +158,7 @@ def _completed(partial: Equilibrium) -> Equilibrium | None:
             return None
     except ZeroDivisionError:
         return None
+    whole = replace(whole, values=_with_scaled_roots(whole))
     return replace(whole, settled=frozenset(), provisos=()) if free else whole
 
 
@@ -183,22 +190,23 @@ def _as_network(
         return None
     proved = all(chart.signs.sign(rate) == 1 for targets in network.rates.values() for rate in targets.values())
     try:
-        shares = network.weights(chart.names, proved)
-        partition: tuple[int, ...]
-        shares = {x: shares[x] for x in block} | {owned[0] if owner else OUTSIDE: shares[OUTSIDE]}
-        if owner and len(set(scale.values())) > 1 and len({share / scale[x] for x, share in shares.items()}) == 1:
-            shares, partition = {x: scale[x] / ring.add(list(scale.values())) for x in shares}, ()  # all are equal
+        weights = network.weights(chart.names, proved)
+        weights = {x: weights[x] for x in block} | {owned[0] if owner else OUTSIDE: weights[OUTSIDE]}
+        if owner and len(set(scale.values())) > 1 and len({weight / scale[x] for x, weight in weights.items()}) == 1:
+            shares = fractions.Fractions({x: scale[x] / ring.add(list(scale.values())) for x in weights})  # all equal
         else:
-            shares, partition = _fractions(chart, shares, proved) if total is not None else (shares, ())
+            shares = fractions.Fractions(weights) if total is None else fractions.normalised(chart, weights, proved)
     except ZeroDivisionError:
         return None
-    values = {x: share * total if total is not None else share for x, share in shares.items() if x != OUTSIDE}
+    values = {x: share if total is None else share * total for x, share in shares.values.items() if x != OUTSIDE}
+    provisos = doubtful if total is None else [*doubtful, total]
     return replace(
         partial,
         values=partial.values | {x: value / scale[x] if owner else value for x, value in values.items()},
         settled=partial.settled.union(values if certified else ()),
-        provisos=(*partial.provisos, *([*doubtful, *[total] * (total is not None)] if certified else ())),
-        partitions=(*partial.partitions, *[partition] * bool(partition)),
+        provisos=(*partial.provisos, *(provisos if certified else ())),
+        partitions=partial.partitions + shares.partitions,
+        aliases=partial.aliases + shares.aliases,
     )
 
 
@@ -206,44 +214,10 @@ def _sharing(chart: Chart, block: list[sp.Symbol]) -> list[Global]:
     return [total for total in chart.totals if not total.gradient.keys().isdisjoint(block)]
 
 
-def _fractions(
-    chart: Chart, weights: Mapping[sp.Symbol, Frac], positive: bool
-) -> tuple[dict[sp.Symbol, Frac], tuple[int, ...]]:
-    """The weights over their sum. They get names unless they are short functions of the variables."""
-    ring, terms = chart.ring, list(weights.values())
-    moving = {g for weight in terms for g in ring.involving(weight, chart.variables)}
-    if moving and (len(terms) == 2 or all(ring[g].expr in chart.variables for g in moving)):
-        whole = chart.names.named(terms, positive) if is_wide(terms) else Frac.sum(terms)
-        return {x: weight / whole for x, weight in weights.items()}, ()
-    whole = ring.name(terms, "W", positive) if is_wide(terms) else Frac.sum(terms)
-    if len(whole.num) > 2:
-        whole = ring.name([whole], "W", positive)
-    return _named_fractions(chart, {x: weight / whole for x, weight in weights.items()}, positive)
-
-
-def _named_fractions(
-    chart: Chart, fractions: Mapping[sp.Symbol, Frac], positive: bool
-) -> tuple[dict[sp.Symbol, Frac], tuple[int, ...]]:
-    if all(value.is_number for value in fractions.values()):
-        return dict(fractions), ()
-    named = {
-        x: chart.ring.name([value], label, positive, unique=True) if value else value
-        for (x, value), label in zip(fractions.items(), fraction_labels(chart, fractions), strict=True)
-    }
-    return named, tuple(value.num.gens[0] for value in named.values() if value)
-
-
-def fraction_labels(chart: Chart, members: Collection[sp.Symbol]) -> list[str]:
-    single = sum(not total.is_state and len(total.gradient) > 1 for total in chart.totals) == 1
-    digits = [re.fullmatch(r"\D+(\d+)", x.name) for x in members]
-    numbered = single and all(digits) and len({d[1] for d in digits if d}) == len(digits)
-    return [f"nu{d[1]}" if numbered and d else f"nu_{x.name.lstrip('#')}" for x, d in zip(members, digits, strict=True)]
-
-
 def with_names(equilibrium: Equilibrium) -> Equilibrium:
     """Name the stationary fractions that no network gave, and the long constant values."""
     chart, ring = equilibrium.chart, equilibrium.chart.ring
-    values, partitions = dict(equilibrium.values), list(equilibrium.partitions)
+    values, partitions, aliases = dict(equilibrium.values), equilibrium.partitions, equilibrium.aliases
     forms = Forms(ring, chart.variables, naming=False)
     unnamed: dict[sp.Symbol, Frac] = {}
     for total in chart.totals:
@@ -256,13 +230,29 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
         plain = plain and max(written_size(forms.fraction(share)) for share in shares.values()) > 3
         if plain and len(_sharing(chart, list(shares))) == 1 and Frac.sum(shares.values()).is_number:
             unnamed |= {x: values[x] for x in shares}
-            shares, partition = _named_fractions(chart, _with_named_denominator(chart, shares), False)
-            values |= {x: share * ring.convert(total.name) / total.gradient[x] for x, share in shares.items()}
-            partitions += [partition] * bool(partition)
+            found = fractions.named(chart, _with_named_denominator(chart, shares), False)
+            values |= {x: share * ring.convert(total.name) / total.gradient[x] for x, share in found.values.items()}
+            partitions, aliases = partitions + found.partitions, aliases + found.aliases
     for x, value in values.items():
         if not ring.involving(value, chart.variables) and written_size(forms.fraction(value)) > 5:
             values[x] = ring.name([value], f"{x}_star")
-    return replace(equilibrium, values=values, partitions=tuple(partitions), unnamed=unnamed)
+    return replace(equilibrium, values=values, partitions=partitions, aliases=aliases, unnamed=unnamed)
+
+
+def _with_scaled_roots(equilibrium: Equilibrium) -> dict[sp.Symbol, Frac]:
+    """A radical that is a fixed fraction of a total is written as that, since then nothing is 0/0 where the total is 0."""
+    chart, ring, values = equilibrium.chart, equilibrium.chart.ring, dict(equilibrium.values)
+    for root in [ring[partners[0]] for partners in equilibrium.roots]:
+        for total in (ring.convert(g.name) for g in chart.totals if not g.is_state and root.radical is not None):
+            share = root.radical / total
+            if not ring.involving(share, chart.variables - chart.constants) and ring.depends(total) - chart.constants:
+                unknown = sp.Symbol(f"nu_{root.label}#")
+                equation = ring.substitute(root.relation or ZERO, {root.expr: total * ring.convert(unknown)})
+                (fraction,) = ring.roots([Frac((Frac(equation.num) / total**2).num)], [unknown])
+                ring[fraction.num.gens[0]].radical, ring[fraction.num.gens[0]].label = share, unknown.name[:-1]
+                values = {x: ring.substitute(value, {root.expr: total * fraction}) for x, value in values.items()}
+                break
+    return values
 
 
 def _with_named_denominator(chart: Chart, shares: dict[sp.Symbol, Frac]) -> dict[sp.Symbol, Frac]:

@@ -97,19 +97,19 @@ def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], for
     stem = os.path.commonprefix(names)
     ending = os.path.commonprefix([name[len(stem) :][::-1] for name in names])[::-1]
     indexed = all(re.fullmatch(r"[\d_]+|_\w+|[a-z]{1,2}", name[len(stem) :]) for name in names) or stem.endswith("_")
-    letters = re.fullmatch(r"([^\W\d].*?)[\d_]*", stem)
+    prefix = re.fullmatch(r"([^\W\d].*?)[\d_]*", stem)
     candidates = []
-    if letters and indexed and all(weight == ONE for weight in weights.values()):
+    if prefix and indexed and all(weight == ONE for weight in weights.values()):
         family = stem.rstrip("_") + ending.lstrip("_") if re.fullmatch(r"[\d_]*", ending) else stem.rstrip("_")
-        shared = any(x.name.startswith(letters[1]) for x in elsewhere)
-        candidates = [family] if shared else [letters[1], family]
+        shared = any(x.name.startswith(prefix[1]) for x in elsewhere)
+        candidates = [family] if shared else [prefix[1], family]
     elif re.fullmatch(r"_?\d+", ending) and elsewhere and not getattr(form.model, "reactions", ()):
         candidates = [f"N{ending}"]
     binds = form.bindings(weights)
     own = [x.name for x in sorted(weights, key=lambda x: (x in elsewhere, -binds[x], len(x.name), natural(x)))]
     enzyme = len(binds) == 1 and isinstance(form.model, Model) and bool(form.model.reactions)
-    last = f"{(candidates or own)[0]}_total" if elsewhere or candidates or stem or enzyme else "total"
-    return fresh([*candidates, *["N"] * (not elsewhere and not enzyme), last], taken | set(ELEMENTARY) | {"pi", *SMALL})
+    letters = [] if elsewhere or enzyme else ["N"] if candidates or stem else ["N", "T", "M"]
+    return fresh([*candidates, *letters, f"{(candidates or own)[0]}_total"], taken | set(ELEMENTARY) | {"pi", *SMALL})
 
 
 def collector(totals: Iterable[Global]) -> Callable[[sp.Expr], sp.Expr]:

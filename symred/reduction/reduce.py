@@ -13,6 +13,7 @@ from symred.algebra.expressions import nodes, symbols_of
 from symred.errors import ModelError, NoReductionError, ReductionError, recording, warn
 from symred.model.base import BaseModel
 from symred.model.flow import Model
+from symred.model.orders import joined, split
 from symred.printing.names import listing
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.asymptotic import TAU, with_limits_checked
@@ -74,7 +75,8 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Any], index:
     candidate = found[chosen.index]
     chart = candidate.aggregation.chart
     compact = _derive(candidate, chosen, order, method)
-    transfers = {pair: chart.ring.write(chart.ring.convert(rate)) for pair, rate in transfer_rates(chart).items()}
+    ring = chart.ring
+    transfers = {pair: ring.without_names(ring.write(ring.convert(r))) for pair, r in transfer_rates(chart).items()}
     _check_values(observer, chosen, transfers)
     still = {y: y if form.kind != "flow" else 0 for y in compact.equations}
     constants = tuple(y for y, value in compact.equations.items() if value == still[y])
@@ -132,15 +134,18 @@ def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Co
                 "stays free. Declare the missing invariant with `global`."
             )
         else:
-            manifold, equations = aggregation.generation()
+            manifold, equations = aggregation.series(0)
     except ZeroDivisionError:
         raise NoReductionError(
             f"On branch {branch.index} a term of the model, or a derivative that order {order} needs, is infinite: "
             "a denominator vanishes there. Choose another branch or a lower order."
         ) from None
-    written = presenter.formulas(equations, "rate" if chart.form.kind == "flow" else "next")
+    if chart.form.kind == "step":
+        eps = chart.form.eps
+        equations = {y: y + joined(split(rate, eps), eps, 1) for y, rate in equations.items()}
     others = [*branch.compact_conditions, *(branch.compact_jacobian or {}).values()]
-    return presenter.compact(presenter.formulas(manifold), written, others)
+    equations = {y: equations[y] for y in chart.coordinates}
+    return presenter.compact(manifold, equations, "rate" if chart.form.kind == "flow" else "next", others)
 
 
 def _check_values(observer: Observer, branch: Branch, transfers: Mapping[Any, sp.Expr]) -> None:

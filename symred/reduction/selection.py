@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import sympy as sp
 
-from symred.algebra.expressions import symbols_in
-from symred.algebra.fraction import ONE, ZERO
+from symred.algebra.expressions import symbols_in, written_size
+from symred.algebra.forms import LONG
+from symred.algebra.fraction import ONE, ZERO, Frac
+from symred.algebra.linear import Total
 from symred.algebra.ring import Ring
 from symred.errors import ModelError, NoReductionError, ReductionError, warn
 from symred.evaluation.routine import needed
@@ -21,8 +23,7 @@ from symred.progress import track
 from symred.reduction.aggregation import Aggregation
 from symred.reduction.branch import Branch
 from symred.reduction.chart import Chart
-from symred.reduction.compact import Presenter
-from symred.reduction.equilibria import Equilibrium, equilibria, equilibria_over, with_names
+from symred.reduction.equilibria import Equilibrium, Matrix, equilibria, equilibria_over, with_names
 from symred.reduction.global_variables import Global, global_variables
 from symred.reduction.integrals import Sample, Span
 from symred.reduction.observation import Observer
@@ -40,19 +41,15 @@ class Candidate:
 
     @cached_property
     def aggregation(self) -> Aggregation:
-        named = with_names(self._found)
-        return Aggregation(named, Presenter(named))
+        return Aggregation(with_names(self._found))
 
     @cached_property
     def branch(self) -> Branch:
         presenter, chart = self.aggregation.presenter, self._found.chart
-        manifold = presenter.formulas(self.aggregation.whole(self.aggregation.leading))
-        tests = tuple(presenter.finish([presenter.relation(p) for p in self.assessment.conditions]))
+        tests = tuple(presenter.finish(dict(enumerate(map(presenter.relation, self.assessment.conditions)))).values())
         entries = self._jacobian()
-        jacobian = (
-            None if entries is None else dict(zip(entries, presenter.finish(list(entries.values())), strict=True))
-        )
-        compact = presenter.compact(manifold, SymbolMap(), [*tests, *(jacobian or {}).values()])
+        jacobian = None if entries is None else presenter.finish(entries)
+        compact = presenter.compact(self.aggregation.leading.manifold, {}, None, [*tests, *(jacobian or {}).values()])
         return Branch(
             self.index,
             self.assessment.verdict,
@@ -67,17 +64,23 @@ class Candidate:
         )
 
     def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
-        chart, forms = self._found.chart, self.aggregation.presenter.plain
+        """In closed form if that is short, and otherwise from the model's own terms with nothing multiplied out."""
+        chart, presenter = self._found.chart, self.aggregation.presenter
         try:
             rows = self._found.short_jacobian
+            candidates = [] if rows is None else [self._entries(rows, Frac.sum, presenter.plain.fraction)]
+            if rows is None or any(written_size(entry) > 2 * LONG for entry in candidates[0].values()):
+                near = self.aggregation.near
+                candidates.append(self._entries(near.fast_jacobian, near.steps.total, presenter.step))
         except ZeroDivisionError:
             return None
         place = {x: i for i, x in enumerate(chart.unknowns)}
-        if rows is None:
-            return {(place[x], place[j]): entry for (x, j), entry in self.aggregation.chain_rule_jacobian().items()}
-        if chart.form.kind != "flow":
-            rows = {x: row | {x: row.get(x, ZERO) + ONE} for x, row in rows.items()}
-        return {(place[x], place[j]): forms.fraction(entry) for x, row in rows.items() for j, entry in row.items()}
+        return {(place[x], place[j]): entry for (x, j), entry in min(candidates, key=presenter.size).items()}
+
+    def _entries(self, rows: Matrix, total: Total, write: Callable[[Frac], sp.Expr]) -> dict[Any, sp.Expr]:
+        if self._found.chart.form.kind != "flow":
+            rows = {x: row | {x: total([row.get(x, ZERO), ONE])} for x, row in rows.items()}
+        return {(x, j): write(entry) for x, row in rows.items() for j, entry in row.items()}
 
 
 def candidates(form: SlowFast, keep: Iterable[Any] = ()) -> list[Candidate]:

@@ -11,29 +11,36 @@ from typing import Literal
 import sympy as sp
 
 from symred.algebra.expressions import by_name, nodes, substitute, symbols_in, symbols_of, transform, written_size
+from symred.algebra.forms import LONG
 from symred.errors import ModelError, NoReductionError, ReductionError
+from symred.evaluation.routine import needed
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
 from symred.model.maps import DiscreteModel
 from symred.model.orders import Term, joined, split
+from symred.model.reactions import contributions
 from symred.printing.text import text
 from symred.reduction.asymptotic import TAU, FastTime
 
 AnyModel = Model | DiscreteModel
+Kind = Literal["flow", "step", "generation"]  # equations; a map in the fast unit; a fast and a slow map
+Terms = dict[sp.Symbol, list[Term]]
 NO_EPS = sp.Symbol("#eps")  # for a fast and a slow map, which have no small parameter
 
 
 @dataclass(frozen=True)
 class SlowFast:
     model: AnyModel
-    kind: Literal["flow", "step", "generation"]  # equations; a map in the fast unit; a fast and a slow map
+    kind: Kind
     eps: sp.Symbol
     terms: Mapping[sp.Symbol, list[Term]]  # of f + eps*s, with limits taken and t as slow time
     transient: Mapping[sp.Symbol, list[Term]] | None  # the same before the limits, if there were any
+    definitions: Mapping[sp.Symbol, sp.Expr]  # the abbreviations and kinetic laws that hide no eps, in slow time
+    own: Mapping[sp.Symbol, list[Term]]  # `terms`, with those names in them
 
-    def fast(self, state: sp.Symbol, transient: bool = False) -> list[sp.Expr]:
+    def fast(self, state: sp.Symbol, transient: bool = False, own: bool = False) -> list[sp.Expr]:
         """The terms of f."""
-        terms = self.transient if transient and self.transient else self.terms
+        terms = self.own if own else self.transient if transient and self.transient else self.terms
         return [substitute(body, {self.eps: sp.S.Zero}) for power, body in terms[state] if power == 0]
 
     def bindings(self, members: Collection[sp.Symbol]) -> Counter[sp.Symbol]:
@@ -65,27 +72,66 @@ def slow_fast(model: AnyModel) -> SlowFast:
         raise ReductionError(
             "A model with implicit unknowns cannot be reduced. Give each one a fast equation in place of `solve`."
         )
-    if isinstance(model, DiscreteModel) and model.fast:
-        changes = {x: split(model.written_out(value) - x, NO_EPS) for x, value in model.fast.items()}
-        return _checked(SlowFast(model, "generation", NO_EPS, changes, None))
-    if model.eps is None:
+    if model.eps is None and not (isinstance(model, DiscreteModel) and model.fast):
         raise _no_small_parameter(model)
-    eps, clock = model.eps, FastTime(model, model.eps)
+    eps = model.eps or NO_EPS
+    marked, terms = _terms(model, eps, {})
+    named = _with_named_laws(model) if isinstance(model, Model) else model
+    definitions = _closed(named)
+    own = _terms(named, eps, definitions)[1] if definitions else terms
+    terms = {x: [Term(p, b if p else with_states_outside(b, model)) for p, b in found] for x, found in terms.items()}
+    varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
+    kind: Kind = "flow" if not model.discrete else "generation" if eps == NO_EPS else "step"
+    return _checked(SlowFast(model, kind, eps, terms, marked if varies else None, definitions, own))
+
+
+def _terms(model: AnyModel, eps: sp.Symbol, closed: Collection[sp.Symbol]) -> tuple[Terms, Terms]:
+    """The terms of each state, before and after the limits in fast time. The `closed` abbreviations stay."""
+    if isinstance(model, DiscreteModel) and model.fast:
+        changes = {x: split(model.written_out(value, closed) - x, eps) for x, value in model.fast.items()}
+        return changes, changes
+    clock = FastTime(model, eps)
     if isinstance(model, Model):
-        rates = {x: model.written_out(rate) for x, rate in model.rates.items()}
+        rates = {x: model.written_out(rate, closed) for x, rate in model.rates_in(closed).items()}
         marked = {x: clock.terms(sp.Add(*[eps * t for t in sp.Add.make_args(rate)])) for x, rate in rates.items()}
     else:
-        marked = {x: clock.terms(model.in_slow_time(model.written_out(v) - x)) for x, v in model.slow.items()}
-    opened = transform(lambda node: _with_states_outside(node, frozenset(model.states)))
-    terms = {x: clock.settled(found, x) for x, found in marked.items()}
-    if any(isinstance(node, sp.Piecewise) for node in nodes(body for found in terms.values() for _, body in found)):
-        terms = {x: [Term(p, body if p else opened(body)) for p, body in found] for x, found in terms.items()}
-    varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
-    return _checked(SlowFast(model, "step" if model.discrete else "flow", eps, terms, marked if varies else None))
+        marked = {x: clock.terms(model.in_slow_time(model.written_out(v, closed) - x)) for x, v in model.slow.items()}
+    return marked, {x: clock.settled(found, x) for x, found in marked.items()}
+
+
+def _with_named_laws(model: Model) -> Model:
+    """With each long kinetic law as an abbreviation, under the name of its reaction."""
+    long = [r for r in model.reactions if written_size(r.rate) > LONG and r.name.isidentifier()]
+    laws = {r.name: r for r in long if r.name not in model.names}
+    if not laws:
+        return model
+    named = {name: reaction.replace(rate=sp.Symbol(name)) for name, reaction in laws.items()}
+    old, new = contributions(laws.values()), contributions(named.values())
+    return model._replace(
+        equations={x: rate - old.get(x, 0) + new.get(x, 0) for x, rate in model.equations.items()},
+        reactions=tuple(named[r.name] if laws.get(r.name) is r else r for r in model.reactions),
+        definitions=SymbolMap({**model.definitions, **{sp.Symbol(name): r.rate for name, r in laws.items()}}),
+    )
+
+
+def _closed(model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
+    """The abbreviations that need not be opened for a power of eps or a limit in fast time."""
+    found: dict[sp.Symbol, sp.Expr] = {}
+    for name, value in needed(dict(model.definitions), model.expressions).items():
+        value = model.in_slow_time(model.written_out(value, found))
+        if name not in model.globals and model.eps not in symbols_of(value):
+            found[name] = value
+    return found
+
+
+def with_states_outside(rate: sp.Expr, model: AnyModel) -> sp.Expr:
+    """With each switch between polynomials as a polynomial with switching coefficients, which can be solved."""
+    if not any(isinstance(node, sp.Piecewise) for node in nodes([rate])):
+        return rate
+    return transform(lambda node: _with_states_outside(node, frozenset(model.states)))(rate)
 
 
 def _with_states_outside(node: sp.Basic, states: frozenset[sp.Symbol]) -> sp.Basic:
-    """A switch between polynomials as a polynomial with switching coefficients, which can be solved explicitly."""
     if not isinstance(node, sp.Piecewise) or not states.isdisjoint(symbols_in(test for _, test in node.args)):
         return node
     present = by_name(symbols_of(node) & states)

@@ -234,7 +234,7 @@ def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, dis
     which = f"an eigenvalue of the fast {'map' if discrete else 'dynamics'} in {listing(block)}"
     if len(monic) == 2:
         eigenvalue = (ONE if discrete else ZERO) - monic[1]
-        if not any(signs.ring[g].label or signs.ring[g].terms for g in eigenvalue.gens):
+        if not any(signs.ring[g].label or signs.ring[g].terms for g in signs.ring.ancestry(eigenvalue.gens)):
             which += f", {text(Forms(signs.ring, (), naming=False).fraction(eigenvalue))},"
     elif all(c.is_number for c in monic):
         roots = sp.Poly([signs.ring.write(c) for c in monic], sp.Dummy()).nroots(6)

@@ -1,0 +1,171 @@
+"""The full model in its global and fast variables: the step between a model and its reduction."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from itertools import count
+from typing import Any
+
+import sympy as sp
+
+from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of
+from symred.algebra.forms import Forms
+from symred.algebra.ring import Ring
+from symred.evaluation.routine import in_order
+from symred.model.mapping import SymbolMap
+from symred.model.maps import DiscreteModel
+from symred.model.orders import Term, by_power, joined, split
+from symred.printing.names import fresh
+from symred.reduction.aggregated import initial_state, signed_variables
+from symred.reduction.asymptotic import TAU
+from symred.reduction.branch import Branch
+from symred.reduction.chart import Chart
+from symred.reduction.fractions import labels_of
+from symred.reduction.global_variables import Global, global_variables
+from symred.reduction.slowfast import AnyModel, SlowFast
+
+Formulas = dict[sp.Symbol, sp.Expr]
+
+
+class ChangeOfVariables:
+    def __init__(self, form: SlowFast, branch: Branch) -> None:
+        self.form, self.full, self.branch = form, form.model, branch
+        ring, names = Ring(), {branch.coordinates[y]: y for y in branch.conserved}
+        found = [g for g in global_variables(form, ring) if g.quantity in names]
+        totals = [Global(names[g.quantity], g.quantity, g.gradient, g.linear) for g in found]
+        self.chart = Chart.of(form, ring, totals, [y for y in branch.coordinates if y not in branch.conserved])
+
+    def model(self) -> AnyModel:
+        """Each total takes the place of one of its members, which becomes an abbreviation."""
+        full, chart = self.full, self.chart
+        states, write = (*chart.coordinates, *chart.unknowns), Forms(chart.ring, chart.variables, naming=False).fraction
+        replaced = {x: chart.ring.without_names(write(value)) for x, value in chart.dependent.items()}
+        definitions = {name: self._timed(value) for name, value in (dict(self.form.definitions) | replaced).items()}
+        definitions = {k: chart.collect(v) for k, v in (definitions | dict(full.definitions)).items() if k not in states}
+        given = initial_state(full)
+        start = given | {y: substitute(quantity, given) for y, quantity in chart.coordinates.items()}
+        return full._replace(
+            **self._dynamics(states),
+            states=states,
+            definitions=SymbolMap(in_order(definitions | {x: self._timed(value) for x, value in replaced.items()})),
+            globals=SymbolMap(),
+            real=(full.real | signed_variables(full, self.branch)) - {x.name for x in replaced},
+            initial=SymbolMap({v: start[v] for v in states if symbols_of(start.get(v, v)).isdisjoint(full.states)}),
+        )
+
+    def _timed(self, expr: sp.Expr) -> sp.Expr:
+        """From slow time to the model's own."""
+        time, eps = self.full.time, self.form.eps
+        return substitute(expr, {time: eps * time, TAU: time} if self.full.in_fast_time else {TAU: time / eps})
+
+    def _dynamics(self, states: Collection[sp.Symbol]) -> dict[str, Any]:
+        full, chart, totals = self.full, self.chart, {total.name: total for total in self.chart.totals}
+        if not isinstance(full, DiscreteModel):
+            changes = {v: self._change(totals[v]) if v in totals else self._increment(v) for v in states}
+            rates = {v: self._timed(chart.collect(self._rate(change))) for v, change in changes.items()}
+            return {"equations": rates, "reactions": (), "fast_species": ()}
+        slow = {v: self._next(totals[v]) if v in totals else full.slow[v] for v in states}
+        fast = {v: v if v in totals else full.fast[v] for v in states} if full.fast else {}
+        return {name: {v: chart.collect(e) for v, e in step.items()} for name, step in (("fast", fast), ("slow", slow))}
+
+    def _rate(self, change: sp.Expr) -> sp.Expr:
+        eps = self.form.eps
+        if self.full.in_fast_time:
+            return change
+        terms = split(change, eps)
+        return joined(terms, eps) / eps if 0 in by_power(terms) else joined(terms, eps, -1)
+
+    def _increment(self, x: sp.Symbol) -> sp.Expr:
+        """f + eps*s, with its terms in fast time."""
+        return joined((self.form.transient or self.form.own)[x], self.form.eps)
+
+    def _change(self, total: Global) -> sp.Expr:
+        form = self.form
+        change = self.chart.change(total) if self.chart.terms[total.name] else []
+        for x in total.gradient if form.transient else ():  # what the limits left out
+            fading = joined((form.transient or {})[x], form.eps) - joined(form.terms[x], form.eps)
+            weight = differentiate(total.quantity, {x: sp.S.One})
+            change += [Term(power, weight * body) for power, body in split(fading, form.eps)]
+        return joined(change, form.eps)
+
+    def _next(self, total: Global) -> sp.Expr:
+        full = self.full
+        assert isinstance(full, DiscreteModel)
+        if self.form.kind == "step" and total.linear and not self.form.transient:
+            return total.name + self._timed(self._change(total))
+        return substitute(self._timed(total.quantity), {**full.slow, full.time: full.time + 1})
+
+    def in_frequencies(self, taken: Collection[str]) -> AnyModel:
+        """The model with the members of each migrating population as fractions of its total."""
+        model, chart = self.model(), self.chart
+        labels = {x: label for g in self._migrating() for x, label in zip(g.gradient, labels_of(chart, g.gradient))}  # noqa: B905
+        used = {*taken, *model.names}
+        stems = ("f", "u", "phi", "q", "z", *(f"f{i}_" for i in range(2, 9)))
+        stem = next((s for s in stems if used.isdisjoint(s + label[2:] for label in labels.values())), "share")
+        for total, number in zip(self._migrating(), count(1)):
+            shares = {x: sp.Symbol(fresh([stem + labels[x][2:]], used)) for x in total.gradient}
+            growth = sp.Symbol(fresh([f"g_{total.name}", f"g{number}"], used))
+            model = _in_frequencies(model, total, shares, growth)
+        return model
+
+    def _migrating(self) -> list[Global]:
+        """The totals that change slowly, and whose members exchange in proportion to their own size."""
+        chart, found = self.chart, []
+        for total in chart.totals if not getattr(self.full, "reactions", ()) else ():
+            members = total.gradient.keys()
+            alone = sum(not members.isdisjoint(other.gradient) for other in chart.totals) == 1
+            plain = total.quantity == sp.Add(*members) and len(members) > 1 and members.isdisjoint(chart.kept)
+            if alone and plain and total.name not in chart.constants:
+                fields = [chart.collect(sp.Add(*self.form.fast(x, transient=True))) for x in members]
+                found += [total] if all(_is_homogeneous(field, members) for field in fields) else []
+        return found
+
+
+def _is_homogeneous(rate: sp.Expr, members: Collection[sp.Symbol]) -> bool:
+    derivatives = [differentiate(rate, {x: sp.S.One}) for x in symbols_of(rate) if x in members]
+    return symbols_in(derivatives).isdisjoint(members) and substitute(rate, dict.fromkeys(members, sp.S.Zero)) == 0
+
+
+def _in_frequencies(model: AnyModel, total: Global, shares: Mapping[sp.Symbol, sp.Symbol], growth: sp.Symbol) -> AnyModel:
+    """`growth` names the total's rate per head, or the factor by which a map multiplies it."""
+    n, densities = total.name, {x: share * total.name for x, share in shares.items()}
+    (last,) = (x for x in shares if x not in model.states)
+    definitions = {name: substitute(v, densities) for name, v in model.definitions.items() if name not in shares}
+    definitions |= densities | {shares[last]: 1 - sp.Add(*[share for x, share in shares.items() if x != last])}
+
+    def per_head(expr: sp.Expr) -> sp.Expr:
+        return _divided(substitute(expr, densities), n)
+
+    def changed(step: Mapping[sp.Symbol, sp.Expr], own: Formulas) -> Formulas:
+        return {shares.get(x, x): own[x] if x in own else substitute(value, densities) for x, value in step.items()}
+
+    moving = [x for x in shares if x != last]
+    if isinstance(model, DiscreteModel):
+        definitions[growth] = per_head(model.slow[n])
+        slow = changed(model.slow, {n: growth * n} | {x: per_head(model.slow[x]) / growth for x in moving})
+        fast = changed(model.fast, {x: per_head(model.fast[x]) for x in moving}) if model.fast else {}
+        dynamics: dict[str, Any] = {"fast": fast, "slow": slow}
+    else:
+        eps, rates = model.eps, model.equations
+        scale = eps if model.in_fast_time else sp.S.One
+        definitions[growth] = per_head(joined(split(rates[n] / scale, eps), eps))
+        own = {}
+        for x in moving:
+            terms = [Term(power, per_head(body)) for power, body in split(rates[x] * eps / scale, eps)]
+            own[x] = joined([*terms, Term(1, -growth * shares[x])], eps) * scale / eps
+        dynamics = {"equations": changed(rates, own | {n: scale * growth * n})}
+    start = dict(model.initial)
+    initial = {x: value for x, value in start.items() if x not in shares}
+    initial |= {shares[x]: start[x] / start[n] for x in moving if x in start and start.get(n, 0) != 0}
+    states = tuple(shares.get(x, x) for x in model.states)
+    return model._replace(**dynamics, states=states, definitions=SymbolMap(in_order(definitions)), initial=SymbolMap(initial))
+
+
+def _divided(expr: sp.Expr, n: sp.Symbol) -> sp.Expr:
+    """expr/n, cancelled in every term that has the factor, also inside a bracket."""
+    if expr.is_Add:
+        return sp.Add(*[_divided(term, n) for term in expr.args])
+    for factor in () if n in sp.Mul.make_args(expr) else sp.Mul.make_args(expr):
+        if factor.is_Add and n not in sp.Mul.make_args(sp.denom(sp.together(inside := _divided(factor, n)))):
+            return expr / factor * inside
+    return expr / n

@@ -1,0 +1,242 @@
+"""Which names a result shows, and what they are called."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, count
+from typing import TypeVar
+
+import sympy as sp
+
+from symred.algebra.expressions import (
+    by_name,
+    children,
+    nodes,
+    substitute,
+    symbols_in,
+    symbols_of,
+    transform,
+    written_size,
+)
+from symred.algebra.forms import COEFFICIENT, LONG, Forms
+from symred.algebra.fraction import ZERO, Frac
+from symred.algebra.poly import Poly
+from symred.algebra.writing import merged_powers
+from symred.evaluation.routine import in_order, needed
+from symred.model.mapping import SymbolMap
+from symred.printing.names import at_order_zero, fresh
+from symred.printing.sheet import Kind
+from symred.printing.text import Text
+from symred.reduction.compact import Compact
+from symred.reduction.equilibria import Equilibrium
+
+Written = dict[sp.Symbol, sp.Expr]  # in the kernel's names, #1, #2, ...
+K = TypeVar("K")
+_LETTERS = "ABCFGHLMPQRUV"  # without those that read as e, i, 0, a derivative or the Jacobian
+LOOKUP = 3  # symbols that a name costs, since the reader has to look it up
+LINE = 40  # symbols; a longer step keeps its name even if it is used once
+
+
+class Presenter:
+    """Writes the kernel's results for one branch, and gives the names in them their final spelling."""
+
+    def __init__(self, equilibrium: Equilibrium) -> None:
+        self.chart = chart = equilibrium.chart
+        self.ring, self._equilibrium = chart.ring, equilibrium
+        moving = chart.variables - chart.constants
+        self.forms = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions)
+        self.plain = Forms(chart.ring, moving, chart.form.eps, equilibrium.partitions, naming=False)
+        self._taken = {*chart.form.model.names, *(name.name for name in (*chart.coordinates, *chart.form.definitions))}
+        self._taken |= {label for label, _ in equilibrium.aliases} - chart.form.model.names
+        self._states = {x.name: x for x in chart.form.model.states}
+        self.settled: dict[sp.Symbol, sp.Symbol] = {}  # each name that is shown, and what it is called
+        self._definitions: Written = {}
+        self._constraints: Written = {}
+        self._bodies: Written = {}
+        self._denominators: Written = {}
+        self._supply = {COEFFICIENT: _letters(), "": (f"w{i}" for i in count(1))}
+
+    def step(self, value: Frac) -> sp.Expr:
+        return merged_powers([self.ring.write(value)])
+
+    def relation(self, positive: Poly) -> sp.Basic:
+        """p > 0, with the negative terms taken to the right."""
+        if len(factors := positive.factor()[1]) > 1 and all(len(factor) > 1 for factor, _ in factors):
+            return sp.Gt(self.plain.fraction(Frac(positive)), 0, evaluate=False)
+        left = Frac.sum(Frac(Poly.monomial(monomial, c)) for monomial, c in positive.terms() if c > 0)
+        return sp.Gt(self.plain.fraction(left), self.plain.fraction(left - Frac(positive)), evaluate=False)
+
+    # Choosing the names
+
+    def size(self, formulas: Mapping[K, sp.Basic]) -> int:
+        """How long the formulas would be, with the definitions that they add."""
+        formulas, bodies = self._draft(formulas)
+        return sum(map(written_size, [*formulas.values(), *bodies.values()])) + LOOKUP * len(bodies)
+
+    def settle(self, formulas: Mapping[K, sp.Basic]) -> dict[K, sp.Basic]:
+        """The formulas with only those names that are worth showing, which from now on are fixed."""
+        formulas, bodies = self._draft(formulas)
+        order = self._as_read(sorted(bodies, key=self.ring.index), [*formulas.values(), *bodies.values()])
+        below = {n.base for n in nodes([*formulas.values(), *bodies.values()]) if _is_reciprocal(n)}
+        for symbol in order:
+            self.settled[symbol] = self._spell(symbol, symbol in below)
+        for symbol in order:
+            target = self._constraints if self.ring.generator(symbol).is_implicit else self._definitions
+            target[self.settled[symbol]] = substitute(bodies[symbol], self.settled)
+            if symbol in below and bodies[symbol].is_Add and target is self._definitions:
+                self._denominators[bodies[symbol]] = symbol
+        return formulas
+
+    def _draft(self, formulas: Mapping[K, sp.Basic]) -> tuple[dict[K, sp.Basic], Written]:
+        """The formulas and their new definitions, with each optional name written in place unless it pays."""
+        share = transform(self._with_named_denominator)
+        formulas = {key: _sides(formula, share) for key, formula in formulas.items()}
+        bodies = self._new_bodies(formulas.values(), share)
+        uses = _uses([*formulas.values(), *bodies.values()])
+        roots = {name: bodies.pop(name) for name in list(bodies) if self.ring.generator(name).is_implicit}
+        inlined: Written = {}
+        kept: Written = {}
+        for name, body in in_order(bodies).items():
+            body = substitute(body, inlined)
+            (kept if self._pays(name, written_size(body), uses[name]) else inlined)[name] = body
+        formulas = {key: _sides(formula, lambda e: substitute(e, inlined)) for key, formula in formulas.items()}
+        roots = {name: substitute(body, inlined) for name, body in roots.items()}
+        kept = {name: kept[name] for name in bodies if name in kept}
+        return formulas, roots | needed(kept, [*formulas.values(), *roots.values()])
+
+    def _pays(self, name: sp.Symbol, size: int, uses: int) -> bool:
+        generator = self.ring.generator(name)
+        if not generator.optional:
+            return True
+        saved = (uses - 1) * size - uses
+        return size > 2 and (saved > 0 if generator.label else saved >= LOOKUP or size > LINE)
+
+    def _with_named_denominator(self, node: sp.Basic) -> sp.Basic:
+        if not (_is_reciprocal(node) and node.base.is_Add):
+            return node
+        if node.base not in self._denominators:
+            if not LONG < written_size(node.base) <= 10 * LINE:
+                return node
+            name = self.ring.spelled([self.ring.convert(node.base)], node.base, optional=True)
+            self._denominators[node.base] = self.ring.write(name)
+        return self._denominators[node.base] ** node.exp
+
+    def _new_bodies(self, formulas: Iterable[sp.Basic], share: Callable[[sp.Basic], sp.Basic]) -> Written:
+        bodies: Written = {}
+        stack = by_name(symbols_in(formulas))  # in a fixed order, since writing a body can create names
+        while stack:
+            symbol = stack.pop()
+            if symbol.name.startswith("#") and symbol not in bodies and symbol not in self.settled:
+                if symbol not in self._bodies:
+                    self._bodies[symbol] = share(self._body(symbol))
+                bodies[symbol] = self._bodies[symbol]
+                stack += by_name(symbols_of(bodies[symbol]))
+                stack += [self.ring[g].expr for g in self.ring.generator(symbol).partners]
+        return bodies
+
+    def _body(self, symbol: sp.Symbol) -> sp.Expr:
+        generator = self.ring.generator(symbol)
+        if generator.spelling is not None:
+            return generator.spelling
+        if generator.optional:
+            return sp.Add(*map(self.step, generator.terms))
+        if generator.radical is not None:
+            return self.plain.fraction(generator.radical)
+        if generator.partners:
+            return self.constraint(symbol)
+        if len(generator.terms) > 1 and not generator.label:
+            return sp.Add(*map(self.plain.fraction, generator.terms))
+        # A fraction is not defined through its own partition, or through itself.
+        return Forms(self.ring, self.plain.variables, naming=False).sum(generator.terms)
+
+    def constraint(self, root: sp.Symbol) -> sp.Expr:
+        """Collected in the roots, or as the model's own equation if that says the same and is shorter."""
+        generator, equilibrium, chart = self.ring.generator(root), self._equilibrium, self.chart
+        relation, roots = (generator.relation or ZERO).num, generator.partners
+        forms = [sp.Add(*[self.plain.fraction(Frac(c * Poly.monomial(m))) for m, c in relation.collect(roots).items()])]
+        for equation in [*(chart.field[x] for x in chart.unknowns), *(g.quantity - g.name for g in chart.totals)]:
+            rest = equilibrium.at(self.ring.convert(equation)).num.quotient(relation)
+            unknown = {self.ring[g].expr for g in roots}
+            if rest is not None and len(rest) == 1 and not self.ring.involving(Frac(rest), unknown):
+                values = {x: self.plain.fraction(v) for x, v in equilibrium.values.items() if x in symbols_of(equation)}
+                forms.insert(0, substitute(equation, values))
+        return min(forms, key=written_size)
+
+    # Spelling them
+
+    def _as_read(self, symbols: list[sp.Symbol], exprs: Sequence[sp.Basic]) -> list[sp.Symbol]:
+        """In the order in which a reader meets them, if they are few, so that the letters run from A."""
+        if not 1 < len(symbols) <= 40:
+            return symbols
+        style = Text(list(self.chart.coordinates))
+        met = re.findall(r"#\d+", " ".join(style(expr) for expr in exprs if written_size(expr) < 300))
+        return sorted(symbols, key=lambda s: met.index(s.name) if s.name in met else len(met))
+
+    def _spell(self, symbol: sp.Symbol, is_denominator: bool) -> sp.Symbol:
+        generator = self.ring.generator(symbol)
+        if generator.is_implicit:
+            return self._states[generator.label]
+        if generator.given is not None and generator.given not in self.settled.values():
+            return generator.given
+        label = generator.given.name if generator.given is not None else generator.label
+        candidates: Iterable[str] = self._supply.get(label) or [label]
+        if generator.partners:
+            candidates = [label if label.startswith("nu") else f"{label}_star"]
+        elif generator.optional and not label and is_denominator:
+            candidates = chain(["D"], (f"D{i}" for i in count(2)))
+        elif generator.optional and label.endswith("0") and label[:-1] in self._states:
+            candidates = at_order_zero(label[:-1])
+        elif generator.optional and label.startswith("d"):
+            candidates = [label, f"{label[1:]}_dot"]
+        name = fresh(candidates, self._taken)
+        self._taken.add(name)
+        return sp.Symbol(name)
+
+    def finish(self, formulas: Mapping[K, sp.Basic]) -> dict[K, sp.Basic]:
+        """The formulas in their final names, whose definitions are recorded."""
+        return {key: _sides(f, lambda e: substitute(e, self.settled)) for key, f in self.settle(formulas).items()}
+
+    def compact(self, manifold: Written, equations: Written, kind: Kind | None, others: Iterable[sp.Basic]) -> Compact:
+        """`others` are finished formulas whose definitions it should hold too."""
+        whole = {(0, x): manifold.get(x, x) for x in self.chart.form.model.states}
+        final = self.finish(whole | {(1, y): rate for y, rate in equations.items()})
+        shared = {sp.Symbol(label): self.settled[self.ring.write(name)] for label, name in self._aliases()}
+        used = [*final.values(), *self._constraints.values(), *others, *shared]
+        states, rates = ({x: value for (part, x), value in final.items() if part == i} for i in (0, 1))
+        definitions = in_order(needed(self._definitions | shared, used))
+        parts = SymbolMap(definitions), SymbolMap(states), SymbolMap(rates, kind), SymbolMap(self._constraints)
+        return Compact(*parts, self.chart.form.model.eps)
+
+    def _aliases(self) -> Iterator[tuple[str, Frac]]:
+        """A fraction that goes by another's name can still be looked up under its own."""
+        for label, name in self._equilibrium.aliases:
+            if self.ring.write(name) in self.settled and label not in self.chart.form.model.names:
+                yield label, name
+
+
+def _letters() -> Iterator[str]:
+    yield from _LETTERS
+    yield from (f"A{i}" for i in count(1))
+
+
+def _is_reciprocal(node: sp.Basic) -> bool:
+    return bool(node.is_Pow and node.exp.is_Integer and node.exp < 0)
+
+
+def _sides(formula: sp.Basic, rewrite: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
+    """A relation is not evaluated, whatever the assumptions on the user's symbols."""
+    return formula.func(*map(rewrite, formula.args), evaluate=False) if formula.is_Relational else rewrite(formula)
+
+
+def _uses(exprs: Iterable[sp.Basic]) -> Counter[sp.Symbol]:
+    """How often each of the kernel's names is written."""
+    uses: Counter[sp.Symbol] = Counter()
+    stack = list(exprs)
+    while stack:
+        if (node := stack.pop()).is_Symbol:
+            uses[node] += 1
+        elif any(symbol.name.startswith("#") for symbol in symbols_of(node)):
+            stack += children(node)
+    return uses
