@@ -19,7 +19,7 @@ from .errors import (
     SymredError as SymredError,
     SymredWarning as SymredWarning,
 )
-from .export.code import code as code
+from .export.code.generate import code as code
 from .export.latex import latex as latex
 from .export.plots import plot as plot
 from .export.report import report as report

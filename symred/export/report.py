@@ -23,7 +23,7 @@ from symred.errors import (
     warn,
 )
 from symred.export import page, typesetting
-from symred.export.code import code
+from symred.export.code.generate import code
 from symred.export.composition import Composer, number
 from symred.export.derivation import Derivation
 from symred.export.equilibria import kept

@@ -11,10 +11,10 @@ import sympy as sp
 from symred import bounds
 from symred.algebra.expressions import by_name, symbols_in, symbols_of
 from symred.evaluation.routine import needed
+from symred.export.code.names import Names, Rules
+from symred.export.code.remarks import printable, renamings
 from symred.export.sbml_contents import Contents
 from symred.export.sbml_math import MathML
-from symred.export.targets.names import Names, Rules
-from symred.export.targets.remarks import printable, renamings
 from symred.model.reactions import Reaction
 from symred.numerics.description import System
 

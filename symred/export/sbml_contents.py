@@ -11,8 +11,8 @@ from symred.algebra.expressions import substitute, symbols_in
 from symred.errors import ExportError
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine, in_order
+from symred.export.code.remarks import origin
 from symred.export.sbml_roots import Formulas, check_for_fold, root_rates
-from symred.export.targets.remarks import origin
 from symred.model.flow import Model
 from symred.model.inputs import exact
 from symred.model.reactions import Reaction, contributions

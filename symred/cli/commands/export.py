@@ -8,8 +8,8 @@ from typing import Any
 import symred as sr
 from symred.cli import options
 from symred.errors import ExportError
+from symred.export.code.targets import target_of
 from symred.export.files import write_whole
-from symred.export.targets import target_of
 
 _DOCUMENTS = {".tex": "latex", ".json": "json"}
 
@@ -69,6 +69,6 @@ def _system(args: argparse.Namespace) -> Any:
 def _document(system: Any, target: str, whole: bool) -> str:
     if target == "latex":
         return sr.latex(system, document=whole).rstrip("\n") + "\n"
-    from symred.export.targets.record import json_text
+    from symred.export.code.languages.record import json_text
 
     return json_text(system)

@@ -14,8 +14,8 @@ from symred.algebra.expressions import Call, as_call, calls_in, nodes, substitut
 from symred.evaluation.environments import Environment, environment
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine
-from symred.export.targets.start import Anchor, anchor_of, start_of
-from symred.export.targets.unrolling import Symbols, composed
+from symred.export.code.start import Anchor, anchor_of, start_of
+from symred.export.code.unrolling import Symbols, composed
 from symred.model.mapping import SymbolMap
 from symred.model.values import definer, floats
 from symred.numerics.description import System, describe, model_of

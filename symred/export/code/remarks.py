@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import symred
 from symred.algebra.expressions import Call
-from symred.export.targets.program import Program
+from symred.export.code.program import Program
 from symred.printing.names import listing
 from symred.printing.text import Text, text
 from symred.reduction.result import Reduction

@@ -2,11 +2,11 @@
 
 from sympy.printing.rcode import RCodePrinter, reserved_words
 
-from symred.export.targets import remarks
-from symred.export.targets.formulas import Syntax
-from symred.export.targets.names import Rules
-from symred.export.targets.program import Function
-from symred.export.targets.writer import Writer, assignment, packed
+from symred.export.code import remarks
+from symred.export.code.formulas import Syntax
+from symred.export.code.names import Rules
+from symred.export.code.program import Function
+from symred.export.code.writer import Writer, assignment, packed
 
 COMPILED = 8000  # characters; R would spend many seconds on compiling a longer function
 _USAGE = [

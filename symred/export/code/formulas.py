@@ -14,8 +14,8 @@ import sympy as sp
 from symred.algebra.expressions import Call
 from symred.errors import ExportError
 from symred.evaluation.environments import Environment
-from symred.export.targets.names import Names
-from symred.export.targets.program import Program
+from symred.export.code.names import Names
+from symred.export.code.program import Program
 from symred.printing.style import Product, decimal
 from symred.printing.text import Text
 

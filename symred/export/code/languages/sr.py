@@ -7,9 +7,9 @@ import sympy as sp
 
 from symred.algebra.expressions import substitute
 from symred.evaluation.routine import in_order, needed
-from symred.export.targets import remarks
-from symred.export.targets.renaming import with_readable_names
-from symred.export.targets.start import anchor_of
+from symred.export.code import remarks
+from symred.export.code.languages.renaming import with_readable_names
+from symred.export.code.start import anchor_of
 from symred.model.inputs import exact
 from symred.model.mapping import SymbolMap
 from symred.numerics.description import System, model_of

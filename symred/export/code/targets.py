@@ -1,4 +1,4 @@
-"""The languages that `code` writes: one `Program`, and a writer for each. Nothing heavy is imported here."""
+"""The names of the targets, and the suffixes that stand for them. Nothing heavy is imported here."""
 
 import os
 from pathlib import PurePath

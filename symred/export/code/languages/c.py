@@ -5,12 +5,12 @@ from string import Template
 
 from sympy.printing.c import C99CodePrinter
 
-from symred.export.targets import remarks
-from symred.export.targets.c_library import ENVIRONMENT, FLOW, GENERATION, MAIN, MAP, MODULO, ROOTS, SOLVE
-from symred.export.targets.formulas import Syntax
-from symred.export.targets.names import Rules
-from symred.export.targets.program import Function
-from symred.export.targets.writer import Writer, assignment, packed
+from symred.export.code import remarks
+from symred.export.code.formulas import Syntax
+from symred.export.code.languages.c_library import ENVIRONMENT, FLOW, GENERATION, MAIN, MAP, MODULO, ROOTS, SOLVE
+from symred.export.code.names import Rules
+from symred.export.code.program import Function
+from symred.export.code.writer import Writer, assignment, packed
 
 _USAGE = [
     "Each function takes (t, state, params, out), and writes its results to `out`: a matrix row by row. `state` has "

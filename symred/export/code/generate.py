@@ -6,16 +6,16 @@ from pathlib import PurePath
 
 from symred import bounds
 from symred.errors import ExportError, warn
+from symred.export.code.languages.c import C
+from symred.export.code.languages.matlab import Matlab
+from symred.export.code.languages.python import Python
+from symred.export.code.languages.r import R
+from symred.export.code.languages.sr import source
+from symred.export.code.languages.xpp import Xpp
+from symred.export.code.program import Program
+from symred.export.code.targets import target_of
+from symred.export.code.writer import Writer
 from symred.export.files import write_whole
-from symred.export.targets import target_of
-from symred.export.targets.c import C
-from symred.export.targets.language import source
-from symred.export.targets.matlab import Matlab
-from symred.export.targets.program import Program
-from symred.export.targets.python import Python
-from symred.export.targets.r import R
-from symred.export.targets.writer import Writer
-from symred.export.targets.xpp import Xpp
 from symred.numerics.description import System, model_of
 
 _WRITERS: dict[str, Callable[[Program], Writer]] = {"python": Python, "c": C, "r": R, "xpp": Xpp}

@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from symred.algebra.expressions import as_call, calls_in, nodes, transform
-from symred.export.targets.names import Names, Rules
-from symred.export.targets.remarks import printable
+from symred.export.code.names import Names, Rules
+from symred.export.code.remarks import printable
 from symred.model.mapping import SymbolMap
 from symred.notation.statements import RULES
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS

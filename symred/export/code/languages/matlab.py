@@ -7,11 +7,11 @@ import sympy as sp
 from sympy.printing.octave import OctaveCodePrinter
 
 from symred.algebra.expressions import nodes
-from symred.export.targets import remarks
-from symred.export.targets.formulas import Syntax
-from symred.export.targets.names import Rules, is_ascii_name
-from symred.export.targets.program import Function
-from symred.export.targets.writer import Writer, assignment, packed
+from symred.export.code import remarks
+from symred.export.code.formulas import Syntax
+from symred.export.code.names import Rules, is_ascii_name
+from symred.export.code.program import Function
+from symred.export.code.writer import Writer, assignment, packed
 
 _USAGE = (
     "Save this as {0}.m. `{0}` alone runs an example, and `m = {0}()` gives the values and the functions, as in "

@@ -8,11 +8,11 @@ import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
 
 from symred.algebra.expressions import nodes
-from symred.export.targets import remarks
-from symred.export.targets.formulas import Syntax
-from symred.export.targets.names import Rules
-from symred.export.targets.program import Function, label
-from symred.export.targets.writer import MISSING, Writer, assignment, packed
+from symred.export.code import remarks
+from symred.export.code.formulas import Syntax
+from symred.export.code.names import Rules
+from symred.export.code.program import Function, label
+from symred.export.code.writer import MISSING, Writer, assignment, packed
 from symred.printing.names import fresh
 
 _USAGE = [

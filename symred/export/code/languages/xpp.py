@@ -10,12 +10,12 @@ import sympy as sp
 from symred.algebra.expressions import substitute
 from symred.errors import ExportError
 from symred.evaluation.routine import Routine
-from symred.export.targets import remarks
-from symred.export.targets.formulas import Code, Syntax
-from symred.export.targets.names import Rules
-from symred.export.targets.sharing import shared
-from symred.export.targets.unrolling import composed, iterated, newton_step
-from symred.export.targets.writer import Writer
+from symred.export.code import remarks
+from symred.export.code.formulas import Code, Syntax
+from symred.export.code.names import Rules
+from symred.export.code.sharing import shared
+from symred.export.code.unrolling import composed, iterated, newton_step
+from symred.export.code.writer import Writer
 
 # The limits of version 6.11, which later ones keep or raise. Past some of them it fails without a word.
 PARAMETERS, QUANTITIES, FUNCTIONS, ARGUMENTS, INSTRUCTIONS = 290, 1940, 50, 9, 250

@@ -12,11 +12,11 @@ import sympy as sp
 from symred.algebra.expressions import by_name
 from symred.errors import ExportError
 from symred.evaluation.routine import Routine
-from symred.export.targets import remarks
-from symred.export.targets.formulas import Code, Syntax
-from symred.export.targets.names import Names, Rules
-from symred.export.targets.program import Function, Program, label, undefined
-from symred.export.targets.sharing import shared
+from symred.export.code import remarks
+from symred.export.code.formulas import Code, Syntax
+from symred.export.code.names import Names, Rules
+from symred.export.code.program import Function, Program, label, undefined
+from symred.export.code.sharing import shared
 from symred.printing.sheet import wrap
 
 LONGEST = 200  # symbols and operations in one statement; interpreters recurse on each
