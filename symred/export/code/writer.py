@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
@@ -17,6 +18,7 @@ from symred.export.code.formulas import Code, Syntax
 from symred.export.code.names import Names, Rules
 from symred.export.code.program import Function, Program, label, undefined
 from symred.export.code.sharing import shared
+from symred.export.code.templates import template
 from symred.printing.sheet import wrap
 
 LONGEST = 200  # symbols and operations in one statement; interpreters recurse on each
@@ -47,7 +49,7 @@ class Writer(ABC):
 
     @abstractmethod
     def text(self) -> str:
-        """The whole file."""
+        """Write the whole file."""
 
     def routines(self) -> list[Routine]:
         return [function.routine for function in self.program.functions]
@@ -78,9 +80,15 @@ class Writer(ABC):
         head = remarks.opening(p, self.changed, self.incomplete)
         return [*head, "", remarks.clock(p), *usage]
 
+    @staticmethod
+    def helpers(language: str, names: Iterable[str], functions: list[str]) -> list[str]:
+        """The templates of those of the named helpers that the functions call."""
+        called = set(re.findall(r"(?<![\w.>])(\w+)\(", "\n".join(functions)))
+        return [template(language, name) for name in names if name in called]
+
     def data(self, values: Mapping[sp.Symbol, float | None]) -> list[tuple[str, str, str]]:
-        """The name, the value and a note for each."""
-        return [(self.names[s], self.syntax.number(v), MISSING * (v is None)) for s, v in values.items()]
+        """List the name, the value and a note for each symbol."""
+        return [(self.names[s], self.syntax.number(v), MISSING if v is None else "") for s, v in values.items()]
 
     def body(self, function: Function) -> Body:
         routine, names = shared(function.routine, LONGEST), self.names.scope()
@@ -102,7 +110,7 @@ class Writer(ABC):
         )
 
     def tick(self, form: str) -> str:
-        """The time of one step, with each parameter read through `form`."""
+        """Write the time of one step, with each parameter read through `form`."""
         names = self.names.scope()
         names.given |= {p: form.format(self.key(p)) for p in self.program.parameters}
         return Code(self.syntax, names, self.program)(self.program.tick)
@@ -113,7 +121,7 @@ class Writer(ABC):
 
 
 def assignment(left: str, right: str, indent: str, end: str = "", more: str = "", sign: str = "=") -> str:
-    """A long one is broken inside brackets, with `more` at the end of each line that goes on."""
+    """Write an assignment. A long one is broken inside brackets, with `more` after each line that goes on."""
     line = f"{indent}{left} {sign} {right}{end}"
     if len(line) <= 110:
         return line
@@ -121,7 +129,7 @@ def assignment(left: str, right: str, indent: str, end: str = "", more: str = ""
 
 
 def packed(items: Iterable[str], indent: str, more: str = "") -> str:
-    """Items between commas, on as many lines as they take."""
+    """Join the items with commas, on as many lines as they take."""
     rows: list[str] = []
     for item in items:
         if rows and len(rows[-1]) + len(item) < 90:

@@ -1,15 +1,14 @@
 """C99 that needs only the standard library."""
 
 import re
-from string import Template
 
 from sympy.printing.c import C99CodePrinter
 
 from symred.export.code import remarks
 from symred.export.code.formulas import Syntax
-from symred.export.code.languages.c_library import ENVIRONMENT, FLOW, GENERATION, MAIN, MAP, MODULO, ROOTS, SOLVE
 from symred.export.code.names import Rules
 from symred.export.code.program import Function
+from symred.export.code.templates import template
 from symred.export.code.writer import Writer, assignment, packed
 
 _USAGE = [
@@ -47,22 +46,36 @@ class C(Writer):
 
     def text(self) -> str:
         self.require_variables()
+        includes = "#include <math.h>\n#include <stdio.h>\n#include <string.h>"
+        blocks = [self._opening(), includes, *self._data(), *self._functions()]
+        return "\n\n".join([*blocks, "#ifndef SYMRED_NO_MAIN", *self._example(), "#endif"]) + "\n"
+
+    def _functions(self) -> list[str]:
+        """The model's functions, after the helpers that they call."""
         p = self.program
         functions = [*map(self._function, p.functions)]
-        blocks = [self._opening(), "#include <math.h>\n#include <stdio.h>\n#include <string.h>", *self._data()]
-        blocks += [MODULO] * any("modulo(" in function for function in functions)
-        blocks += [*self._environments(), ENVIRONMENT] if p.chains else []
-        blocks += ["\n".join(f"{_HEAD.format(name)};" for name in ("roots", "root_slopes"))] * bool(p.roots)
+        blocks = self.helpers("c", ["modulo"], functions)
+        if p.chains:
+            blocks.append(self._environments())
+        if p.roots:
+            blocks.append("\n".join(f"{_HEAD.format(name)};" for name in ("roots", "root_slopes")))
         blocks += functions
-        blocks += [Template(GENERATION).substitute(repeat=self.key(p.repeat))] if p.repeat else []
-        blocks += [SOLVE, ROOTS] * bool(p.roots)
-        blocks += ["#ifndef SYMRED_NO_MAIN", *[SOLVE] * (not p.roots and not p.discrete)]
-        blocks.append(Template(MAP).substitute(tick=self.tick("params->{}")) if p.discrete else FLOW)
+        if p.repeat:
+            blocks.append(template("c", "generation", repeat=self.key(p.repeat)))
+        if p.roots:
+            blocks += [template("c", "solve"), template("c", "roots")]
+        return blocks
+
+    def _example(self) -> list[str]:
+        p = self.program
         heading = " ".join(["t", *(self.names[y] for y in p.variables)])
         pieces = "\n         ".join(f'"{heading[i : i + 90]}"' for i in range(0, len(heading), 90))
         hint = "Is a value marked MISSING?" if self.incomplete else "The solution ends here."
-        blocks += [Template(MAIN).substitute(heading=pieces, hint=hint), "#endif"]
-        return "\n\n".join(map(str.strip, blocks)) + "\n"
+        main = template("c", "main", heading=pieces, hint=hint)
+        if p.discrete:
+            return [template("c", "map", tick=self.tick("params->{}")), main]
+        blocks = [] if p.roots else [template("c", "solve")]
+        return [*blocks, template("c", "flow"), main]
 
     def _opening(self) -> str:
         order = f"The results of `lift` are {', '.join(self.names[x] for x in self.program.states)}."
@@ -71,7 +84,7 @@ class C(Writer):
     def _data(self) -> list[str]:
         p = self.program
         sizes = f"VARIABLES = {len(p.variables)}, STATES = {len(p.states)}, ROOTS = {len(p.roots)}"
-        fields = [f"    double {packed((self.names[s] for s in p.parameters), ' ' * 8)};"] * bool(p.parameters)
+        fields = _declared("double", [self.names[s] for s in p.parameters])
         values = [_entry(f".{name} = {value}", note) for name, value, note in self.data(p.parameters)]
         stubs = []
         for key, call in self.calls.items():
@@ -99,37 +112,39 @@ class C(Writer):
         entries = [_entry(value, f"{note} {label}".strip()) for label, value, note in data]
         return "\n".join([f"const double {name} = {{", *entries, "};"])
 
-    def _environments(self) -> list[str]:
+    def _environments(self) -> str:
         paths = [self.program.path(*chain) for chain in self.program.chains]
         rows = [f"    {{{packed(map(str, path), ' ' * 5)}}}," for path in paths]
-        return ["\n".join([f"static const int paths[][{len(paths[0])}] = {{", *rows, "};"])]
+        return template("c", "environment", length=len(paths[0]), paths="\n".join(rows))
 
     def _function(self, function: Function) -> str:
         body = self.body(function)
         lines = [f"/* {function.summary}. */", _HEAD.format(function.name), "{"]
-        lines += _constants([f"{name} = state[{i}]" for i, name in body.state])
-        lines += _constants([f"{self.names[s]} = params->{self.names[s]}" for s in body.parameters])
+        lines += _declared("const double", [f"{name} = state[{i}]" for i, name in body.state])
+        lines += _declared("const double", [f"{self.names[s]} = params->{self.names[s]}" for s in body.parameters])
         for source, entries in body.solved.items():
             lines.append(f"    double {source}_of[{len(function.solved[source])}];")
             lines.append(f"    {source}(t, state, params, {source}_of);")
-            lines += _constants([f"{name} = {source}_of[{i}]" for i, name in entries])
+            lines += _declared("const double", [f"{name} = {source}_of[{i}]" for i, name in entries])
         lines += [assignment(f"const double {name}", value, "    ", ";") for name, value in body.steps]
         lines.append("    (void)t, (void)state, (void)params;")
         rows, columns = (*function.shape, 1)[:2]
-        lines += [f"    memset(out, 0, {rows * columns} * sizeof *out);"] * (len(body.outputs) < rows * columns)
+        if len(body.outputs) < rows * columns:
+            lines.append(f"    memset(out, 0, {rows * columns} * sizeof *out);")
         for place, value in body.outputs:
             lines.append(assignment(f"out[{place[0] * columns + sum(place[1:])}]", value, "    ", ";"))
         return "\n".join([*lines, "}"])
 
 
-def _constants(bindings: list[str]) -> list[str]:
-    return [f"    const double {packed(bindings, ' ' * 8)};"] * bool(bindings)
+def _declared(kind: str, items: list[str]) -> list[str]:
+    """One declaration of all the items, or no line if there are none."""
+    return [f"    {kind} {packed(items, ' ' * 8)};"] if items else []
 
 
 def _entry(value: str, note: str) -> str:
-    return f"    {value}," + f"  /* {_inert(note)} */" * bool(note)
+    return f"    {value},  /* {_inert(note)} */" if note else f"    {value},"
 
 
 def _inert(comment: str) -> str:
-    """Without anything that closes or opens a comment, makes a trigraph or joins the next line."""
+    """Break up anything that closes or opens a comment, makes a trigraph or joins the next line."""
     return re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)", " ", re.sub(r"\\$", r"\\.", comment))

@@ -11,6 +11,7 @@ from symred.export.code import remarks
 from symred.export.code.formulas import Syntax
 from symred.export.code.names import Rules, is_ascii_name
 from symred.export.code.program import Function
+from symred.export.code.templates import template
 from symred.export.code.writer import Writer, assignment, packed
 
 _USAGE = (
@@ -26,149 +27,6 @@ KEYWORDS = (
 ).split()
 _OWN = "state varargin values out solved zeros imag nargin nargout ans roots root_slopes with_defaults"
 _COMPLEX = (sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh)
-_HELPERS = """
-function values = with_defaults(needed, given)
-  persistent known
-  if isempty(known), known = defaults(); end
-  values = known;
-  if nargin > 1 && ~isempty(given)
-    for name = fieldnames(given)'
-      if ~isfield(values, name{1}), error('There is no parameter %s.', name{1}); end
-      values.(name{1}) = given.(name{1});
-    end
-  end
-  for name = needed
-    if isempty(values.(name{1})), error('Missing in params: %s.', name{1}); end
-  end
-end
-"""
-_CHOOSE = """
-function out = choose(test, value, other)
-  if test, out = value; else, out = other; end
-end
-"""
-_GENERATION = """
-function out = rhs(t, state, varargin)
-  % The next value of each variable, after the fast steps and the slow one.
-  values = with_defaults({'REPEAT'}, varargin{:});
-  for step = 1:values.REPEAT
-    state = fast_step(t, state, varargin{:});
-  end
-  out = slow_step(t, state, varargin{:});
-end
-
-function out = jacobian(t, state, varargin)
-  % The derivative of rhs in the variables.
-  values = with_defaults({'REPEAT'}, varargin{:});
-  out = eye(numel(state));
-  for step = 1:values.REPEAT
-    out = fast_jacobian(t, state, varargin{:}) * out;
-    state = fast_step(t, state, varargin{:});
-  end
-  out = slow_jacobian(t, state, varargin{:}) * out;
-end
-"""
-_ROOTS = """
-function out = roots(t, state, varargin)
-  % The implicit roots, followed from the last call or else from the anchor. Past a fold they are NaN.
-  persistent last
-  [first, side] = anchor();
-  if any(isnan(first)), error('Missing in anchor: a value near each root.'); end
-  goal = [t; state(:)];
-  out = NaN(numel(first) - numel(goal), 1);
-  for origin = [last, first]
-    point = follow(origin, goal, side, varargin{:});
-    if ~isempty(point)
-      last = point;
-      out = point(numel(goal) + 1:end);
-      return
-    end
-  end
-end
-
-function out = root_slopes(t, state, varargin)
-  % The derivative of each root in each variable, row by row.
-  slopes = residual_jacobian(t, [state(:); roots(t, state, varargin{:})], varargin{:});
-  out = reshape(-(slopes(:, numel(state) + 1:end) \\ slopes(:, 1:numel(state))).', [], 1);
-end
-
-function point = follow(origin, goal, side, varargin)
-  % Move time and the variables to the goal, in strides over which the determinant changes little.
-  held = numel(goal);
-  offset = residuals(origin(1), origin(2:end), varargin{:});  % not 0 if the parameters have changed
-  slopes = residual_jacobian(origin(1), origin(2:end), varargin{:});
-  point = origin; before = det(slopes(:, held:end)); done = 0; stride = 1;
-  for attempt = 1:2000
-    reach = min(1, done + stride);
-    trial = [goal + (1 - reach)*(origin(1:held) - goal); point(held + 1:end)];
-    [trial, after] = newton(trial, held, (1 - reach)*offset, varargin{:});
-    if abs(before/after - 1) < 0.6 && side*after >= 0
-      point = trial; before = after; done = reach; stride = 2*stride;
-      if done == 1, return; end
-    else
-      stride = (reach - done)/2;
-      if stride < 1e-9*max(done, 1e-9), break; end
-    end
-  end
-  point = [];
-end
-
-function [point, determinant] = newton(point, held, offset, varargin)
-  % A step that fails to halve may lead to another root, so the determinant is then NaN.
-  last = Inf; least = 1e-6*norm(point(held + 1:end), Inf);
-  for attempt = 1:12
-    slopes = residual_jacobian(point(1), point(2:end), varargin{:});
-    determinant = det(slopes(:, held:end));
-    if ~isfinite(determinant) || determinant == 0, break; end
-    step = slopes(:, held:end) \\ (residuals(point(1), point(2:end), varargin{:}) - offset);
-    if ~all(isfinite(step)), break; end
-    point(held + 1:end) = point(held + 1:end) - step;
-    change = norm(step, Inf); scale = norm(point(held + 1:end), Inf) + least;
-    if change <= 1e-13*scale || (change <= 1e-8*scale && change >= last/2), return; end
-    if change > last/2, break; end
-    last = change;
-  end
-  determinant = NaN;
-end
-"""
-_ENVIRONMENT = """
-function out = environment(chain, t)
-  % The state, from 0, of a Markov chain in generation t, as symred draws it. Past the table it is -1.
-  paths = [PATHS];
-  if t < size(paths, 2), out = paths(chain, floor(max(t, 0)) + 1); else, out = -1; end
-end
-"""
-_FLOW = """
-function [times, path] = simulate(horizon, start, varargin)
-  % The times, and a row of the variables for each.
-  if any(isnan(start)), error('Missing in start: an initial value for each variable.'); end
-  rates = @(t, state) rhs(t, state, varargin{:});
-  scale = max(abs(start)) + ~any(start);
-  options = odeset('RelTol', 1e-8, 'AbsTol', 1e-11*scale, 'InitialSlope', rates(0, start));
-  [times, path] = ode15s(rates, linspace(0, horizon, 101), start(:), options);
-end
-"""
-_MAP = """
-function [times, path] = simulate(horizon, start, varargin)
-  % The times, and a row of the variables for each.
-  if any(isnan(start)), error('Missing in start: an initial value for each variable.'); end
-  step = TICK;
-  times = step*(0:floor(horizon/step + 1e-6))';
-  path = repmat(start(:)', numel(times), 1);
-  for row = 2:numel(times)
-    path(row, :) = rhs(times(row - 1), path(row - 1, :), varargin{:});
-    if ~all(isfinite(path(row, :))), error('The next value is not finite at t = %g.', times(row - 1)); end
-  end
-end
-"""
-_MAIN = """\
-  if nargout == 0
-    [times, path] = simulate(m.horizon, m.start);
-    fprintf('t%s\\n', sprintf(' %s', m.variables{:}));
-    fprintf(['%.10g', repmat(' %.10g', 1, numel(m.start)), '\\n'], [times, path]');
-    clear m
-  end
-end"""
 
 
 class Matlab(Writer):
@@ -185,20 +43,32 @@ class Matlab(Writer):
     rules = Rules(frozenset([*KEYWORDS, *_OWN.split()]))
 
     def text(self, stem: str = "model") -> str:
-        """The function is called as the file is, if `stem` can be its name."""
+        """Write the whole file. Its function is named `stem`, or `model` if `stem` cannot be its name."""
         self.require_variables()
-        p = self.program
-        blocks = [self._defaults(), *map(self._function, p.functions)]
-        blocks += [_GENERATION.replace("REPEAT", self.key(p.repeat))] if p.repeat else []
-        blocks += [self._anchor(), _ROOTS] if p.roots else []
-        paths = ";\n    ".join(packed(map(str, p.path(*chain)), "    ", " ...") for chain in p.chains)
-        blocks += [_ENVIRONMENT.replace("PATHS", paths)] * bool(paths)
-        blocks += [_CHOOSE] * any("choose(" in block for block in blocks) + [_HELPERS]
-        tick = self.tick("getfield(with_defaults({{'{0}'}}, varargin{{:}}), '{0}')")
-        blocks.append(_MAP.replace("TICK", tick) if p.discrete else _FLOW)
-        called = re.findall(r"(\w+)\(", "\n".join([*blocks, _MAIN]))
+        blocks = [self._defaults(), *self._functions(), template("matlab", "helpers"), *self._example()]
+        main = template("matlab", "main")
+        called = re.findall(r"(\w+)\(", "\n".join([*blocks, main]))
         name = stem if is_ascii_name(stem) and len(stem) < 64 and stem not in called + KEYWORDS else "model"
-        return "\n\n".join(map(str.strip, [self._front(name), *blocks])) + "\n"
+        return "\n\n".join([f"{self._front(name)}\n{main}", *blocks]) + "\n"
+
+    def _functions(self) -> list[str]:
+        """The model's functions, and the helpers that they call."""
+        p = self.program
+        blocks = [*map(self._function, p.functions)]
+        if p.repeat:
+            blocks.append(template("matlab", "generation", repeat=self.key(p.repeat)))
+        if p.roots:
+            blocks += [self._anchor(), template("matlab", "roots")]
+        if p.chains:
+            paths = ";\n    ".join(packed(map(str, p.path(*chain)), "    ", " ...") for chain in p.chains)
+            blocks.append(template("matlab", "environment", paths=paths))
+        return blocks + self.helpers("matlab", ["choose"], blocks)
+
+    def _example(self) -> list[str]:
+        if self.program.discrete:
+            tick = self.tick("getfield(with_defaults({{'{0}'}}, varargin{{:}}), '{0}')")
+            return [template("matlab", "map", tick=tick)]
+        return [template("matlab", "flow")]
 
     def _front(self, name: str) -> str:
         p = self.program
@@ -207,8 +77,10 @@ class Matlab(Writer):
         lines.append(f"  m.states = {_strings(self.names[x] for x in p.states)};")
         lines += ["  m.params = defaults();", *_column("m.start", self.data(p.start))]
         lines.append(f"  m.horizon = {self.syntax.number(p.until)};")
-        handles = ["rhs", "jacobian", *(f.name for f in p.functions), *["roots"] * bool(p.roots), "simulate"]
-        return "\n".join([*lines, *(f"  m.{handle} = @{handle};" for handle in dict.fromkeys(handles)), _MAIN])
+        handles = ["rhs", "jacobian", *(f.name for f in p.functions), "simulate"]
+        if p.roots:
+            handles.insert(-1, "roots")
+        return "\n".join([*lines, *(f"  m.{handle} = @{handle};" for handle in dict.fromkeys(handles))])
 
     def _defaults(self) -> str:
         data = self.data(self.program.parameters)
@@ -229,7 +101,8 @@ class Matlab(Writer):
         parameters = [self.names[s] for s in body.parameters]
         needed = parameters + [self.names[key] for key in body.calls]
         lines = [f"function out = {function.name}(t, state, varargin)", f"  % {function.summary}."]
-        lines += [f"  values = with_defaults({_strings(needed)}, varargin{{:}});"] * bool(needed)
+        if needed:
+            lines.append(f"  values = with_defaults({_strings(needed)}, varargin{{:}});")
         lines += [f"  {name} = state({i + 1});" for i, name in body.state]
         lines += [f"  {name} = values.{name};" for name in parameters]
         for source, entries in body.solved.items():
