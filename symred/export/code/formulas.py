@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from typing import Any
 
 import sympy as sp
 
@@ -27,8 +26,9 @@ EXACT = 2**53  # whole numbers below this are doubles
 
 @dataclass(frozen=True)
 class Syntax:
-    """`forms` has {0}, {1}, ... for the arguments, and goes before what `printer` would write.
+    """How a language writes functions, conditions and numbers.
 
+    `forms` has {0}, {1}, ... for the arguments, and goes before what `printer` would write.
     It must have Pow, Piecewise (test, value, otherwise), And, Or, pi, nan and inf.
     """
 
@@ -57,11 +57,13 @@ class Syntax:
         if value is None or math.isnan(value):
             return self.forms["nan"]
         if math.isinf(value):
-            return "-" * (value < 0) + self.forms["inf"]
+            return self.forms["inf"] if value > 0 else f"-{self.forms['inf']}"
         return self.whole.format(int(value)) if value == int(value) and abs(value) < 1e9 else repr(float(value))
 
 
 class Code(Text):
+    """Prints a formula in a language's syntax, with the names of one function."""
+
     def __init__(self, syntax: Syntax, names: Names, program: Program) -> None:
         super().__init__(program.variables + program.roots, program.model.eps)
         self.syntax, self.names, self.program = syntax, names, program
@@ -75,8 +77,10 @@ class Code(Text):
         if max(number.p, number.q) >= EXACT or decimal(number, not above + below) is not None:
             above.insert(0, self.syntax.number(float(number)))
         else:
-            above = [self.syntax.number(number.p)] * (number.p != 1 or not above) + above
-            below = [self.syntax.number(number.q)] * (number.q != 1) + below
+            if number.p != 1 or not above:
+                above.insert(0, self.syntax.number(number.p))
+            if number.q != 1:
+                below.insert(0, self.syntax.number(number.q))
         return "*".join(above) + ("" if not below else f"/{below[0]}" if len(below) == 1 else f"/({'*'.join(below)})")
 
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
@@ -129,7 +133,7 @@ class Code(Text):
             text = self(value) if test == sp.true else self._form("Piecewise", [self(test), self(value), text])
         return text
 
-    def _form(self, name: str, args: Sequence[Any]) -> str:
+    def _form(self, name: str, args: Sequence[str | int]) -> str:
         if name not in self.syntax.templates:
             where = "the derivative of gamma or factorial" if name == "polygamma" else f"the function {name}"
             raise ExportError(

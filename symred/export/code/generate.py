@@ -23,10 +23,30 @@ _WRITERS: dict[str, Callable[[Program], Writer]] = {"python": Python, "c": C, "r
 
 @bounds.shallow
 def code(system: System, target: str | None = None, *, path: str | os.PathLike[str] | None = None) -> str:
-    """The text of a file that holds a model or a reduction, with its values and an example that runs.
+    """Write a model or a reduction as one file, with its values and an example that runs without symred.
 
-    `target` is "python", "c", "r", "matlab" (or "octave"), "xpp" (or "xppaut"), "sr" (or "symred") or "sbml".
-    With `path` the text is also written there, whole or not at all, and its suffix can stand for the target.
+    Args:
+        system: A model, flow or map, or a reduction from `reduce`.
+        target: "python", "c", "r", "matlab" (or "octave"), "xpp" (or "xppaut"), "sr" (or "symred") or "sbml".
+            By default, the one that the suffix of `path` stands for.
+        path: A file to which the text is also written, whole or not at all. A MATLAB function is named after it.
+
+    Returns:
+        The text of the file.
+
+    Raises:
+        ExportError: If the target is unknown or cannot express the model, or the file cannot be written.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.parse("eps*x' = y - x\\ny' = -k*x\\nparam k = 2, eps = 0.01\\ninit x = 0, y = 1")
+        >>> print(sr.code(sr.reduce(model), "xpp"))  # doctest: +ELLIPSIS
+        # Reduced by symred ...
+        par k=2
+        <BLANKLINE>
+        y'=-k*y
+        aux x=y
+        ...
     """
     model_of(system)
     if not isinstance(path, str | os.PathLike | None):

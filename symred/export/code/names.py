@@ -25,7 +25,7 @@ class Rules:
 
 
 class Names:
-    """Each key keeps its own name if the language allows it, and otherwise gets the nearest that is free."""
+    """Gives out identifiers: each key gets its own name if the language allows it, or else the nearest free one."""
 
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
@@ -37,7 +37,7 @@ class Names:
         return self.given[key]
 
     def scope(self) -> Names:
-        """A copy, for the names inside one function."""
+        """Copy the table, for the names inside one function."""
         inner = Names(self.rules)
         inner.given, inner._taken = dict(self.given), set(self._taken)
         return inner

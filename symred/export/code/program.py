@@ -40,7 +40,10 @@ class Function:
 
 
 class Program:
-    """The routines are those of `lambdify`, with each defined function and derived parameter as a named step."""
+    """The functions and values of a file.
+
+    The routines are those of `lambdify`, with each defined function and derived parameter as a named step.
+    """
 
     def __init__(self, system: System) -> None:
         self.system, self.model = system, model_of(system)
@@ -85,7 +88,7 @@ class Program:
 
     @cached_property
     def parameters(self) -> dict[sp.Symbol, float | None]:
-        """Those that can be set, in the model's order. None is a missing value."""
+        """The parameters that can be set, in the model's order. None is a missing value."""
         used = frozenset().union(*(routine.inputs for routine in self.routines), symbols_of(self.tick))
         used -= {self.time, *self.variables, *self.states, *self.roots}
         order = [*(p for p in self.model.params if p in used), *sorted(used - set(self.model.params), key=natural)]
@@ -133,7 +136,7 @@ class Program:
 
     @cached_property
     def functions(self) -> list[Function]:
-        """With a fast map, `rhs` and `jacobian` are loops that the writer builds from the steps."""
+        """The functions to write. With a fast map, `rhs` and `jacobian` are loops that come from a template."""
         found = []
         if self.fast:
             found += self._with_jacobian("fast_step", "fast_jacobian", "One fast step", self.fast)
@@ -161,7 +164,7 @@ class Program:
         return Function(name, summary, routine, state, (size,), tuple((i,) for i in range(size)), solved)
 
     def _with_jacobian(self, name: str, slopes: str, summary: str, routine: Routine) -> list[Function]:
-        """Implicit roots enter by the chain rule, with their slopes from `root_slopes`, row by row."""
+        """Build a function and its Jacobian. Implicit roots enter by the chain rule, through `root_slopes`."""
         size = len(self.variables)
         shifts = [[sp.Dummy(f"d{x.name}_d{y.name}") for y in self.variables] for x in self.roots]
         partials, places = routine.jacobian(self.variables + self.roots)
@@ -180,7 +183,7 @@ class Program:
 
 
 def label(call: Call) -> str:
-    """U for the function, U_d2 for its derivative in its second argument, U_d1d2 for the mixed one."""
+    """Name a call: U for the function, U_d2 for its derivative in its second argument, U_d1d2 for the mixed one."""
     slots = "".join(f"d{i}" * order for i, order in enumerate(call.orders, 1))
     return f"{call.name}_{slots}" if slots else call.name
 
@@ -192,7 +195,7 @@ def undefined(routines: Iterable[Routine]) -> dict[tuple[str, tuple[int, ...]], 
 
 
 def _guarded(node: sp.Basic) -> sp.Basic:
-    """An environment that is not known is -1, and must not pass for the last one."""
+    """Make a choice by environment NaN where the environment is unknown (-1), so it cannot pass for the last one."""
     if not isinstance(node, sp.Piecewise):
         return node
     chains = [n for n in nodes(test for _, test in node.args) if isinstance(n, Environment)]

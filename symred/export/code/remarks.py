@@ -15,12 +15,12 @@ CONDITIONS = 12  # the most that are written out
 
 
 def printable(words: str) -> str:
-    """One line, without control characters or marks that reorder text."""
+    """Make the text one line, without control characters or marks that reorder text."""
     return " ".join("".join(c if c.isprintable() else " " for c in words).split())
 
 
 def commented(remarks: Iterable[str], mark: str) -> list[str]:
-    """A remark keeps its indentation. The space after the mark keeps it from being read as a directive."""
+    """Wrap the remarks as comment lines, each with its indentation. The space after the mark rules out directives."""
     lines = []
     for remark in remarks:
         indent = " " * (len(remark) - len(remark.lstrip(" ")))
@@ -31,7 +31,7 @@ def commented(remarks: Iterable[str], mark: str) -> list[str]:
 
 
 def origin(reduction: Reduction) -> list[str]:
-    """What a reduction came from, and when it holds."""
+    """Say what a reduction came from, and when it holds."""
     branch = reduction.branch
     how = f"Fraser-Roussel iterate {reduction.order}" if reduction.method != "series" else f"order {reduction.order}"
     remarks = [f"Reduced by symred {symred.__version__} ({how}) from a model in {listing(reduction.full.states, 12)}."]
@@ -47,25 +47,33 @@ def origin(reduction: Reduction) -> list[str]:
 
 
 def renamings(changed: Mapping[str, str]) -> list[str]:
-    return [f"Renamed: {', '.join(f'{old} is {new}' for new, old in changed.items())}."] * bool(changed)
+    """Say which names had to change, given {new name: old name}."""
+    if not changed:
+        return []
+    return [f"Renamed: {', '.join(f'{old} is {new}' for new, old in changed.items())}."]
 
 
 def opening(program: Program, changed: Mapping[str, str], missing: bool) -> list[str]:
+    """List the remarks that open a file: title, origin, assumptions, changed names and missing values."""
     model, reduction = program.model, program.reduction
-    remarks = [f"Model: {model.title}", ""] * bool(printable(model.title))
+    remarks = [f"Model: {model.title}", ""] if printable(model.title) else []
     remarks += origin(reduction) if reduction else [f"The full model, written by symred {symred.__version__}."]
-    remarks += [f"Assumed: {', '.join(map(text, model.assumptions))}."] * bool(model.assumptions)
+    if model.assumptions:
+        remarks.append(f"Assumed: {', '.join(map(text, model.assumptions))}.")
     remarks += renamings(changed)
-    return remarks + ["What is marked MISSING has no value in the model. Give it one before use."] * missing
+    if missing:
+        remarks.append("What is marked MISSING has no value in the model. Give it one before use.")
+    return remarks
 
 
 def clock(program: Program) -> str:
+    """Say what t measures."""
     if not program.discrete:
         return "t is slow time." if program.model.eps else "t is time."
     return "t counts generations." if program.step == 1 else f"t is slow time, and one step takes {program.step}."
 
 
 def wanted(call: Call) -> str:
-    """What to supply for a function without a definition."""
+    """Say what to supply for a function without a definition."""
     what = "derivative" if any(call.orders) else "function"
     return f"MISSING: the {what} {printable(Text()(call.expr()))[:80]}"

@@ -15,12 +15,12 @@ PIECES = 4  # of one conditional formula
 
 
 def shared(routine: Routine, longest: int, stem: str = "tmp") -> Routine:
-    """`longest` counts the symbols, numbers and operations of one statement."""
+    """Name the common subexpressions, and cut statements to `longest` symbols, numbers and operations."""
     return _Sharer(routine, longest, stem).routine()
 
 
 def _is_slight(node: sp.Basic) -> bool:
-    """Not a number in its own right, or only a sign, a multiple or a divisor of one."""
+    """Whether a node is not worth a name: a condition, or only a multiple or a reciprocal of something."""
     if node.is_Mul:
         return len(node.args) == 2 and bool(node.args[0].is_Number)
     return not isinstance(node, sp.Expr) or bool(node.is_Pow and node.exp.is_Number and node.exp.is_negative)
@@ -32,8 +32,10 @@ def _uses(exprs: Iterable[sp.Basic]) -> Counter[sp.Basic]:
     while stack:
         node = stack.pop()
         if not node.is_Atom:
-            uses[node] += not _is_slight(node)
-            stack += children(node) if uses[node] < 2 else ()
+            if not _is_slight(node):
+                uses[node] += 1
+            if uses[node] < 2:
+                stack += children(node)
     return uses
 
 
@@ -68,7 +70,7 @@ class _Sharer:
         return self.fitted(rebuild(node, map(self.visit, children(node))))
 
     def step(self, node: sp.Basic) -> sp.Basic:
-        """A name for the formula, or for the formulas in a condition."""
+        """Give a name to the formula, or to the formulas in a condition."""
         if node.is_Atom:
             return node
         if not isinstance(node, sp.Expr):

@@ -18,13 +18,14 @@ class Anchor(NamedTuple):
 
 
 def start_of(system: System) -> dict[sp.Symbol, float | None]:
+    """Give the initial value of each variable, or None where it has none."""
     model = system.aggregated if isinstance(system, Reduction) else system
     values = floats(model)
     return {y: values.get(y) for y in model.states}
 
 
 def anchor_of(system: System) -> Anchor:
-    """A point of the branch: over the start, or over 1 for a variable that has none."""
+    """Find a point of the branch: over the start, or over 1 for a variable that has none."""
     over = {y: 1.0 if value is None else value for y, value in start_of(system).items()}
     d, y = describe(system), list(over.values())
     try:

@@ -12,7 +12,7 @@ SUFFIXES = {
 
 
 def target_of(name: object, path: str | os.PathLike[str] | None, more: dict[str, str] | None = None) -> str:
-    """The target that is named, or else the one that the path's suffix stands for. `more` is {suffix: target}."""
+    """Return the target that is named, or else that of the path's suffix. `more` is {suffix: target}."""
     suffixes = SUFFIXES | (more or {})
     known = list(dict.fromkeys(suffixes.values()))
     if name is None:

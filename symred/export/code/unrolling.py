@@ -9,7 +9,7 @@ Symbols = tuple[sp.Symbol, ...]
 
 
 def composed(outer: Routine, inputs: Symbols, inner: Routine, suffix: str = "") -> Routine:
-    """`outer`, with the outputs of `inner` as these inputs. Its steps that depend on them get new symbols."""
+    """Feed the outputs of `inner` to these inputs of `outer`, whose steps that depend on them get new symbols."""
     steps, moved = dict(inner.steps), {}
     for name, value in zip(inputs, inner.outputs, strict=True):
         moved[name] = value if value.is_Symbol else sp.Dummy(name.name + suffix)
@@ -22,7 +22,7 @@ def composed(outer: Routine, inputs: Symbols, inner: Routine, suffix: str = "") 
 
 
 def iterated(routine: Routine, inputs: Symbols, times: int) -> Routine:
-    """The routine applied to its inputs, and then to its own outputs."""
+    """Apply the routine `times` times, first to its inputs and then to its own outputs."""
     result = Routine((), inputs)
     for count in range(times):
         result = composed(routine, inputs, result, f"_{count}")
@@ -30,7 +30,7 @@ def iterated(routine: Routine, inputs: Symbols, times: int) -> Routine:
 
 
 def newton_step(residuals: Routine, roots: Symbols) -> Routine:
-    """From the roots to better ones, by elimination with pivoting."""
+    """Build one Newton step from the roots to better ones, by elimination with pivoting."""
     slopes, places = residuals.jacobian(roots)
     steps, size = dict(residuals.steps + slopes.steps), len(roots)
 

@@ -7,15 +7,20 @@ from symred.model.flow import Model
 from symred.numerics.description import System, model_of
 from symred.printing.text import Text
 from symred.reduction.result import Reduction
+from symred.reduction.slowfast import AnyModel
 
 
 def json_text(system: System) -> str:
+    """Write the record of the model, and that of the reduction if there is one."""
     reduction = reduction_record(system) if isinstance(system, Reduction) else None
     return dumps("export", {"model": _model_record(model_of(system)), "reduction": reduction}) + "\n"
 
 
-def _model_record(model: Any) -> dict[str, Any]:
-    flow = isinstance(model, Model)
+def _model_record(model: AnyModel) -> dict[str, Any]:
+    if isinstance(model, Model):
+        equations, fast, repeat = model.equations, None, None
+    else:
+        equations, fast, repeat = model.slow, model.fast or None, model.repeat
     fields = {
         "title": model.title,
         "discrete": model.discrete,
@@ -24,9 +29,9 @@ def _model_record(model: Any) -> dict[str, Any]:
         "eps": model.eps,
         "states": model.states,
         "parameters": model.parameters,
-        "equations": model.equations if flow else model.slow,
-        "fast": None if flow or not model.fast else model.fast,
-        "repeat": None if flow else model.repeat,
+        "equations": equations,
+        "fast": fast,
+        "repeat": repeat,
         "definitions": model.definitions,
         "constraints": model.constraints,
         "assumptions": model.assumptions,

@@ -11,18 +11,20 @@ import sympy as sp
 from symred.algebra.expressions import as_call, calls_in, nodes, transform
 from symred.export.code.names import Names, Rules
 from symred.export.code.remarks import printable
+from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
 from symred.notation.statements import RULES
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS
 from symred.printing.names import spelled
 from symred.printing.text import Text
+from symred.reduction.slowfast import AnyModel
 
 _FIELDS = "definitions constraints globals params functions limits initial".split()
 _WORDS = frozenset([*ELEMENTARY, *"t if else for in and or".split()])
 
 
 def _is_name(name: str) -> bool:
-    """Greek letters are read as their spellings, a dot above as a prime, and modifier letters as signs."""
+    """Whether the name reads back as itself, which Greek letters, a dot above and modifier letters do not."""
     marks = any(c == "\u0307" or unicodedata.category(c) == "Lm" for c in unicodedata.normalize("NFD", name))
     return bool(re.fullmatch(r"[^\W\d]\w*", name)) and spelled(name) == name and not marks
 
@@ -30,9 +32,9 @@ def _is_name(name: str) -> bool:
 _RULES = Rules(_WORDS, longest=10_000, allows=_is_name)
 
 
-def with_readable_names(model: Any) -> tuple[Any, dict[str, str]]:
-    """The model, and {new name: old name}."""
-    reactions = () if model.discrete else model.reactions
+def with_readable_names(model: AnyModel) -> tuple[AnyModel, dict[str, str]]:
+    """Rename what the model language cannot read back. Returns the model, and {new name: old name}."""
+    reactions = model.reactions if isinstance(model, Model) else ()
     parts = [model.time, *model.states, *model.assumptions, *(reaction.rate for reaction in reactions)]
     mappings = [getattr(model, field) for field in (*model._dynamics, *_FIELDS)]
     mappings += [side for reaction in reactions for side in (reaction.reactants, reaction.products)]
@@ -53,8 +55,8 @@ def with_readable_names(model: Any) -> tuple[Any, dict[str, str]]:
     return model._replace(real=real, title=printable(model.title)), changed
 
 
-def _reserved(model: Any, found: list[sp.Basic]) -> frozenset[str]:
-    """Many words are the user's as long as the file does not need them for their other meaning."""
+def _reserved(model: AnyModel, found: list[sp.Basic]) -> frozenset[str]:
+    """List the words that this model's file needs for their built-in meaning. The others stay the user's."""
     built_in = [node for node in found if node.is_Function and not as_call(node)]
     style = _Nameless()
     used = {word for node in built_in for word in re.findall(r"(\w+)\(", style(node))} & FUNCTIONS.keys()
@@ -71,7 +73,7 @@ class _Nameless(Text):
         return "x"
 
 
-def _renamed(model: Any, names: Names, labels: Names) -> Any:
+def _renamed(model: AnyModel, names: Names, labels: Names) -> AnyModel:
     def rule(node: sp.Basic) -> sp.Basic:
         if call := as_call(node):
             return call._replace(function=sp.Function(names[call.name])).expr()
@@ -79,12 +81,12 @@ def _renamed(model: Any, names: Names, labels: Names) -> Any:
 
     rename = transform(rule)
 
-    def mapping(formulas: Mapping[sp.Symbol, sp.Basic]) -> SymbolMap[Any]:
+    def mapping(formulas: Mapping[sp.Symbol, sp.Basic]) -> SymbolMap[sp.Basic]:
         return SymbolMap({rename(key): rename(value) for key, value in formulas.items()})
 
     changes: dict[str, Any] = {field: mapping(getattr(model, field)) for field in (*model._dynamics, *_FIELDS)}
     changes |= {field: tuple(map(rename, getattr(model, field))) for field in ("states", "assumptions")}
-    if not model.discrete:
+    if isinstance(model, Model):
         changes["fast_species"] = tuple(map(rename, model.fast_species))
         changes["reactions"] = tuple(
             r.replace(

@@ -1,7 +1,6 @@
 """The model language itself, so that a model or a reduced one can be saved and loaded again."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy as sp
 
@@ -15,21 +14,25 @@ from symred.model.mapping import SymbolMap
 from symred.numerics.description import System, model_of
 from symred.printing.names import fresh, listing
 from symred.reduction.result import Reduction
+from symred.reduction.slowfast import AnyModel
 
 
 def source(system: System) -> str:
+    """Write a model, or the aggregated model of a reduction, in the model language."""
     model, notes = model_of(system), []
     if isinstance(system, Reduction):
         model = _with_lift(system)
         lifted = [x for x in system.full.states if x in model.definitions]
-        notes = remarks.origin(system) + [f"The lift is in the `let` of {listing(lifted)}."] * bool(lifted)
+        notes = remarks.origin(system)
+        if lifted:
+            notes.append(f"The lift is in the `let` of {listing(lifted)}.")
     model, changed = with_readable_names(model)
     # The notes come last, since a comment that opens the file is its title.
     closing = "\n".join(remarks.commented(notes + remarks.renamings(changed), "#"))
     return "\n\n".join(filter(None, [repr(model), closing])) + "\n"
 
 
-def _with_lift(reduction: Reduction) -> Any:
+def _with_lift(reduction: Reduction) -> AnyModel:
     """The aggregated model, with an abbreviation for each state that it has lost."""
     model, compact, full = reduction.aggregated, reduction.compact, reduction.full
     # An implicit root goes by its state's name, which a corrected lift needs for itself.

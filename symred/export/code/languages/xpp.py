@@ -119,10 +119,10 @@ class Xpp(Writer):
     def _opening(self) -> list[str]:
         p = self.program
         usage = ["Run `xppaut FILE.ode`, or with -silent to write output.dat. XPPAUT works out the Jacobian itself."]
-        usage += [f"Each step holds {p.parameters[p.repeat]} fast steps and the slow one."] if p.repeat else []
-        usage += ["`solv` follows the implicit roots, and Newton steps refine them. Past a fold it may jump."] * bool(
-            p.roots
-        )
+        if p.repeat:
+            usage.append(f"Each step holds {p.parameters[p.repeat]} fast steps and the slow one.")
+        if p.roots:
+            usage.append("`solv` follows the implicit roots, and Newton steps refine them. Past a fold it may jump.")
         clock = remarks.clock(p) if p.step in (None, 1) else f"t counts steps, and slow time is {p.step}*t."
         lines = remarks.commented([*remarks.opening(p, self.changed, self.incomplete), "", clock, *usage], "#")
         return list(map(_inert, lines))
@@ -131,8 +131,10 @@ class Xpp(Writer):
         values = {s: value for s, value in self.program.parameters.items() if s != self.program.repeat}
         lines = []
         for i, (name, value, note) in enumerate(self.data(values)):
-            lines += ["# XPPAUT holds no more parameters, so the rest are fixed quantities."] * (i == PARAMETERS)
-            lines += [f"# {note}: {name}"] * bool(note)
+            if i == PARAMETERS:
+                lines.append("# XPPAUT holds no more parameters, so the rest are fixed quantities.")
+            if note:
+                lines.append(f"# {note}: {name}")
             lines.append(f"par {name}={'nan' if note else value}" if i < PARAMETERS else f"{name}={value}")
         count = max(len(values) - PARAMETERS, 0)
         count += len(self._routine.steps) + len(self._routine.outputs)
@@ -167,10 +169,12 @@ class Xpp(Writer):
     def _start(self) -> list[str]:
         p, lines = self.program, []
         for name, value, note in self.data(p.start):
-            lines += [f"# {note}: {name}"] * bool(note) + [f"init {name}={'nan' if note else value}"]
+            lines += [f"# {note}: {name}", f"init {name}=nan"] if note else [f"init {name}={value}"]
         guesses = {near: (v := p.anchor.point[x]) and v / float(self._unit(x)) for x, near in self._roots.items()}
         for name, value, note in self.data(guesses):
-            lines += [f"# {note}: a value near the root {name}"] * bool(note) + [f"solv {name}={value}"]
+            if note:
+                lines.append(f"# {note}: a value near the root {name}")
+            lines.append(f"solv {name}={value}")
         return lines
 
     def _options(self) -> list[str]:
@@ -185,5 +189,5 @@ class Xpp(Writer):
 
 
 def _inert(comment: str) -> str:
-    """XPPAUT joins lines at a backslash, and expands square brackets, before it looks for comments."""
+    """Replace backslashes and square brackets, which XPPAUT acts on before it looks for comments."""
     return comment.translate(str.maketrans("\\[]", "/()"))
