@@ -1,5 +1,6 @@
 """`code` and `symred export`, as far as they need no other program."""
 
+import doctest
 import json
 import re
 
@@ -69,6 +70,27 @@ def test_coefficients_keep_their_names_and_subexpressions_are_shared(target):
     for name in [*reduction.compact.definitions, "r1", "K2"]:
         assert re.search(rf"^\s*(const double )?{name} ?(=|<-)", text, re.MULTILINE), name
     assert text.count("sin(") == (1 if target == "xpp" else 2)  # in rhs, and in jacobian
+
+
+@pytest.mark.parametrize("target", FILES)
+def test_sums_are_written_as_they_stand(target):
+    p, q, a = sp.symbols("p q a")
+    model = sr.Model({p: q * (1 - sp.exp(-a * p)), q: sp.Mul(3, q - sp.exp(-a * p), evaluate=False)})
+    text = sr.code(model, target).replace(" ", "").replace(".0", "")
+    assert re.search(r"q\*\(1-(tmp|w)1\)|\(1-(tmp|w)1\)\*q", text)
+    assert re.search(r"3\*\(q-(tmp|w)1\)", text)
+
+
+@pytest.mark.parametrize("target", FILES)
+def test_expm1_and_log1p_are_reserved(target):
+    text = sr.code(sr.parse("x' = expm1 - log1p*x"), target)
+    assert "Renamed: expm1 is expm1_, log1p is log1p_." in text
+
+
+def test_the_example_in_the_docstring_runs():
+    [example] = doctest.DocTestFinder().find(sr.code, globs={})
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed
 
 
 @pytest.mark.parametrize("target", [*FILES, "sr"])

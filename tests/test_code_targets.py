@@ -5,8 +5,10 @@ import code_tools as tools
 import numpy as np
 import pytest
 import support
+import sympy as sp
 from code_scenarios import SCENARIOS, system
 from code_tools import LANGUAGES
+from sympy.codegen.cfunctions import expm1, log1p
 
 import symred as sr
 
@@ -84,6 +86,44 @@ def test_outside_the_domain_is_not_a_number(target, tmp_path):
     setup = 'import warnings; warnings.simplefilter("error")' * (target == "python")
     [rates] = tools.evaluate(model, target, tmp_path, [("rhs", 0, [-4, -1], 2)], setup)
     np.testing.assert_array_equal(rates, [4, np.nan])
+
+
+PARTIAL = {
+    "sqrt(x)*sqrt(y)": 0.4, "x^(3/2)*y^(5/2)": 0.064 * 0.2, "x^k*y^k": 0.4, "1/(sqrt(x)*sqrt(y))": 2.5,
+    "log(x) - log(y)": np.log(4), "abs(asin(x))": np.arcsin(0.8), "abs(acos(y))": np.arccos(0.2),
+    "abs(acosh(1 + x))": np.arccosh(1.8), "atanh(x) - atanh(y)": np.arctanh(0.8) - np.arctanh(0.2),
+    "max(sqrt(x), 5)": 5, "min(log(y), -5)": -5, "sign(log(x))": -1,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("target", LANGUAGES)
+def test_no_later_operation_hides_a_value_outside_the_domain(target, tmp_path):
+    lines = [f"z{i}' = {formula}" for i, formula in enumerate(PARTIAL)]
+    model, rest = sr.parse("\n".join(["x' = 0", "y' = 0", *lines, "param k = 0.5"])), [0] * len(PARTIAL)
+    setup = "np.seterr(all='ignore')" if target == "python" else ""
+    calls = [("rhs", 0, [*point, *rest], 2 + len(rest)) for point in ((0.8, 0.2), (-4, -9))]
+    inside, outside = tools.evaluate(model, target, tmp_path, calls, setup)
+    np.testing.assert_allclose(inside[2:], list(PARTIAL.values()), rtol=1e-14)
+    np.testing.assert_array_equal(outside[2:], np.nan)
+
+
+@pytest.mark.parametrize("target", LANGUAGES)
+def test_expm1_and_log1p_do_not_cancel(target, tmp_path):
+    x, y, a, b = sp.symbols("x y expm1 log1p")
+    model = sr.Model({x: -expm1(-a * x), y: log1p(b * y)}, params={a: 2, b: 3})
+    calls = [("rhs", 0, [1e-20, 1e-20], 2), ("jacobian", 0, [1, 1], 4), ("rhs", 0, [1, -1], 2)]
+    setup = "np.seterr(all='ignore')" if target == "python" else ""
+    small, slopes, outside = tools.evaluate(model, target, tmp_path, calls, setup)
+    np.testing.assert_allclose(small, [2e-20, 3e-20], rtol=1e-14)
+    np.testing.assert_allclose(slopes, [2 * np.exp(-2), 0, 0, 0.75], rtol=1e-14)
+    np.testing.assert_allclose(outside, [1 - np.exp(-2), np.nan], rtol=1e-14)
+
+
+def test_xppaut_writes_expm1_and_log1p_with_exp_and_ln(tmp_path):
+    x, y, a = sp.symbols("x y a")
+    rates = {x: -3 * expm1(-a) ** 3, y: 1 / log1p(a - 1)}
+    table = tools.example(sr.Model(rates, params={a: 2}, initial={x: 0, y: 0}, until=1), "xpp", tmp_path)
+    np.testing.assert_allclose(table[-1], [1, 3 * (1 - np.exp(-2)) ** 3, 1 / np.log(2)], rtol=2e-7)
 
 
 @pytest.mark.parametrize("target", LANGUAGES[1:])

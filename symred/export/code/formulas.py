@@ -29,7 +29,8 @@ class Syntax:
     """How a language writes functions, conditions and numbers.
 
     `forms` has {0}, {1}, ... for the arguments, and goes before what `printer` would write.
-    It must have Pow, Piecewise (test, value, otherwise), And, Or, pi, nan and inf.
+    It must have Pow, Piecewise (test, value, otherwise), And, Or, expm1, log1p, pi, nan and inf.
+    It may have Root, which then replaces Pow where the exponent need not be whole.
     """
 
     language: str
@@ -86,8 +87,9 @@ class Code(Text):
     def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
         if exponent == sp.S.Half:
             return self._form("sqrt", [self(base)])
-        bracketed = self.syntax.forms["Pow"].endswith(")")
-        return self._form("Pow", [(self if bracketed else self._tight)(part) for part in (base, exponent)])
+        form = "Root" if "Root" in self.syntax.forms and not exponent.is_Integer else "Pow"
+        is_call = self.syntax.forms["Pow"].endswith(")")
+        return self._form(form, [(self if is_call else self._tight)(part) for part in (base, exponent)])
 
     def _tight(self, expr: sp.Expr) -> str:
         text = self(expr)

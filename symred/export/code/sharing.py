@@ -67,7 +67,10 @@ class _Sharer:
         return self.done[node]
 
     def shortened(self, node: sp.Basic) -> sp.Basic:
-        return self.fitted(rebuild(node, map(self.visit, children(node))))
+        parts = [*map(self.visit, children(node))]
+        if node.is_Mul and len(parts) == 2 and parts[0].is_Number and parts[1].is_Add:
+            return self.fitted(sp.Mul(*parts, evaluate=False))  # SymPy would spread the number over the sum
+        return self.fitted(rebuild(node, parts))
 
     def step(self, node: sp.Basic) -> sp.Basic:
         """Give a name to the formula, or to the formulas in a condition."""

@@ -23,6 +23,7 @@ from symred.printing.sheet import wrap
 
 LONGEST = 200  # symbols and operations in one statement; interpreters recurse on each
 MISSING = "MISSING"
+_ALWAYS_RESERVED = frozenset(["t", "expm1", "log1p"])
 
 
 class Body(NamedTuple):
@@ -41,7 +42,7 @@ class Writer(ABC):
     def __init__(self, program: Program) -> None:
         self.program = program
         self.calls = undefined(self.routines())
-        self.names = Names(replace(self.rules, reserved=self.rules.reserved | self.syntax.words | {"t"}))
+        self.names = Names(replace(self.rules, reserved=self.rules.reserved | self.syntax.words | _ALWAYS_RESERVED))
         self.names.given[program.time] = "t"
         self.changed = self.names.claim(self.wishes())
         self.names.claim({key: label(call) for key, call in self.calls.items()})

@@ -36,8 +36,9 @@ class C(Writer):
         C99CodePrinter().doprint,
         {
             "Pow": "pow({0}, {1})", "Piecewise": "({0} ? {1} : {2})", "And": "({0} && {1})", "Or": "({0} || {1})",
-            "Mod": "modulo({0}, {1})", "sign": "(double)(({0} > 0) - ({0} < 0))", "pi": "3.141592653589793",
-            "nan": "NAN", "inf": "INFINITY",
+            "Mod": "modulo({0}, {1})", "sign": "sign_or_nan({0})", "Min": "min_or_nan({0}, {1})",
+            "Max": "max_or_nan({0}, {1})", "pi": "3.141592653589793", "nan": "NAN", "inf": "INFINITY",
+            "expm1": "expm1({0})", "log1p": "log1p({0})",
         },
         call="params->{}",
         whole="{}.0",
@@ -54,7 +55,7 @@ class C(Writer):
         """The model's functions, after the helpers that they call."""
         p = self.program
         functions = [*map(self._function, p.functions)]
-        blocks = self.helpers("c", ["modulo"], functions)
+        blocks = self.helpers("c", ["modulo", "sign_or_nan", "min_or_nan", "max_or_nan"], functions)
         if p.chains:
             blocks.append(self._environments())
         if p.roots:

@@ -3,10 +3,8 @@
 import re
 from collections.abc import Iterable
 
-import sympy as sp
 from sympy.printing.octave import OctaveCodePrinter
 
-from symred.algebra.expressions import nodes
 from symred.export.code import remarks
 from symred.export.code.formulas import Syntax
 from symred.export.code.names import Rules, is_ascii_name
@@ -25,8 +23,8 @@ KEYWORDS = (
     "for function global if otherwise parfor persistent return spmd switch try until unwind_protect "
     "unwind_protect_cleanup while arguments properties methods events enumeration"
 ).split()
-_OWN = "state varargin values out solved zeros imag nargin nargout ans roots root_slopes with_defaults"
-_COMPLEX = (sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh)
+_OWN = "state varargin values out solved zeros nargin nargout ans roots root_slopes with_defaults"
+_PARTIAL = "sqrt log log1p asin acos acosh atanh".split()  # complex for some real arguments
 
 
 class Matlab(Writer):
@@ -36,7 +34,9 @@ class Matlab(Writer):
         {
             "Pow": "{0}^{1}", "Piecewise": "choose({0}, {1}, {2})", "And": "({0} && {1})", "Or": "({0} || {1})",
             "polygamma": "feval('psi', {0}, {1})", "pi": "pi", "nan": "NaN", "inf": "Inf",
-        },
+            "Root": "real_or_nan({0}^{1})", "Min": "min_or_nan({0}, {1})", "Max": "max_or_nan({0}, {1})",
+            "expm1": "expm1({0})",
+        } | {name: f"real_or_nan({name}({{0}}))" for name in _PARTIAL},
         call="values.{}",
         relations={"!=": "{0} ~= {1}"},
     )  # fmt: skip
@@ -62,7 +62,7 @@ class Matlab(Writer):
         if p.chains:
             paths = ";\n    ".join(packed(map(str, p.path(*chain)), "    ", " ...") for chain in p.chains)
             blocks.append(template("matlab", "environment", paths=paths))
-        return blocks + self.helpers("matlab", ["choose"], blocks)
+        return blocks + self.helpers("matlab", ["choose", "real_or_nan", "min_or_nan", "max_or_nan"], blocks)
 
     def _example(self) -> list[str]:
         if self.program.discrete:
@@ -112,13 +112,7 @@ class Matlab(Writer):
         lines.append(f"  out = zeros{(*function.shape, 1)[:2]};")
         for place, value in body.outputs:
             lines.append(assignment(f"out({', '.join(str(i + 1) for i in place)})", value, "  ", ";", " ..."))
-        if any(map(_may_be_complex, nodes(function.routine.expressions))):
-            lines.append("  out(imag(out) ~= 0) = NaN;  % outside the domain of a root or a logarithm")
         return "\n".join([*lines, "end"])
-
-
-def _may_be_complex(node: sp.Basic) -> bool:
-    return isinstance(node, _COMPLEX) or bool(node.is_Pow and not node.exp.is_Integer)
 
 
 def _strings(names: Iterable[str]) -> str:

@@ -31,7 +31,7 @@ class Python(Writer):
             "Pow": "{0}**{1}", "Piecewise": "np.where({0}, {1}, {2})[()]", "And": "({0}) & ({1})",
             "Or": "({0}) | ({1})", "Min": "np.minimum({0}, {1})", "Max": "np.maximum({0}, {1})",
             "Mod": "np.mod({0}, {1})", "polygamma": "scipy.special.polygamma({0}, {1})", "pi": "np.pi",
-            "nan": "np.nan", "inf": "np.inf",
+            "nan": "np.nan", "inf": "np.inf", "expm1": "np.expm1({0})", "log1p": "np.log1p({0})",
         },
     )  # fmt: skip
     rules = Rules(frozenset([*keyword.kwlist, *"state params values out float roots root_slopes environment".split()]))

@@ -26,7 +26,7 @@ class R(Writer):
             "Pow": "{0}^{1}", "Piecewise": "ifelse({0}, {1}, {2})", "And": "({0} & {1})", "Or": "({0} | {1})",
             "Mod": "(({0}) %% ({1}))", "Min": "min({0}, {1})", "Max": "max({0}, {1})", "sqrt": "sqrt({0})",
             "erf": "(sign({0})*pchisq(2*({0})^2, 1))", "polygamma": "psigamma({1}, {0})", "pi": "pi", "nan": "NaN",
-            "inf": "Inf", "Environment": "chain_state({0}, {1})",
+            "inf": "Inf", "Environment": "chain_state({0}, {1})", "expm1": "expm1({0})", "log1p": "log1p({0})",
         },
         call="values${}",
     )  # fmt: skip

@@ -40,7 +40,7 @@ class Xpp(Writer):
             "Mod": "({0}-({1})*flr(({0})/({1})))", "asinh": "(sign({0})*ln(abs({0})+sqrt(({0})^2+1)))",
             "acosh": "ln({0}+sqrt(({0})^2-1))", "atanh": "(ln((1+({0}))/(1-({0})))/2)",
             "gamma": "(if(({0})>0)then(1)else(sign(sin(pi*({0}))))*exp(lgamma({0})))",
-            "pi": "pi", "nan": "sqrt(-1)", "inf": "exp(1000)",
+            "expm1": "(exp({0})-1)", "log1p": "ln(1+({0}))", "pi": "pi", "nan": "sqrt(-1)", "inf": "exp(1000)",
         },
         relations={sign: f"({{0}}){sign}({{1}})" for sign in ("<", "<=", ">", ">=", "==", "!=")},
     )  # fmt: skip
