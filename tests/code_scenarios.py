@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import support
 import sympy as sp
 
@@ -122,6 +123,78 @@ SCENARIOS = list(_SYSTEMS)
 @cache
 def system(name):
     return _SYSTEMS[name]()
+
+
+def dosed(rate, decay, until, *windows):
+    """The exact x(until) of x' = (rate in each window) - decay*x, from x = 0."""
+    return rate / decay * sum(np.exp(decay * (end - until)) - np.exp(decay * (begin - until)) for begin, end in windows)
+
+
+def heaviside():
+    x, t = sp.symbols("x t")
+    rate = 100 * (sp.Heaviside(t - 5) - sp.Heaviside(t - sp.Rational(501, 100))) - x / 10
+    return sr.Model({x: rate}, initial={x: 0}, until=10)
+
+
+def area(rate, until=10):
+    return sr.parse(f"x' = {rate}\ninit x = 0\nuntil {until}")
+
+
+PULSE = "x' = (100 if t > on and t < on + width else 0) - x/10\nparam on = 5, width = 0.01\ninit x = 0\nuntil 10"
+DAILY_DOSE = """
+x' = -k*x + (40 if mod(t, 24) > 8 and mod(t, 24) < 8.25 else 0) + 0.1
+param k = 0.1
+init x = 1
+until 240
+"""
+SHORT_SEASON = """
+let b = b0 + (b1 if mod(t, 365) > 100 and mod(t, 365) < 105 else 0)
+S' = mu - b*S*I - mu*S
+I' = b*S*I - (g + mu)*I
+param mu = 0.01, g = 0.04, b0 = 0.04, b1 = 2
+init S = 0.99, I = 0.01
+until 3650
+"""
+FAST_DOSE = """
+eps*y' = u(t) - y
+x' = y - x/10
+param u(t) = (100 if t > 5.003 and t < 5.013 else 0), eps = 1e-5
+init x = 0, y = 0
+until 10
+"""
+IMPLICIT_DOSE = """
+x' = u
+solve u: u^3 + u = (8 if t > 5.003 and t < 5.004 else 0) + 2
+init x = 0, u = 1
+until 10
+"""
+# Each has the exact value of x at the horizon. Without the switches, a solver steps over what is added to x.
+SWITCHED = {
+    "pulse": (lambda: sr.parse(PULSE), dosed(100, 0.1, 10, (5, 5.01))),
+    "daily dose": (
+        lambda: sr.parse(DAILY_DOSE),
+        1 + dosed(40, 0.1, 240, *((24 * day + 8, 24 * day + 8.25) for day in range(10))),
+    ),
+    "heaviside": (heaviside, dosed(100, 0.1, 10, (5, 5.01))),
+    "floor": (lambda: area("1000*(floor(t/3 + 0.001) - floor(t/3))"), 9),
+    "ceil and sign": (lambda: area("500*(sign(t - 2.03) - sign(t - 2.031)) + 100*(ceil(t/7.01) - ceil(t/7.02))"), 2),
+    "abs": (lambda: area("(5000 if abs(t - 5.0123) < 0.0001 else 0)"), 1),
+    "max": (lambda: area("10000*max(0, 1 - abs(t - 5.0123)/0.0001)"), 1),
+    "min": (lambda: area("1000*(min(1, max(0, 1000*(t - 3.01))) - min(1, max(0, 1000*(t - 3.012))))"), 2),
+    "crest": (lambda: area("(1000 if sin(t) > cos(0.0005) else 0)"), 2),
+    "parabola": (lambda: area("(5000 if (t - 5.0123)^2 < 1e-8 else 0)"), 1),
+    "at both ends": (lambda: area("(1000 if t <= 0.001 or t >= 9.999 else 0) + (7 if t == 5 else 0)"), 2),
+    "late and strong": (lambda: area("(1000 if t > 5001 and t < 5001.001 else 0)", 10000), 1),
+    "a millionth": (lambda: area("(1e5 if t > 5.01 and t < 5.01001 else 0)"), 1),
+    "washed out": (
+        lambda: area("(1000 if mod(t, 100) > 99 and mod(t, 100) < 99.001 else 0) - x", 300),
+        dosed(1000, 1, 100, (99, 99.001)),
+    ),
+    "undefined at first": (lambda: area("((1000 if sqrt(t - 5) < 0.1 else 0) if t > 5 else 0)"), 10),
+    "stiff": (lambda: sr.parse(FAST_DOSE), dosed(100, 0.1, 10, (5.003, 5.013)) / (1 - 1e-6)),
+    "reduced": (lambda: sr.reduce(sr.parse(FAST_DOSE)), dosed(100, 0.1, 10, (5.003, 5.013))),
+    "implicit": (lambda: sr.parse(IMPLICIT_DOSE), 10.001),
+}
 
 
 def network(kind, values=""):

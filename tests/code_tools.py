@@ -46,6 +46,11 @@ def module(system):
 def example(system, target, folder):
     """The table that the file prints: time, the variables and, for XPPAUT, the other states."""
     sr.code(system, path=folder / FILES[target])
+    return table(target, folder)
+
+
+def table(target, folder):
+    """Run the file that is in the folder, and read what it prints."""
     if target == "xpp":
         return xpp_table(folder)
     done = execute(target, folder, FILES[target])
@@ -109,7 +114,9 @@ def agrees(system, target, folder, setup="", numeric=None, before=""):
     shifts, calls, expected = np.linspace(0.01, 0.03, len(numeric.variables)), [], []
     for k in (1, 2, 3):
         t, y = k * (numeric.step if numeric.discrete else 0.37), numeric.start + k * shifts
-        names = ["rhs", "jacobian", "lift", "project", *["advance"] * bool(numeric.description.after)]
+        names = ["rhs", "jacobian", "lift", "project"]
+        if numeric.description.after:
+            names.append("advance")
         for name in names:
             state = numeric.lift(t, y) if name == "project" else y
             expected.append(getattr(numeric, name)(t, state).ravel())

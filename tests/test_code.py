@@ -87,6 +87,34 @@ def test_expm1_and_log1p_are_reserved(target):
     assert "Renamed: expm1 is expm1_, log1p is log1p_." in text
 
 
+@pytest.mark.parametrize("target", FILES)
+def test_the_opening_comment_says_which_pulses_can_be_missed(target):
+    def words(text):
+        return " ".join(re.findall(r"\w+", sr.code(sr.parse(text), target)))
+
+    assert "at each switch in time" in words(scenarios.PULSE)
+    assert "A switch that depends on a variable is left" in words(scenarios.PULSE)
+    assert "short pulse inside the definition of dose" in words("x' = dose(t) - x")
+    assert "switch" not in words("x' = (sin(t) if x > 1 and a > 2 else 0)")
+
+
+def test_a_switch_on_an_undefined_function_does_not_ask_for_its_derivative():
+    generated = module(sr.parse("x' = (100 if r(t) > 5.01 and r(t) < 5.02 else 0)\ninit x = 0\nuntil 10"))
+    assert list(generated["params"]) == ["r"]
+    assert generated["simulate"](params={"r": lambda t: 2 * t})[1][0, -1] == pytest.approx(0.5, rel=1e-9)
+
+
+def test_xppaut_gets_a_row_for_each_of_many_switches():
+    text = sr.code(scenarios.area("(3 if mod(t, 1) < 1/3 else 0)", 6000), "xpp")
+    assert "dt=0.5,maxstor=12010" in text
+
+
+def test_xppaut_shows_the_sentinel_where_hiding_it_would_lose_columns():
+    rate = "(1 if t > 5 else 0)"
+    texts = [sr.code(sr.parse(f"x[i]' = {rate} for i in 1..{size}"), "xpp") for size in (999, 1000)]
+    assert ["\nonly " in text for text in texts] == [True, False]
+
+
 def test_the_example_in_the_docstring_runs():
     [example] = doctest.DocTestFinder().find(sr.code, globs={})
     failed, attempted = doctest.DocTestRunner().run(example)

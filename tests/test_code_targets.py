@@ -8,6 +8,7 @@ import support
 import sympy as sp
 from code_scenarios import SCENARIOS, system
 from code_tools import LANGUAGES
+from scipy.integrate import solve_ivp
 from sympy.codegen.cfunctions import expm1, log1p
 
 import symred as sr
@@ -83,7 +84,7 @@ def test_a_radical_does_not_cancel(target, tmp_path):
 @pytest.mark.parametrize("target", LANGUAGES)
 def test_outside_the_domain_is_not_a_number(target, tmp_path):
     model = sr.parse("x' = (sqrt(x) if x > 0 else 2) + (1 if x > 0 else sqrt(-x))\ny' = (y^0.3 if x < 5 else 0)")
-    setup = 'import warnings; warnings.simplefilter("error")' * (target == "python")
+    setup = 'import warnings; warnings.simplefilter("error")' if target == "python" else ""
     [rates] = tools.evaluate(model, target, tmp_path, [("rhs", 0, [-4, -1], 2)], setup)
     np.testing.assert_array_equal(rates, [4, np.nan])
 
@@ -150,7 +151,7 @@ def test_undefined_functions_and_their_derivatives_are_arguments(target, tmp_pat
     heads = {name: "double " + formals.replace(", ", ", double ") for name, (formals, _) in SUPPLIED.items()}
     before = "\n".join(f"static double {n}({heads[n]}) {{ return {body}; }}" for n, (_, body) in SUPPLIED.items())
     numeric = sr.lambdify(reduction, params=DEFINITIONS)
-    tools.agrees(reduction, target, tmp_path, setup, numeric, before * (target == "c"))
+    tools.agrees(reduction, target, tmp_path, setup, numeric, before if target == "c" else "")
     assert sr.code(reduction, target).count("MISSING: the ") == len(SUPPLIED)
 
 
@@ -207,3 +208,61 @@ def test_large_networks(kind, target, tmp_path):
 def test_xppaut_follows_a_root_of_any_size(tmp_path):
     text = "eps*x' = y*s^2 - x^3 - s^2*x\ny' = -x\nparam s = 1e-9, eps = 0.01\ninit x = 1e-9, y = 9e-9\nuntil 8"
     tools.follows(sr.reduce(sr.parse(text)), "xpp", tmp_path)
+
+
+# Switches in time
+
+
+@pytest.mark.parametrize("target", tools.FILES)
+@pytest.mark.parametrize("name", scenarios.SWITCHED)
+def test_an_example_does_not_step_over_a_pulse(name, target, tmp_path):
+    build, exact = scenarios.SWITCHED[name]
+    switched = build()
+    column = 1 + [y.name for y in sr.lambdify(switched).variables].index("x")
+    assert tools.example(switched, target, tmp_path)[-1, column] == pytest.approx(exact, rel=3e-7)
+
+
+@pytest.mark.parametrize("target", tools.FILES)
+def test_every_row_is_right_between_the_switches(target, tmp_path):
+    times, found = tools.example(sr.parse(scenarios.DAILY_DOSE), target, tmp_path).T
+    times = np.linspace(0, 240, len(times))  # XPPAUT prints single precision
+    doses = [[(begin, min(begin + 0.25, t)) for begin in np.arange(8, t, 24)] for t in times]
+    exact = [1 + scenarios.dosed(40, 0.1, t, *windows) for t, windows in zip(times, doses, strict=True)]
+    np.testing.assert_allclose(found, exact, rtol=3e-7)
+
+
+@pytest.mark.parametrize("target", tools.FILES)
+def test_a_short_season_comes_every_year(target, tmp_path):
+    def rates(t, state, b):
+        S, I = state
+        return [0.01 - b * S * I - 0.01 * S, b * S * I - 0.05 * I]
+
+    state = [0.99, 0.01]
+    for length, b in [(100, 0.04), (5, 2.04), (260, 0.04)] * 10:
+        state = solve_ivp(rates, (0, length), state, "DOP853", args=(b,), rtol=1e-12, atol=1e-16).y[:, -1]
+    table = tools.example(sr.parse(scenarios.SHORT_SEASON), target, tmp_path)
+    np.testing.assert_allclose(table[-1], [3650, *state], rtol=1e-6)
+
+
+MOVED = {
+    "python": ("simulate()", "simulate(params={'on': 7.123, 'width': 0.002})"),
+    "c": ("const Params params = defaults;", "const Params params = {.on = 7.123, .width = 0.002};"),
+    "r": ("run()", "run(params = c(on = 7.123, width = 0.002))"),
+    "matlab": ("simulate(m.horizon, m.start)", "simulate(m.horizon, m.start, struct('on', 7.123, 'width', 0.002))"),
+    "xpp": ("par on=5\npar width=0.01", "par on=7.123\npar width=0.002"),
+}
+
+
+@pytest.mark.parametrize("target", tools.FILES)
+def test_the_switches_move_with_the_parameters(target, tmp_path):
+    text = sr.code(sr.parse(scenarios.PULSE), target).replace(*MOVED[target])
+    (tmp_path / tools.FILES[target]).write_text(text)
+    found = tools.table(target, tmp_path)[-1, 1]
+    assert found == pytest.approx(scenarios.dosed(100, 0.1, 10, (7.123, 7.125)), rel=3e-7)
+
+
+@pytest.mark.parametrize("target", LANGUAGES)
+def test_an_example_takes_a_random_environment_in_a_flow(target, tmp_path):
+    model = scenarios.area("r(t)\nparam r(t) = markov([3, 0.8], [[0.7, 0.3], [0.5, 0.5]], 7)", 30)
+    exact = sr.lambdify(model).rhs(np.arange(30.0), [0]).sum()
+    assert tools.example(model, target, tmp_path)[-1, 1] == pytest.approx(exact, rel=1e-8)

@@ -15,6 +15,7 @@ from symred.evaluation.environments import Environment, environment
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine
 from symred.export.code.start import Anchor, anchor_of, start_of
+from symred.export.code.switches import time_marks
 from symred.export.code.unrolling import Symbols, composed
 from symred.model.mapping import SymbolMap
 from symred.model.values import definer, floats
@@ -135,6 +136,13 @@ class Program:
         return [environment(generation, rows, int(seed)) for generation in range(length)]
 
     @cached_property
+    def marks(self) -> Routine | None:
+        """Functions of time that change at the switches of a flow. None for a map, or a flow without any."""
+        if self.discrete:
+            return None
+        return time_marks([self.rhs, self.residuals], self.time, self.variables + self.roots)
+
+    @cached_property
     def functions(self) -> list[Function]:
         """The functions to write. With a fast map, `rhs` and `jacobian` are loops that come from a template."""
         found = []
@@ -149,6 +157,9 @@ class Program:
         if self.advance:
             summary = "The state of the full model after the next slow step"
             found.append(self._vector("advance", summary, self.advance, self.variables))
+        if self.marks:
+            summary = "Numbers that stay the same between the switches in time"
+            found.append(self._vector("switches", summary, self.marks, ()))
         if self.roots:
             point = self.variables + self.roots
             summary = "These vanish at the implicit roots, which here follow the variables in the state"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import symred
 from symred.algebra.expressions import Call
-from symred.export.code.program import Program
+from symred.export.code.program import Program, undefined
 from symred.printing.names import listing
 from symred.printing.text import Text, text
 from symred.reduction.result import Reduction
@@ -71,6 +71,18 @@ def clock(program: Program) -> str:
     if not program.discrete:
         return "t is slow time." if program.model.eps else "t is time."
     return "t counts generations." if program.step == 1 else f"t is slow time, and one step takes {program.step}."
+
+
+def switching(program: Program, method: str) -> list[str]:
+    """Say how the example treats switches in time, given the `method` of its language, and which it cannot see."""
+    remarks = []
+    if program.marks:
+        remarks.append(f"{method} A switch that depends on a variable is left to the solver's error control.")
+    if not program.discrete and program.time in program.rhs.inputs | program.residuals.inputs:
+        unseen = dict.fromkeys(name for name, _ in undefined([program.rhs, program.residuals]))
+        if unseen:
+            remarks.append(f"The example may step over a short pulse inside the definition of {listing(unseen)}.")
+    return remarks
 
 
 def wanted(call: Call) -> str:

@@ -23,6 +23,7 @@ from symred.printing.sheet import wrap
 
 LONGEST = 200  # symbols and operations in one statement; interpreters recurse on each
 MISSING = "MISSING"
+_STOPS = "The example stops at each switch in time, which it locates with `switches` at the parameters in use."
 _ALWAYS_RESERVED = frozenset(["t", "expm1", "log1p"])
 
 
@@ -79,7 +80,7 @@ class Writer(ABC):
     def opening(self, usage: Iterable[str]) -> list[str]:
         p = self.program
         head = remarks.opening(p, self.changed, self.incomplete)
-        return [*head, "", remarks.clock(p), *usage]
+        return [*head, "", remarks.clock(p), *usage, *remarks.switching(p, _STOPS)]
 
     @staticmethod
     def helpers(language: str, names: Iterable[str], functions: list[str]) -> list[str]:

@@ -76,7 +76,8 @@ class C(Writer):
         if p.discrete:
             return [template("c", "map", tick=self.tick("params->{}")), main]
         blocks = [] if p.roots else [template("c", "solve")]
-        return [*blocks, template("c", "flow"), main]
+        driver = template("c", "switched", marks=len(p.marks.outputs)) if p.marks else template("c", "smooth")
+        return [*blocks, template("c", "flow"), driver, main]
 
     def _opening(self) -> str:
         order = f"The results of `lift` are {', '.join(self.names[x] for x in self.program.states)}."

@@ -68,7 +68,7 @@ class Matlab(Writer):
         if self.program.discrete:
             tick = self.tick("getfield(with_defaults({{'{0}'}}, varargin{{:}}), '{0}')")
             return [template("matlab", "map", tick=tick)]
-        return [template("matlab", "flow")]
+        return [template("matlab", "switched" if self.program.marks else "flow")]
 
     def _front(self, name: str) -> str:
         p = self.program

@@ -117,7 +117,7 @@ class Python(Writer):
     def _example(self) -> list[str]:
         if self.program.discrete:
             return [template("python", "map", tick=self.tick("_values(params, {})[0]"))]
-        return [template("python", "flow")]
+        return [template("python", "switched" if self.program.marks else "flow")]
 
 
 def _quoted(text: str) -> str:

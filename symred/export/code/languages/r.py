@@ -48,7 +48,7 @@ class R(Writer):
     def _example(self) -> list[str]:
         if self.program.discrete:
             return [template("r", "map", tick=self.tick('with_defaults(params, "{0}")${0}'))]
-        return [template("r", "flow")]
+        return [template("r", "switched" if self.program.marks else "flow")]
 
     def _data(self) -> list[str]:
         p = self.program

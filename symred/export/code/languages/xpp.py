@@ -12,6 +12,7 @@ from symred.errors import ExportError
 from symred.evaluation.routine import Routine
 from symred.export.code import remarks
 from symred.export.code.formulas import Code, Syntax
+from symred.export.code.languages.xpp_solver import SENTINEL, sentinel, size_of, solver_options
 from symred.export.code.names import Rules
 from symred.export.code.sharing import shared
 from symred.export.code.unrolling import composed, iterated, newton_step
@@ -19,6 +20,7 @@ from symred.export.code.writer import Writer
 
 # The limits of version 6.11, which later ones keep or raise. Past some of them it fails without a word.
 PARAMETERS, QUANTITIES, FUNCTIONS, ARGUMENTS, INSTRUCTIONS = 290, 1940, 50, 9, 250
+COLUMNS = 1000  # that `only` can name
 LONGEST = 45  # symbols and operations in a formula; a number takes three instructions
 REFINEMENTS = 4  # Newton steps
 _RESERVED = (
@@ -63,10 +65,16 @@ class Xpp(Writer):
         return sp.Integer(10) ** (math.floor(math.log10(abs(value))) if value else 0)
 
     @cached_property
+    def _sentinel(self) -> dict[sp.Symbol, sp.Expr]:
+        return sentinel(self.program)
+
+    @cached_property
     def _routine(self) -> Routine:
-        """All the formulas as one: the equations, the outputs, then what the roots make 0."""
+        """All the formulas as one: the equations, the sentinel, the outputs, then what the roots make 0."""
         p = self.program
         rhs = self._generation() if p.fast else p.rhs
+        if p.marks:
+            rhs = Routine(rhs.steps + p.marks.steps, (*rhs.outputs, *self._sentinel.values()))
         both = Routine.of(dict(rhs.steps + p.lift.steps), [*rhs.outputs, *self._outputs.values()])
         if p.roots:
             # XPPAUT's own solve is coarse, and its output has the roots of the integrator's last trial. So it only
@@ -105,7 +113,7 @@ class Xpp(Writer):
         p = self.program
         if p.chains:
             raise ExportError("XPPAUT cannot repeat the random draws of `markov`. Use `cycle`, or another target.")
-        self.names.claim({s: s.name for s in [*self._roots.values(), *dict(self._routine.steps)]})
+        self.names.claim({s: s.name for s in [*self._sentinel, *self._roots.values(), *dict(self._routine.steps)]})
         blocks = [self._opening(), self._parameters(), self._functions(), *self._formulas(), self._start()]
         return "\n\n".join("\n".join(block) for block in [*blocks, self._options()] if block) + "\n"
 
@@ -123,6 +131,7 @@ class Xpp(Writer):
             usage.append(f"Each step holds {p.parameters[p.repeat]} fast steps and the slow one.")
         if p.roots:
             usage.append("`solv` follows the implicit roots, and Newton steps refine them. Past a fold it may jump.")
+        usage += remarks.switching(p, " ".join(SENTINEL.format(self.names[s]) for s in self._sentinel))
         clock = remarks.clock(p) if p.step in (None, 1) else f"t counts steps, and slow time is {p.step}*t."
         lines = remarks.commented([*remarks.opening(p, self.changed, self.incomplete), "", clock, *usage], "#")
         return list(map(_inert, lines))
@@ -161,7 +170,7 @@ class Xpp(Writer):
             self._within(size, INSTRUCTIONS, "instructions for one condition")
             return f"{left}={code(value).replace(' ', '')}"
 
-        lefts = [self.names[y] + ("(t+1)" if p.discrete else "'") for y in p.variables]
+        lefts = [self.names[y] + ("(t+1)" if p.discrete else "'") for y in (*p.variables, *self._sentinel)]
         lefts += [f"aux {self.names[x]}" for x in self._outputs] + ["0"] * len(p.roots)
         steps = [line(self.names[name], value) for name, value in self._routine.steps]
         return [steps, [line(left, value) for left, value in zip(lefts, self._routine.outputs, strict=True)]]
@@ -170,6 +179,7 @@ class Xpp(Writer):
         p, lines = self.program, []
         for name, value, note in self.data(p.start):
             lines += [f"# {note}: {name}", f"init {name}=nan"] if note else [f"init {name}={value}"]
+        lines += [f"init {self.names[s]}={self.syntax.number(size_of(p))}" for s in self._sentinel]
         guesses = {near: (v := p.anchor.point[x]) and v / float(self._unit(x)) for x, near in self._roots.items()}
         for name, value, note in self.data(guesses):
             if note:
@@ -179,12 +189,10 @@ class Xpp(Writer):
 
     def _options(self) -> list[str]:
         p = self.program
-        if p.discrete:
-            lines = [f"@ meth=discrete,total={p.count},maxstor={max(p.count + 10, 5000)}"]
-        else:
-            size = max((abs(value) for value in p.start.values() if value), default=1.0)
-            # With cvode, `toler` acts as the absolute tolerance and `atoler` as the relative one.
-            lines = [f"@ meth=cvode,toler={1e-12 * size:.0e},atoler=1e-9,total={p.until!r},dt={p.until / 500!r}"]
+        lines = [solver_options(p)]
+        shown = ["t", *(self.names[x] for x in (*p.variables, *self._outputs))]
+        if p.marks and len(shown) <= COLUMNS:  # keeps the sentinel out of output.dat
+            lines += [f"only {','.join(shown[i : i + 10])}" for i in range(0, len(shown), 10)]
         return [*lines, f"@ bound=1e37,xhi={p.count if p.discrete else p.until:g}", "done"]
 
 

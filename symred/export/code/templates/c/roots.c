@@ -55,13 +55,22 @@ static int follow(const double *origin, const double *goal, const Params *params
     return 0;
 }
 
+/* Follow the roots through time. If a switch bars the way, take up the jump at the goal's time. */
+static int arrive(const double *origin, const double *goal, const Params *params, double *point)
+{
+    double later[POINT];
+    memcpy(later, origin, sizeof later);
+    later[0] = goal[0];
+    return follow(origin, goal, params, point) || follow(later, goal, params, point);
+}
+
 /* The implicit roots, followed from the last call or else from `anchor`. Past a fold they are NAN. */
 void roots(double t, const double *state, const Params *params, double *out)
 {
     static double last[POINT] = {NAN};
     double goal[GOAL] = {t}, point[POINT];
     memcpy(goal + 1, state, VARIABLES * sizeof *state);
-    const int found = (!isnan(last[0]) && follow(last, goal, params, point)) || follow(anchor, goal, params, point);
+    const int found = (!isnan(last[0]) && arrive(last, goal, params, point)) || arrive(anchor, goal, params, point);
     if (found) memcpy(last, point, sizeof last);
     for (int i = 0; i < ROOTS; i++) out[i] = found ? point[GOAL + i] : NAN;
 }

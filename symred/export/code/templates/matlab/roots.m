@@ -7,6 +7,8 @@ function out = roots(t, state, varargin)
   out = NaN(numel(first) - numel(goal), 1);
   for origin = [last, first]
     point = follow(origin, goal, side, varargin{:});
+    % If a switch in time bars the way, take up the jump at the goal's time.
+    if isempty(point), point = follow([t; origin(2:end)], goal, side, varargin{:}); end
     if ~isempty(point)
       last = point;
       out = point(numel(goal) + 1:end);

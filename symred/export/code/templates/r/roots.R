@@ -6,6 +6,8 @@ roots <- local({
     goal <- unname(c(t, state))
     for (origin in c(last, list(unname(anchor)))) {
       point <- follow(origin, goal, params)
+      # If a switch in time bars the way, take up the jump at the goal's time.
+      if (is.null(point)) point <- follow(c(t, origin[-1]), goal, params)
       if (!is.null(point)) {
         last <<- list(point)
         return(point[-seq_along(goal)])
