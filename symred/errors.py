@@ -60,6 +60,17 @@ class SymredWarning(UserWarning):
 
 
 _record: ContextVar[list[str] | None] = ContextVar("record", default=None)
+_silent: ContextVar[bool] = ContextVar("silent", default=False)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Record symred's warnings without showing them. Unlike a filter of Python's, this holds for one thread only."""
+    token = _silent.set(True)
+    try:
+        yield
+    finally:
+        _silent.reset(token)
 
 
 @contextmanager
@@ -79,6 +90,8 @@ def warn(message: str) -> None:
     """Warn at the user's own line, however deep in the package the cause was found."""
     if (messages := _record.get()) is not None:
         messages.append(message)
+    if _silent.get():
+        return
     package = str(Path(__file__).parent)
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):

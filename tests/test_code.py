@@ -75,9 +75,9 @@ def test_coefficients_keep_their_names_and_subexpressions_are_shared(target):
 @pytest.mark.parametrize("target", FILES)
 def test_sums_are_written_as_they_stand(target):
     p, q, a = sp.symbols("p q a")
-    model = sr.Model({p: q * (1 - sp.exp(-a * p)), q: sp.Mul(3, q - sp.exp(-a * p), evaluate=False)})
+    model = sr.Model({p: q * (2 - sp.exp(-a * p)), q: sp.Mul(3, q - sp.exp(-a * p), evaluate=False)})
     text = sr.code(model, target).replace(" ", "").replace(".0", "")
-    assert re.search(r"q\*\(1-(tmp|w)1\)|\(1-(tmp|w)1\)\*q", text)
+    assert re.search(r"q\*\(2-(tmp|w)1\)|\(2-(tmp|w)1\)\*q", text)
     assert re.search(r"3\*\(q-(tmp|w)1\)", text)
 
 

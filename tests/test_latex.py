@@ -129,7 +129,9 @@ def test_each_coefficient_is_defined_once(name, document):
     reduction = support.reduced(name, 1)
     text, compact = sr.latex(reduction, document), reduction.compact
     counts = {
-        symbol: len(re.findall(rf"(?:^ *|& ){re.escape(Latex().name(symbol.name))} &=", text, re.MULTILINE))
+        symbol: len(
+            re.findall(rf"(?:^ *|& ){re.escape(Latex().name(symbol.name))}(?:\(.{{1,9}}\))? &=", text, re.MULTILINE)
+        )
         for symbol in compact.definitions
     }
     formulas = [*compact.equations.values(), *compact.manifold.values(), *compact.definitions.values()]

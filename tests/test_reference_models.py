@@ -74,7 +74,7 @@ def test_refuge_reads_in_named_coefficients():
 
 def test_fractions_that_add_up_to_one_drop_out():
     assert reduced("predator_sirs").compact.definitions["A"] == formula("mu + nu*nu_I")
-    assert "nu2*(nu2*r2(t)/K2(t) - nu1*r1(t)/K1(t))/(m1 + m2)" in str(reduced("refuge", 1))
+    assert "h1 = nu1*(r1(t)*n*(1 - nu1*n/K1(t)) - dn)/(m1 + m2)" in str(reduced("refuge", 1))
 
 
 def test_gradostat_competition_reads_as_lotka_volterra():

@@ -148,6 +148,11 @@ def substitute(expr: sp.Basic, values: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
     return visit(expr)
 
 
+def rewrite_sides(formula: sp.Basic, rewrite: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
+    """Rewrite a formula, or both sides of a relation, which is not evaluated whatever its symbols' assumptions."""
+    return formula.func(*map(rewrite, formula.args), evaluate=False) if formula.is_Relational else rewrite(formula)
+
+
 def written_size(expr: sp.Basic, sizes: Mapping[sp.Symbol, int] | None = None) -> int:
     """How many symbols and numbers it takes to write out, if each symbol in `sizes` takes that many."""
     done: dict[sp.Basic, int] = dict(sizes or {})

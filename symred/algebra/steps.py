@@ -50,7 +50,9 @@ class Steps:
         if as_written:
             return self._sum(terms)
         signs = [1 if term.num.leading > 0 else -1 for term in terms]
-        shared = common_factor(terms).scaled(1 if (sum(signs) or signs[0]) > 0 else -1)
+        numbers = {abs(term.num.leading) for term in terms}
+        number = numbers.pop() if len(numbers) == 1 else 1
+        shared = common_factor(terms).scaled(number if (sum(signs) or signs[0]) > 0 else -number)
         inverse = shared.inverse()
         return shared * self._sum([term * inverse for term in terms])
 
@@ -61,7 +63,9 @@ class Steps:
         ratios = [sum(residues) * pow(residue, -1, PRIME) % PRIME for residue in residues]
         if ratios[0] in self._ratios:
             name, term = self._ratios[ratios[0]]
-            return terms[0] * name / term
+            multiple = terms[0] * name / term
+            if all(factor in name.den or any(factor in t.den for t in terms) for factor in multiple.den):
+                return multiple  # a new denominator might vanish
         name = self._record(self.ring.spelled(terms, None, optional=True))
         self._ratios |= {ratio: (name, term) for ratio, term in zip(ratios, terms, strict=True)}
         return name

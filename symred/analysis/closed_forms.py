@@ -21,7 +21,7 @@ from symred.reduction.equilibria import Equilibrium, equilibria
 from symred.reduction.global_variables import global_variables
 from symred.reduction.result import Reduction
 from symred.reduction.selection import Candidate
-from symred.reduction.slowfast import NO_EPS, AnyModel, SlowFast
+from symred.reduction.slowfast import NO_EPS, AnyModel, Kind, SlowFast
 from symred.reduction.stability import PROOFS, Assessment, assess
 
 MOST_VARIABLES = 6
@@ -85,7 +85,8 @@ def _assessed(equilibrium: Equilibrium) -> Assessment:
 def _all_fast(model: AnyModel, sides: Mapping[sp.Symbol, sp.Expr]) -> SlowFast:
     terms = {x: [Term(0, term) for term in sp.Add.make_args(side)] for x, side in sides.items()}
     whole = SymbolMap({name: total for name, total in model.globals.items() if _is_constant(total, sides)})
-    return SlowFast(model._replace(globals=whole), "generation" if model.discrete else "flow", NO_EPS, terms, None)
+    kind: Kind = "generation" if model.discrete else "flow"
+    return SlowFast(model._replace(globals=whole), kind, NO_EPS, terms, None, {}, terms)
 
 
 def _is_constant(total: sp.Expr, sides: Mapping[sp.Symbol, sp.Expr]) -> bool:

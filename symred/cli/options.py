@@ -3,7 +3,7 @@
 import argparse
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import symred as sr
@@ -73,6 +73,7 @@ def add_reduction_options(parser: argparse.ArgumentParser, several_orders: bool 
     )
     add("--keep", nargs="+", default=[], metavar="STATE", help="states to use as slow variables")
     add("--branch", type=int, metavar="N", help="the fast equilibrium, numbered from 0")
+    add("--name", type=_assignment, action="append", default=[], metavar="OLD=NEW", help="rename what symred named")
 
 
 def add_format_option(parser: argparse.ArgumentParser, *others: str) -> None:
@@ -108,9 +109,28 @@ def load(args: argparse.Namespace) -> Any:
     return model if args.numbers is None else model.with_numbers(*names(args.numbers) or ())
 
 
-def reduction(args: argparse.Namespace, model: Any, order: int, branch: int | None = None) -> Any:
-    chosen = args.branch if branch is None else branch
-    return sr.reduce(model, order, args.method, keep=names(args.keep) or (), branch=chosen)
+def reduction(args: argparse.Namespace, model: Any, order: int) -> Any:
+    return reductions(args, model, [order])[0]
+
+
+def reductions(args: argparse.Namespace, model: Any, orders: Iterable[int]) -> list[Any]:
+    return with_names(args, [unnamed(args, model, order, args.branch) for order in dict.fromkeys(orders)])
+
+
+def unnamed(args: argparse.Namespace, model: Any, order: int, branch: int | None) -> Any:
+    return sr.reduce(model, order, args.method, keep=names(args.keep) or (), branch=branch)
+
+
+def with_names(args: argparse.Namespace, found: list[Any]) -> list[Any]:
+    """Each reduction takes those of the new names that it has a use for. One that none has is an error."""
+    from symred.reduction.renaming import made_up, renamed
+
+    own = [made_up(reduction) for reduction in found]
+    unknown = {old for old, _ in args.name if not any(old in names for names in own)}
+    return [
+        renamed(reduction, {old: new for old, new in args.name if old in names or old in unknown})
+        for reduction, names in zip(found, own, strict=True)
+    ]
 
 
 def all_branches(args: argparse.Namespace, model: Any) -> Any:

@@ -13,6 +13,7 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1, log1p
 
 from symred.algebra.expressions import as_call
 from symred.errors import MissingValueError, ModelError
@@ -22,7 +23,7 @@ from symred.evaluation.routine import Routine
 _ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2 floor".split()
 _FUNCTIONS = {getattr(sp, name): name for name in _ELEMENTARY} | {
     sp.ceiling: "ceil", sp.Abs: "abs", sp.sign: "sign", sp.Mod: "mod", sp.erf: "erf", sp.gamma: "gamma",
-    sp.Not: "negate", sp.ITE: "choose", sp.polygamma: "polygamma",
+    sp.Not: "negate", sp.ITE: "choose", sp.polygamma: "polygamma", expm1: "expm1", log1p: "log1p",
 }  # fmt: skip
 _FOLDS = {sp.Min: "least", sp.Max: "most", sp.And: "both", sp.Or: "either", sp.Xor: "differ"}
 _RECIPROCALS = {
@@ -37,7 +38,7 @@ _CHUNK = 100  # operands in one statement; Python's compiler recurses on longer 
 
 
 def _scalar_names(module: Any) -> dict[str, Any]:
-    return {name: getattr(module, name) for name in [*_ELEMENTARY, "ceil", "erf", "gamma"]} | {
+    return {name: getattr(module, name) for name in [*_ELEMENTARY, "ceil", "erf", "gamma", "expm1", "log1p"]} | {
         "abs": abs, "sign": lambda x: (x > 0) - (x < 0), "mod": operator.mod, "least": min, "most": max,
         "both": operator.and_, "either": operator.or_, "differ": operator.xor, "negate": operator.not_,
         "choose": lambda test, a, b: a if test else b, "environment": environment,
@@ -55,7 +56,7 @@ def _array_names() -> dict[str, Any]:
 
         return call
 
-    same = [*_ELEMENTARY, "ceil", "abs", "sign", "mod", "power"]
+    same = [*_ELEMENTARY, "ceil", "abs", "sign", "mod", "power", "expm1", "log1p"]
     return {name: getattr(np, "arc" + name[1:] if name[:2] in ("as", "ac", "at") else name) for name in same} | {
         "erf": special("erf"), "gamma": special("gamma"), "polygamma": special("polygamma"),
         "least": np.minimum, "most": np.maximum,

@@ -21,6 +21,7 @@ from symred.algebra.poly import Poly
 from symred.algebra.ring import Ring
 from symred.algebra.writing import rational
 from symred.errors import LimitError
+from symred.evaluation.exponentials import elementary
 from symred.evaluation.routine import Routine
 
 LONGEST = 150  # symbols; a longer sum is not the formula for a root
@@ -32,7 +33,7 @@ class EqualForms(sp.Piecewise):
 
 def in_one_form(expr: sp.Expr) -> sp.Expr:
     """For exact algebra, which would take the choice of a form for a switch."""
-    return transform(lambda node: node.args[0].expr if isinstance(node, EqualForms) else node)(expr)
+    return transform(lambda node: node.args[0].expr if isinstance(node, EqualForms) else elementary(node))(expr)
 
 
 def without_cancellation(routine: Routine) -> Routine:

@@ -9,7 +9,7 @@ from string import Formatter
 
 import sympy as sp
 
-from symred.algebra.expressions import calls_in, nodes, substitute, symbols_in
+from symred.algebra.expressions import calls_in, nodes, rewrite_sides, substitute, symbols_in
 from symred.errors import ModelError
 from symred.evaluation.routine import in_order, needed
 from symred.notation.expression import read_formula
@@ -75,11 +75,12 @@ class Composer:
         variables = self.style.variables
         variables |= {new: variables[old] for old, new in renamed.items() if old in variables}
 
+    def also_defining(self, definitions: Mapping[sp.Symbol, sp.Expr]) -> None:
+        self._undefined |= definitions
+
     def formula(self, expr: sp.Basic) -> str:
         self._used.append(expr)
-        if expr.is_Relational:  # not evaluated
-            return self.style(expr.func(*(substitute(side, self._renamed) for side in expr.args), evaluate=False))
-        return self.style(substitute(expr, self._renamed) if self._renamed else expr)
+        return self.style(rewrite_sides(expr, lambda side: substitute(side, self._renamed)))
 
     def equal(self, formulas: Mapping[sp.Symbol, sp.Expr], sign: str = "=") -> list[Equation]:
         return [Equation(self.style(name), f"{sign} {self.formula(value)}") for name, value in formulas.items()]

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import sympy as sp
 
-from symred.algebra.expressions import substitute, symbols_of, written_size
-from symred.errors import SymredError, SymredWarning
-from symred.evaluation.routine import needed
+from symred.algebra.expressions import substitute, symbols_of
+from symred.errors import SymredError, silenced
 from symred.export import statement
 from symred.export.composition import Composer, names_in
 from symred.export.equilibria import BranchWriter, formulas_of, kept
@@ -19,12 +17,13 @@ from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
 from symred.printing.passages import Chapter, Document, Math, Passage
 from symred.reduction.branch import Branch
-from symred.reduction.reduce import branches
+from symred.reduction.change_of_variables import ChangeOfVariables
+from symred.reduction.reduce import branches, reduce
+from symred.reduction.renaming import made_up, renamed, renamed_branch
 from symred.reduction.result import Reduction
 from symred.reduction.slowfast import AnyModel
 
 OTHERS = 8  # branches that are shown beside the chosen one
-SHORT = 2000  # symbols; order 0 is not read off a longer iterate
 
 
 def model_document(model: AnyModel, room: float) -> Document:
@@ -54,7 +53,7 @@ class Derivation:
         # The user's names come first, so that they keep their usual setting beside a coefficient that looks alike.
         names = names_in(statement.formulas_of(self.model)) + names_in(formulas_of(reduction.branch, compact))
         definitions = SymbolMap({**reduction.branch.compact.definitions, **compact.definitions})
-        self.whole = replace(compact, definitions=definitions)
+        self.whole = replace(compact, definitions=definitions, steps=compact.steps | reduction.branch.compact.steps)
         self.write = Composer(room, names, self.whole.varying(reduction.sheet().variables), self.model.eps)
 
     def summary(self) -> list[Passage]:
@@ -81,9 +80,10 @@ class Derivation:
         tau = write.symbol("tau", "theta", "sigma", "t_f")
         stated = statement.stated(write, self.model, tau if self.model.in_fast_time else self.model.time)
         chapters = [Chapter("The model", stated), Chapter("Slow–fast form", self._slow_fast(tau))]
+        changed = self._changed(tau)
         about = BranchWriter(write, reduction.branch, self.whole)
         chapters += [
-            Chapter("Global variables", self._globals(about)),
+            Chapter("Global variables", self._globals(about) + changed),
             Chapter(
                 "Fast equilibrium",
                 about.equilibrium("With the slow variables fixed, the equilibrium is") + self._choice(),
@@ -154,6 +154,31 @@ class Derivation:
         slow = "The slow variable is {}." if len(branch.coordinates) == 1 else "The slow variables are {}."
         return [*found, write.say(slow, branch.coordinates)]
 
+    def _changed(self, tau: sp.Symbol) -> list[Passage]:
+        """The full model in the global variables."""
+        write, reduction = self.write, self.reduction
+        if not reduction.globals:
+            return []
+        model, shares = ChangeOfVariables(reduction.form, reduction.branch).in_frequencies(write.names)
+        write.names |= model.names
+        write.style.variables |= {x: len(write.style.variables) + i for i, x in enumerate(shares)}
+        time = tau if self.model.in_fast_time else model.time
+        new = {name: value for name, value in model.definitions.items() if name not in self.model.definitions}
+        write.defining(new, {model.time: time})
+        if shares:
+            ratios = [sp.Eq(share, ratio, evaluate=False) for share, ratio in shares.items()]
+            lead = write.say(
+                "In these variables and the frequencies {}, the full model is",
+                ratios if len(ratios) <= 4 else [*ratios[:2], "so on"],
+            )
+        else:
+            lead = write.say("In these variables and the remaining states, the full model is")
+        if isinstance(model, Model):
+            return [lead, *write.display(write.rates(model.equations, time))]
+        fast = write.display(write.steps({x: value for x, value in model.fast.items() if x != value}))
+        slow = write.display(write.steps(model.slow))
+        return [lead, *fast, *([write.say("That is the fast step. The slow one is")] if fast else []), *slow]
+
     def _choice(self) -> list[Passage]:
         reduction = self.reduction
         if reduction.decided_by in ("the assumptions", "the caller"):
@@ -210,33 +235,31 @@ class Derivation:
         return found
 
     def _leading(self) -> list[Passage]:
-        """Order 0, read off the corrected system."""
-        write, compact, zero = self.write, self.reduction.compact, {self.eps: sp.S.Zero}
+        """Order 0 is no part of a corrected reduction, so it is derived again."""
+        write, reduction = self.write, self.reduction
         if self.kind != "flow":
             return [write.say("It is the corrected system below, without its terms beyond order {}.", self.eps)]
-        below: list[Passage] = [write.say("It is the corrected system below, at {}.", self._at_zero())]
-        for name, value in needed(dict(compact.definitions), compact.equations.values()).items():
-            if not symbols_of(value).isdisjoint(zero):
-                if self.reduction.method != "series" and written_size(value) > SHORT:
-                    return below
-                zero[name] = substitute(value, zero)
-        rates = {y: substitute(rate, zero) for y, rate in compact.equations.items()}
-        if any(rate.has(sp.nan, sp.zoo) for rate in rates.values()):
-            return below
-        lead = self.write.say(
-            "In the slow time {}, and at {}, the aggregated system is", self.model.time, self._at_zero()
-        )
-        return self._system(lead, rates.items())
+        with silenced():
+            plain = reduce(self.model, keep=kept(reduction.branch), branch=reduction.branch)
+        compact = renamed(plain, {old: new for old, new in reduction.names.items() if old in made_up(plain)}).compact
+        own: dict[sp.Symbol, sp.Symbol] = {}  # the names that mean something else in the corrections, or nothing
+        for name, value in compact.definitions.items():
+            if self.whole.definitions.get(name) != value or not symbols_of(value).isdisjoint(own):
+                own[name] = sp.Dummy(write.symbol(name.name).name)
+        write.also_defining({own[name]: substitute(compact.definitions[name], own) for name in own})
+        lead = write.say("In the slow time {}, and at {}, the aggregated system is", self.model.time, self._at_zero())
+        return self._system(lead, [(y, substitute(rate, own)) for y, rate in compact.equations.items()])
 
     def _others(self) -> Chapter:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
         own, write, heading = self.reduction.branch, self.write, "Other fast equilibria"
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SymredWarning)  # `reduce` has given them already
+            with silenced():
                 every = branches(self.model, keep=kept(own))
         except SymredError as problem:
             return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])
+        totals = {old: new for old, new in self.reduction.names.items() if new in own.coordinates}
+        every = tuple(renamed_branch(branch, totals) for branch in every)
         if len(every) <= own.index or every[own.index].coordinates != own.coordinates:
             return Chapter(heading, [write.say("They are not listed, since they have other slow variables.")])
         others = every[: own.index] + every[own.index + 1 :]

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import sympy as sp
 
+from symred.algebra.expressions import symbols_of
 from symred.export.composition import JACOBIAN, Composer, number
+from symred.printing.names import at_order_zero
 from symred.printing.passages import Equation, Paragraph, Passage
 from symred.reduction.branch import Branch
 from symred.reduction.compact import Compact
+
+ARGUMENTS = 3  # that a coefficient shows at most
 
 
 def formulas_in(compact: Compact) -> list[sp.Basic]:
@@ -29,7 +35,21 @@ def kept(branch: Branch) -> list[sp.Symbol]:
 
 def starred(write: Composer, compact: Compact) -> dict[sp.Symbol, sp.Symbol]:
     """An implicit root keeps its state's name in a result. On paper x = x + eps*h would be false, so it gets a star."""
-    return {x: write.symbol(f"{x.name}_star") for x in compact.constraints}
+    given = {x: root for x, root in compact.roots.items() if not root.name.startswith(tuple(at_order_zero(x.name)))}
+    return {x: given.get(x) or write.symbol(f"{x.name}_star") for x in compact.constraints}
+
+
+def with_arguments(compact: Compact, names: Mapping[sp.Symbol, sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+    """`names`, and each coefficient with the variables that it depends on, as in A(t)."""
+    shown: dict[sp.Symbol, sp.Expr] = dict(names)
+    variables = [*compact.variables, *compact.roots]
+    arguments = {x: {x} for x in variables}
+    for name, value in compact.definitions.items():
+        arguments[name] = {x for symbol in symbols_of(value) for x in arguments.get(symbol, ())}
+        if name not in compact.steps and 0 < len(arguments[name]) <= ARGUMENTS:
+            args = [names.get(x, x) for x in variables if x in arguments[name]]
+            shown[name] = sp.Function(names.get(name, name).name)(*args)
+    return shown
 
 
 class BranchWriter:
@@ -39,7 +59,7 @@ class BranchWriter:
         self.roots = starred(write, compact)
         self._unexplained = bool(self.roots)
         renamed = {name: write.symbol(name.name) for name in (compact.definitions if apart else ())}
-        write.defining(compact.definitions, self.roots | renamed)
+        write.defining(compact.definitions, with_arguments(compact, self.roots | renamed))
 
     def totals(self) -> list[Passage]:
         write = self.write

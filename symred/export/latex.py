@@ -16,7 +16,7 @@ from symred.errors import ModelError
 from symred.export import typesetting
 from symred.export.composition import Composer, names_in
 from symred.export.derivation import Derivation, branches_document, model_document
-from symred.export.equilibria import formulas_in, starred
+from symred.export.equilibria import formulas_in, starred, with_arguments
 from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
@@ -133,7 +133,8 @@ def _equations(write: Composer, formulas: Mapping[sp.Symbol, sp.Expr], kind: str
 
 def _compact(compact: Compact, room: float) -> list[Passage]:
     write = _composer(formulas_in(compact), room, compact.varying(compact.equations))
-    write.defining(compact.definitions, roots := starred(write, compact))
+    roots = starred(write, compact)
+    write.defining(compact.definitions, with_arguments(compact, roots))
 
     def stated(lead: str, rows: list[Equation]) -> list[Passage]:
         return [write.say(lead), *write.display(rows)] if rows else []
@@ -142,5 +143,5 @@ def _compact(compact: Compact, room: float) -> list[Passage]:
     return [
         *stated("The equations are", _equations(write, compact.equations, compact.equations.kind or "gives")),
         *stated("The manifold is", write.equal(states)),
-        *stated("The starred unknowns solve", write.zeros(compact.constraints)),
+        *stated("The implicit roots solve", write.zeros(compact.constraints)),
     ]

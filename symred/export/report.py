@@ -65,7 +65,7 @@ def report(
         system = reduce(system.with_values(params, initial, until))
     elif params or initial or until is not None:  # derived again, so that text, plots and code speak of the same values
         model, branch = system.full.with_values(params, initial, until), system.branch
-        system = reduce(model, system.order, system.method, keep=kept(branch), branch=branch)
+        system = reduce(model, system.order, system.method, keep=kept(branch), branch=branch, names=system.names)
     return write_whole(path, html(system, start))
 
 

@@ -93,7 +93,13 @@ class Contents:
         manifold = self._defined({x: value for x, value in compact.manifold.items() if x != value})
         # With corrections a species differs from the root that has its name.
         apart = {x: sp.Dummy(f"{x}_root") for x in compact.constraints if x in manifold}
-        self.rules = {name: substitute(value, apart) for name, value in (self.rules | manifold).items()}
+        # And the user's abbreviation of a fast state differs from its value at the fast equilibrium.
+        moved = [
+            name for name in self.rules if reduction.order and named.get(name, self.rules[name]) != self.rules[name]
+        ]
+        apart |= {name: sp.Dummy(f"{name}_0") for name in moved}
+        rules = {apart.get(name, name): value for name, value in self.rules.items()} | manifold
+        self.rules = {name: substitute(value, apart) for name, value in rules.items()}
         self.rates = {apart.get(x, x): substitute(rate, apart) for x, rate in self.rates.items()}
         self.values = {apart.get(x, x): value for x, value in self.values.items()}
         self.rules = named | self.rules

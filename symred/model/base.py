@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -172,20 +172,25 @@ class BaseModel(Printable):
         return inputs
 
     @cached_property
-    def _written(self) -> dict[sp.Symbol, sp.Expr]:
+    def _defined(self) -> frozenset[sp.Symbol]:
+        return frozenset(self.definitions)
+
+    @cached_property
+    def _written(self) -> dict[frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr]]:
         return {}
 
-    def written_out(self, expr: sp.Expr, but: Collection[sp.Symbol] = ()) -> sp.Expr:
+    def written_out(self, expr: sp.Expr, but: frozenset[sp.Symbol] = frozenset()) -> sp.Expr:
         """The expression without the model's abbreviations and global variables, `but` for these."""
-        if not any(symbol in self.definitions and symbol not in but for symbol in symbols_of(expr)):
-            return expr
-        sizes: dict[sp.Symbol, int] = {}
-        written = {} if but else self._written
-        for name, value in needed({k: v for k, v in self.definitions.items() if k not in but}, [expr]).items():
-            sizes[name] = written_size(value, {s: sizes[s] for s in symbols_of(value) if s in sizes})
-            bounds.check("formula", sizes[name], f"Written out, {name} has {sizes[name]:,} symbols")
-            if name not in written:
-                written[name] = substitute(value, written)
+        written, definitions = self._written.setdefault(but, {}), self.definitions
+        stack = [expr]
+        while stack:  # a chain of abbreviations may be longer than recursion allows
+            inside = definitions[stack[-1]] if stack[1:] else expr
+            if unknown := [s for s in symbols_of(inside) if s not in written and s not in but and s in self._defined]:
+                stack += by_name(unknown)
+            elif (name := stack.pop()) is not expr or stack:
+                size = written_size(inside, {s: written_size(written[s]) for s in symbols_of(inside) if s in written})
+                bounds.check("formula", size, f"Written out, {name} has {size:,} symbols")
+                written[name] = substitute(inside, written)
         return substitute(expr, written)
 
     def _closed(self, function: sp.Lambda) -> sp.Lambda:

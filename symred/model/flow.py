@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -101,14 +101,22 @@ class Model(BaseModel):
     def in_fast_time(self) -> bool:
         if self.eps is None or self.formal:
             return False
-        return all(t.power >= 0 for rate in self.equations.values() for t in split(self.written_out(rate), self.eps))
+        rates = (self.written_out(rate, self._free_of_eps) for rate in self.equations.values())
+        return all(term.power >= 0 for rate in rates for term in split(rate, self.eps))
+
+    @cached_property
+    def _free_of_eps(self) -> frozenset[sp.Symbol]:
+        holders = {self.eps}
+        for name, value in self.definitions.items():
+            holders |= set() if holders.isdisjoint(symbols_of(value)) else {name}
+        return frozenset(self.definitions) - holders
 
     @cached_property
     def rates(self) -> Formulas:
         """The derivatives in slow time. They may use `definitions`, taken through `in_slow_time`."""
-        return self.rates_in(())
+        return self.rates_in(frozenset())
 
-    def rates_in(self, names: Collection[sp.Symbol]) -> Formulas:
+    def rates_in(self, names: frozenset[sp.Symbol]) -> Formulas:
         """The `rates`, in which these abbreviations are certain to stay. They must be free of eps in slow time."""
         if self.formal:
             quick = contributions(reaction for reaction in self.reactions if reaction.fast)

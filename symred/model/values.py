@@ -12,6 +12,7 @@ import sympy as sp
 from symred.algebra.expressions import as_call, calls_in, differentiate, substitute, symbols_of, transform
 from symred.errors import MissingValueError, ModelError
 from symred.evaluation.compiled import Compiled
+from symred.evaluation.exponentials import accurate_near_zero
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine, in_order
 from symred.model.base import BaseModel
@@ -81,7 +82,7 @@ def routine_of(model: BaseModel, definitions: Mapping[sp.Symbol, sp.Expr], outpu
     """The formulas made ready for floating point, with the model's functions defined."""
     plain, define = Routine.of(definitions, outputs), definer(model)
     defined = Routine(tuple((name, define(v)) for name, v in plain.steps), tuple(map(define, plain.outputs)))
-    return without_cancellation(defined)
+    return accurate_near_zero(without_cancellation(defined))
 
 
 class Evaluator:

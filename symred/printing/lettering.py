@@ -15,6 +15,7 @@ LONGEST = 24  # characters; a longer name is a label, and reads better without s
 _ACCENTS = {"bar": r"\bar", "hat": r"\hat", "tilde": r"\tilde"}
 _GREEK = "|".join(LETTERS)
 _COMPOUNDS = (  # a letter and its subscript, as they are commonly typed without an underscore
+    r"(d)([A-Za-z]\d*)",
     r"([A-Za-z]+)(\d+)",
     rf"([a-z]|{_GREEK})(\d+[a-z])",
     rf"([A-Za-z]|{_GREEK})(max|min|tot)",

@@ -43,7 +43,7 @@ def aggregated_model(form: SlowFast, branch: Branch, compact: Compact, observer:
         definitions=timed(needed(named, [*slow, *roots.values()])),
         constraints=timed(roots),
         assumptions=tuple(test for test in full.assumptions if symbols_of(test).isdisjoint(gone)),
-        real=(full.real | _signed(full, branch)) - {x.name for x in gone},
+        real=(full.real | signed_variables(full, branch)) - {x.name for x in gone},
         initial=SymbolMap(_start(full, branch, roots, observer)),
         until=_horizon(form, observer),
     )
@@ -56,7 +56,7 @@ def _horizon(form: SlowFast, observer: Observer) -> float | None:
     return float(round(until / eps)) if eps else None
 
 
-def _signed(full: AnyModel, branch: Branch) -> set[str]:
+def signed_variables(full: AnyModel, branch: Branch) -> set[str]:
     """The slow variables that may be negative."""
     return {
         y.name
@@ -66,10 +66,16 @@ def _signed(full: AnyModel, branch: Branch) -> set[str]:
     }
 
 
-def _start(full: AnyModel, branch: Branch, roots: Iterable[sp.Symbol], observer: Observer) -> dict[sp.Symbol, sp.Expr]:
-    given = {full.time: sp.S.Zero}
-    for x, value in in_order(dict(full.initial)).items():
+def initial_state(model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
+    """Time and each state that has an initial value, in the parameters alone."""
+    given = {model.time: sp.S.Zero}
+    for x, value in in_order(dict(model.initial)).items():
         given[x] = substitute(value, given)
+    return given
+
+
+def _start(full: AnyModel, branch: Branch, roots: Iterable[sp.Symbol], observer: Observer) -> dict[sp.Symbol, sp.Expr]:
+    given = initial_state(full)
     conserved = {y: substitute(branch.coordinates[y], given) for y in branch.conserved}
     start = {y: value for y, value in conserved.items() if symbols_of(value).isdisjoint(full.states)}
     if numeric := [x for x in (*branch.coordinates, *roots) if x not in conserved]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from itertools import count
 from typing import Any
 
 import sympy as sp
@@ -25,6 +24,7 @@ from symred.reduction.global_variables import Global, global_variables
 from symred.reduction.slowfast import AnyModel, SlowFast
 
 Formulas = dict[sp.Symbol, sp.Expr]
+_STEMS = ("u", "f", "phi", "q", "z")  # of the frequencies; nu is their value at the fast equilibrium
 
 
 class ChangeOfVariables:
@@ -41,7 +41,9 @@ class ChangeOfVariables:
         states, write = (*chart.coordinates, *chart.unknowns), Forms(chart.ring, chart.variables, naming=False).fraction
         replaced = {x: chart.ring.without_names(write(value)) for x, value in chart.dependent.items()}
         definitions = {name: self._timed(value) for name, value in (dict(self.form.definitions) | replaced).items()}
-        definitions = {k: chart.collect(v) for k, v in (definitions | dict(full.definitions)).items() if k not in states}
+        definitions = {
+            k: chart.collect(v) for k, v in (definitions | dict(full.definitions)).items() if k not in states
+        }
         given = initial_state(full)
         start = given | {y: substitute(quantity, given) for y, quantity in chart.coordinates.items()}
         return full._replace(
@@ -95,18 +97,20 @@ class ChangeOfVariables:
             return total.name + self._timed(self._change(total))
         return substitute(self._timed(total.quantity), {**full.slow, full.time: full.time + 1})
 
-    def in_frequencies(self, taken: Collection[str]) -> AnyModel:
-        """The model with the members of each migrating population as fractions of its total."""
-        model, chart = self.model(), self.chart
-        labels = {x: label for g in self._migrating() for x, label in zip(g.gradient, labels_of(chart, g.gradient))}  # noqa: B905
+    def in_frequencies(self, taken: Collection[str]) -> tuple[AnyModel, Formulas]:
+        """The model with each migrating population in fractions of its total, and what each fraction stands for."""
+        model, totals = self.model(), self._migrating()
+        ratios: Formulas = {}
         used = {*taken, *model.names}
-        stems = ("f", "u", "phi", "q", "z", *(f"f{i}_" for i in range(2, 9)))
-        stem = next((s for s in stems if used.isdisjoint(s + label[2:] for label in labels.values())), "share")
-        for total, number in zip(self._migrating(), count(1)):
-            shares = {x: sp.Symbol(fresh([stem + labels[x][2:]], used)) for x in total.gradient}
-            growth = sp.Symbol(fresh([f"g_{total.name}", f"g{number}"], used))
-            model = _in_frequencies(model, total, shares, growth)
-        return model
+        endings = {
+            x: label[2:] for g in totals for x, label in zip(g.gradient, labels_of(self.chart, g.gradient), strict=True)
+        }
+        stem = next((s for s in _STEMS if s not in used and used.isdisjoint(s + e for e in endings.values())), "share")
+        for total in totals:
+            shares = {x: sp.Symbol(fresh([stem + endings[x]], used)) for x in total.gradient}
+            model = _in_frequencies(model, total.name, shares, sp.Symbol(fresh([f"g_{total.name}"], used)))
+            ratios |= {share: x / total.name for x, share in shares.items()}
+        return model, ratios
 
     def _migrating(self) -> list[Global]:
         """The totals that change slowly, and whose members exchange in proportion to their own size."""
@@ -126,9 +130,11 @@ def _is_homogeneous(rate: sp.Expr, members: Collection[sp.Symbol]) -> bool:
     return symbols_in(derivatives).isdisjoint(members) and substitute(rate, dict.fromkeys(members, sp.S.Zero)) == 0
 
 
-def _in_frequencies(model: AnyModel, total: Global, shares: Mapping[sp.Symbol, sp.Symbol], growth: sp.Symbol) -> AnyModel:
+def _in_frequencies(
+    model: AnyModel, n: sp.Symbol, shares: Mapping[sp.Symbol, sp.Symbol], growth: sp.Symbol
+) -> AnyModel:
     """`growth` names the total's rate per head, or the factor by which a map multiplies it."""
-    n, densities = total.name, {x: share * total.name for x, share in shares.items()}
+    densities = {x: share * n for x, share in shares.items()}
     (last,) = (x for x in shares if x not in model.states)
     definitions = {name: substitute(v, densities) for name, v in model.definitions.items() if name not in shares}
     definitions |= densities | {shares[last]: 1 - sp.Add(*[share for x, share in shares.items() if x != last])}
@@ -158,7 +164,9 @@ def _in_frequencies(model: AnyModel, total: Global, shares: Mapping[sp.Symbol, s
     initial = {x: value for x, value in start.items() if x not in shares}
     initial |= {shares[x]: start[x] / start[n] for x in moving if x in start and start.get(n, 0) != 0}
     states = tuple(shares.get(x, x) for x in model.states)
-    return model._replace(**dynamics, states=states, definitions=SymbolMap(in_order(definitions)), initial=SymbolMap(initial))
+    return model._replace(
+        **dynamics, states=states, definitions=SymbolMap(in_order(definitions)), initial=SymbolMap(initial)
+    )
 
 
 def _divided(expr: sp.Expr, n: sp.Symbol) -> sp.Expr:

@@ -106,7 +106,7 @@ class Chart:
 
     @cached_property
     def abbreviations(self) -> Abbreviations:
-        still = {total.name for total in self.totals if total.is_state}
+        still = {*self.kept, *(total.name for total in self.totals if total.is_state)}
         definitions = {name: self.collect(value) for name, value in self.form.definitions.items()}
         return Abbreviations(self.ring, definitions, set(self.form.model.states) - still)
 
@@ -146,14 +146,14 @@ class Chart:
         """The terms of f + eps*s for each unknown and each slow variable."""
         found = {x: self.form.own[x] for x in (*self.unknowns, *self.kept)}
         found = {x: self._collected(terms) for x, terms in found.items()}
-        changes = {total.name: self._collected(self._change(total)) for total in self.totals}
+        changes = {total.name: self._collected(self.change(total)) for total in self.totals}
         return found | {y: [] if self._vanishes(terms) else terms for y, terms in changes.items()}
 
     def _collected(self, terms: list[Term]) -> list[Term]:
         sums = {power: self.abbreviations.named(self.collect(body)) for power, body in by_power(terms).items()}
         return [Term(power, term) for power, body in sums.items() for term in sp.Add.make_args(body)]
 
-    def _change(self, total: Global) -> list[Term]:
+    def change(self, total: Global) -> list[Term]:
         """How a total changes. The terms of f are left out, since they add up to 0."""
         form, eps, time = self.form, self.form.eps, self.form.model.time
         if form.kind == "step" and (not total.linear or time in symbols_of(total.quantity)):
@@ -184,7 +184,7 @@ class Chart:
         model = self.form.model
         assert isinstance(model, DiscreteModel)
         quantity = substitute(total.quantity, {model.time: model.time + 1})
-        step = {x: model.written_out(model.slow[x], self.form.definitions) for x in total.gradient}
+        step = {x: model.written_out(model.slow[x], frozenset(self.form.definitions)) for x in total.gradient}
         if total.linear:
             parts = [w * term for x, w in self._weights(quantity, total).items() for term in sp.Add.make_args(step[x])]
             value = sp.Add(*parts, substitute(quantity, dict.fromkeys(step, sp.S.Zero)))

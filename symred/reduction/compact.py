@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import sympy as sp
 
@@ -28,7 +28,10 @@ class Compact(Printable):
     manifold: Formulas
     equations: Formulas
     constraints: Formulas  # {implicit unknown: the expression that it makes 0}
-    eps: sp.Symbol | None = None
+    eps: sp.Symbol | None
+    roots: Formulas  # {implicit unknown: how it is printed beside its state's corrected value}
+    steps: frozenset[sp.Symbol]  # the definitions that are steps of the calculation, and not coefficients
+    variables: tuple[sp.Symbol, ...]  # time, and the slow variables that change
 
     def varying(self, variables: Iterable[sp.Symbol]) -> tuple[sp.Symbol, ...]:
         """The variables, and the names that depend on them. A stationary fraction reads as a coefficient."""
@@ -38,14 +41,26 @@ class Compact(Printable):
                 found[name] = None
         return tuple(found)
 
+    def printed(self) -> Compact:
+        """With each implicit root under a name of its own, if its state has corrections."""
+        if all(self.manifold[x] == x for x in self.constraints):
+            return self
+        parts = {part: getattr(self, part) for part in ("definitions", "manifold", "equations", "constraints")}
+        parts = {
+            part: SymbolMap({k: substitute(v, self.roots) for k, v in f.items()}, f.kind) for part, f in parts.items()
+        }
+        parts["constraints"] = SymbolMap({self.roots[x]: value for x, value in parts["constraints"].items()})
+        return replace(self, **parts, roots=SymbolMap())
+
     def sheet(self) -> Sheet:
-        zeros = tuple(line._replace(left=sp.S.Zero) for line in lines("equals", self.constraints))
+        shown = self.printed()
+        zeros = tuple(line._replace(left=sp.S.Zero) for line in lines("equals", shown.constraints))
         sections = [
-            Section("Manifold", lines("equals", self.manifold)),
-            Section("Equations", lines(self.equations.kind or "gives", self.equations)),
-            Section("where", lines("equals", self.definitions) + zeros),
+            Section("Manifold", lines("equals", shown.manifold)),
+            Section("Equations", lines(shown.equations.kind or "gives", shown.equations)),
+            Section("where", lines("equals", shown.definitions) + zeros),
         ]
-        return Sheet(tuple(s for s in sections if s.lines), self.varying(self.equations), self.eps)
+        return Sheet(tuple(s for s in sections if s.lines), shown.varying(shown.equations), self.eps)
 
 
 class ClosedForms:

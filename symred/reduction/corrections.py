@@ -11,7 +11,7 @@ from flint import fmpq
 
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Elimination
-from symred.algebra.series import Expansion
+from symred.algebra.series import Coefficients, Expansion
 from symred.errors import NoReductionError
 from symred.model.orders import Term
 from symred.progress import track
@@ -22,7 +22,9 @@ def on_series(equilibrium: Equilibrium, manifold: Mapping[sp.Symbol, Sequence[Fr
     """Expands the model's terms, given the coefficients of each unknown."""
     chart = equilibrium.chart
     series = {x: [equilibrium.values[x]] for x in chart.dependent} | {chart.form.eps: [ZERO, ONE]}
-    inputs = {x: {(k,): value for k, value in enumerate(values)} for x, values in (series | dict(manifold)).items()}
+    inputs: dict[sp.Symbol, Coefficients] = {
+        x: {(k,): value for k, value in enumerate(values)} for x, values in (series | dict(manifold)).items()
+    }
     definitions = {x: chart.ring.write(value) for x, value in chart.dependent.items()} | chart.abbreviations.moving
     return Expansion(chart.ring, inputs, Frac.sum, definitions)
 

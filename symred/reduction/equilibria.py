@@ -240,11 +240,11 @@ def with_names(equilibrium: Equilibrium) -> Equilibrium:
 
 
 def _with_scaled_roots(equilibrium: Equilibrium) -> dict[sp.Symbol, Frac]:
-    """A radical that is a fixed fraction of a total is written as that, since then nothing is 0/0 where the total is 0."""
+    """A radical that is a fixed fraction of a total is written so. Then nothing is 0/0 where the total is 0."""
     chart, ring, values = equilibrium.chart, equilibrium.chart.ring, dict(equilibrium.values)
     for root in [ring[partners[0]] for partners in equilibrium.roots]:
         for total in (ring.convert(g.name) for g in chart.totals if not g.is_state and root.radical is not None):
-            share = root.radical / total
+            share = (root.radical or ZERO) / total
             if not ring.involving(share, chart.variables - chart.constants) and ring.depends(total) - chart.constants:
                 unknown = sp.Symbol(f"nu_{root.label}#")
                 equation = ring.substitute(root.relation or ZERO, {root.expr: total * ring.convert(unknown)})

@@ -29,6 +29,7 @@ class Jets:
         self.near, self.chart, self.steps = near, near.chart, near.steps
         chart, ring, form = self.chart, self.chart.ring, self.chart.form
         self._rates = {y: near.step(rate, f"d{y}") for y, rate in rates.items()}
+        near.leading.define([body for terms in chart.terms.values() for power, body in terms if power])
         values = near.equilibrium | {name: ring.convert(value) for name, value in near.leading.names.items()}
         self.series: dict[sp.Symbol, Coefficients] = {x: {NOW: value} for x, value in values.items()}
         self.series |= {y: {NOW: ring.convert(y)} for y in chart.coordinates}

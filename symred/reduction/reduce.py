@@ -21,6 +21,7 @@ from symred.reduction.branch import Branch, Branches
 from symred.reduction.compact import Compact
 from symred.reduction.global_variables import with_dependent_species
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
+from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
 from symred.reduction.selection import Candidate, candidates, choose, observed
 from symred.reduction.slowfast import AnyModel, SlowFast, slow_fast
@@ -55,18 +56,21 @@ def reduce(
     params: Values = None,
     initial: Values = None,
     eps: Any = None,
+    names: Values = None,
 ) -> Reduction:
     """The aggregated model, with manifold and flow right through eps^order.
 
     `method` is "series" or "fraser-roussel". `keep` names states to use as slow variables. `branch` picks
     one of `branches(model)`. `params` and `initial` override values, which choose the branch and go with
     the result; formulas keep their symbols. `eps` names the small parameter, to reduce a model again.
+    `names` renames what symred has named, as in {"A": "r_bar"}.
     """
     with recording() as warnings:
         form, notes = _prepared(model, params, initial, eps)
         _check_request(form, order, method)
         result = _reduce(form, int(order), method, keep, branch.index if isinstance(branch, Branch) else branch)
-    return replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
+    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
+    return result if names is None else renamed(result, names)
 
 
 def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Any], index: int | None) -> Reduction:

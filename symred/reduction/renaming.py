@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import sympy as sp
 
-from symred.algebra.expressions import substitute
+from symred.algebra.expressions import rewrite_sides, substitute
 from symred.errors import ModelError
 from symred.model.mapping import SymbolMap, name_of
 from symred.notation.vocabulary import ELEMENTARY
@@ -65,7 +65,7 @@ def _checked(reduction: Reduction, names: Mapping[object, object]) -> dict[sp.Sy
 
 
 def renamed_branch(branch: Branch, new: Names) -> Branch:
-    tests = [test.func(*(substitute(side, new) for side in test.args), evaluate=False) for test in branch.compact_conditions]
+    tests = [rewrite_sides(test, lambda side: substitute(side, new)) for test in branch.compact_conditions]
     entries = branch.compact_jacobian
     return replace(
         branch,
@@ -80,7 +80,9 @@ def renamed_branch(branch: Branch, new: Names) -> Branch:
 def _compact(compact: Compact, new: Names) -> Compact:
     fields = ("definitions", "manifold", "equations", "constraints", "roots")
     formulas = {field: _formulas(getattr(compact, field), new) for field in fields}
-    return replace(compact, **formulas, steps=frozenset(_symbols(compact.steps, new)))
+    return replace(
+        compact, **formulas, steps=frozenset(_symbols(compact.steps, new)), variables=_symbols(compact.variables, new)
+    )
 
 
 def _formulas(formulas: Formulas, new: Names) -> Formulas:

@@ -5,17 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 
-from symred.algebra.expressions import symbols_of
+from symred.algebra.expressions import rewrite_sides, substitute, symbols_of
 from symred.errors import MissingValueError, ModelError, NoReductionError
 from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
 from symred.printing.names import listing
 from symred.printing.sheet import Line, Printable, Section, Sheet, lines
 from symred.reduction.branch import Branch, ClosedOnDemand, with_definitions, zeros
+from symred.reduction.change_of_variables import ChangeOfVariables
 from symred.reduction.compact import Compact, Formulas
 from symred.reduction.observation import number
 from symred.reduction.slowfast import AnyModel, SlowFast
@@ -36,6 +37,7 @@ class Reduction(ClosedOnDemand, Printable):
     form: SlowFast = field(hash=False)
     transfers: Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr] = field(hash=False)  # shares moved by a fast map
     warnings: tuple[str, ...] = ()
+    names: Formulas = SymbolMap()  # {what symred had called it: the caller's name}
 
     @property
     def full(self) -> AnyModel:
@@ -49,6 +51,11 @@ class Reduction(ClosedOnDemand, Printable):
     def limit(self) -> AnyModel | None:
         """The full model with its terms in fast time replaced by their limits; None if it has none."""
         return self.form.limit_system()
+
+    @cached_property
+    def slow_fast(self) -> AnyModel:
+        """The full model in the slow variables and the remaining fast states."""
+        return ChangeOfVariables(self.form, self.branch).model()
 
     @cached_property
     def globals(self) -> Formulas:
@@ -97,19 +104,22 @@ class Reduction(ClosedOnDemand, Printable):
         return max(1, math.ceil(math.log(accuracy) / math.log(rate) - 1e-9)) if rate else 1
 
     def sheet(self, frequencies: bool = False) -> Sheet:
-        compact = self.compact
-        sections = [Section("Global variables", lines("equals", self.globals))] * bool(self.globals)
-        sections += self._limit_section()
-        moving = {x: value for x, value in compact.manifold.items() if x != value}
+        compact = self.compact.printed()
+        roots = {x: root for x, root in zip(self.compact.constraints, compact.constraints, strict=True) if x != root}
+        sections = [Section("Global variables", lines("equals", self.globals)), *self._limit_section()]
         if frequencies:
-            shares = self.branch.compact_frequencies
-            sections += [Section("Frequencies at the fast equilibrium", self._frequency_lines(shares))] * bool(shares)
-        sections += [Section(self._manifold_heading(), lines("equals", moving) + zeros(compact), self._roots())]
-        sections += [self._stability(), self.equations_section()]
-        sections += [Section("Notes", remarks=self.notes)] * bool(self.notes)
-        sections += [Section("Warnings", remarks=self.warnings)] * bool(self.warnings)
-        variables = compact.varying(self._in_reading_order())
-        return Sheet(with_definitions(sections, compact), variables, self.full.eps)
+            shares = self._frequency_lines(self.branch.compact_frequencies)
+            sections.append(_with_roots(Section("Frequencies at the fast equilibrium", shares), roots))
+        moving = lines("equals", {x: value for x, value in compact.manifold.items() if x != value})
+        sections += [
+            Section(self._manifold_heading(), moving + zeros(compact), _implicit(compact)),
+            _with_roots(self._stability(), roots),
+            self.equations_section(),
+            Section("Notes", remarks=self.notes),
+            Section("Warnings", remarks=self.warnings),
+        ]
+        filled = [section for section in sections if section.lines or section.remarks]
+        return Sheet(with_definitions(filled, compact), compact.varying(self._in_reading_order()), self.full.eps)
 
     def _in_reading_order(self) -> list[sp.Symbol]:
         """The variables, with each total before its first member. A constant reads as a parameter."""
@@ -142,12 +152,6 @@ class Reduction(ClosedOnDemand, Printable):
             return f"Slow manifold, series to order {self.order}"
         return f"Slow manifold, Fraser-Roussel iterate {self.order}"
 
-    def _roots(self) -> tuple[str, ...]:
-        roots = self.compact.constraints
-        where = " on the right" * any(self.compact.manifold[x] != x for x in roots)
-        verb = "is an implicit root" if len(roots) == 1 else "are an implicit root together"
-        return (f"{listing(roots)}{where} {verb}, followed from the initial state.",) * bool(roots)
-
     def _stability(self) -> Section:
         section = self.branch.stability()
         remarks = list(section.remarks)
@@ -167,9 +171,29 @@ class Reduction(ClosedOnDemand, Printable):
             "generation": "t counts generations",
         }
         order = f", order {self.order}" * bool(self.order)
-        moving = {y: value for y, value in self.compact.equations.items() if y not in self.constants}
+        moving = {y: value for y, value in self.compact.printed().equations.items() if y not in self.constants}
         verb = "is" if len(self.constants) == 1 else "are"
         remarks = [f"{listing(self.constants, 30)} {verb} constant, fixed by the initial state."] * bool(self.constants)
         remarks += ["Everything is fast: the model stays at its equilibrium."] * (not moving)
         heading = f"Aggregated system{order} ({clock[self.form.kind]})"
         return Section(heading, lines("next" if self.discrete else "rate", moving), tuple(remarks))
+
+
+def _implicit(compact: Compact) -> tuple[str, ...]:
+    roots = compact.constraints
+    verb = "is an implicit root" if len(roots) == 1 else "are an implicit root together"
+    return (f"{listing(roots)} {verb}, followed from the initial state.",) if roots else ()
+
+
+def _with_roots(section: Section, roots: Mapping[sp.Symbol, sp.Symbol]) -> Section:
+    """Its formulas hold at order 0, so the roots in them go by their own names."""
+    if not roots:
+        return section
+    rename = partial(substitute, values=roots)
+    rows = [
+        line._replace(left=rewrite_sides(line.left, rename))
+        if line.kind == "condition"
+        else line._replace(right=line.right.applyfunc(rename) if line.right.is_Matrix else rename(line.right))
+        for line in section.lines
+    ]
+    return section._replace(lines=tuple(rows))

@@ -75,17 +75,17 @@ def slow_fast(model: AnyModel) -> SlowFast:
     if model.eps is None and not (isinstance(model, DiscreteModel) and model.fast):
         raise _no_small_parameter(model)
     eps = model.eps or NO_EPS
-    marked, terms = _terms(model, eps, {})
+    marked, terms = _terms(model, eps, frozenset())
     named = _with_named_laws(model) if isinstance(model, Model) else model
     definitions = _closed(named)
-    own = _terms(named, eps, definitions)[1] if definitions else terms
+    own = _terms(named, eps, frozenset(definitions))[1] if definitions else terms
     terms = {x: [Term(p, b if p else with_states_outside(b, model)) for p, b in found] for x, found in terms.items()}
     varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
     kind: Kind = "flow" if not model.discrete else "generation" if eps == NO_EPS else "step"
     return _checked(SlowFast(model, kind, eps, terms, marked if varies else None, definitions, own))
 
 
-def _terms(model: AnyModel, eps: sp.Symbol, closed: Collection[sp.Symbol]) -> tuple[Terms, Terms]:
+def _terms(model: AnyModel, eps: sp.Symbol, closed: frozenset[sp.Symbol]) -> tuple[Terms, Terms]:
     """The terms of each state, before and after the limits in fast time. The `closed` abbreviations stay."""
     if isinstance(model, DiscreteModel) and model.fast:
         changes = {x: split(model.written_out(value, closed) - x, eps) for x, value in model.fast.items()}
@@ -117,10 +117,10 @@ def _with_named_laws(model: Model) -> Model:
 def _closed(model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
     """The abbreviations that need not be opened for a power of eps or a limit in fast time."""
     found: dict[sp.Symbol, sp.Expr] = {}
+    opened: dict[sp.Symbol, sp.Expr] = {}
     for name, value in needed(dict(model.definitions), model.expressions).items():
-        value = model.in_slow_time(model.written_out(value, found))
-        if name not in model.globals and model.eps not in symbols_of(value):
-            found[name] = value
+        value = substitute(model.in_slow_time(value), opened)
+        (opened if name in model.globals or model.eps in symbols_of(value) else found)[name] = value
     return found
 
 

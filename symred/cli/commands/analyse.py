@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
 def _systems(args: argparse.Namespace, model: Any) -> list[Any]:
     reducible = model.eps is not None or bool(getattr(model, "fast", None))
     orders = dict.fromkeys(args.order) if args.only == "reduced" or (reducible and args.only is None) else ()
-    return [options.reduction(args, model, order) for order in orders] + [model] * (args.only != "reduced")
+    return options.reductions(args, model, orders) + [model] * (args.only != "reduced")
 
 
 def _number(model: Any, text: str, option: str) -> float:

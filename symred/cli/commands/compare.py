@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = options.load(args)
-    reductions = [options.reduction(args, model, order) for order in dict.fromkeys(args.order)]
+    reductions = options.reductions(args, model, args.order)
     results = [sr.compare(reduction, start=args.start) for reduction in reductions]
     fits = [sr.convergence(reduction, start=args.start) if args.convergence else None for reduction in reductions]
     if args.plot:

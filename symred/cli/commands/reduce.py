@@ -2,12 +2,11 @@
 
 import argparse
 import math
-import warnings
 from typing import Any
 
 import symred as sr
 from symred.cli import options
-from symred.errors import NoReductionError, ReductionError, SymredWarning, warn
+from symred.errors import NoReductionError, ReductionError, silenced, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,6 +21,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     model = options.load(args)
     chosen, reductions = _reductions(args, model)
+    reductions = options.with_names(args, reductions)
+    chosen = chosen and reductions[0]
     checks = [sr.verify(reduction) for reduction in reductions] if args.verify else []
     others = [b for b in options.all_branches(args, model) if not b.can_attract] if args.all_branches else []
     if args.format == "json":
@@ -39,7 +40,7 @@ def _reductions(args: argparse.Namespace, model: Any) -> tuple[Any, list[Any]]:
     """The reduction that the model's values select, if they do, and those on every branch that can attract."""
     chosen, undecided = None, None
     try:
-        chosen = options.reduction(args, model, args.order)
+        chosen = options.unnamed(args, model, args.order, args.branch)
     except ReductionError as problem:
         if args.branch is not None or isinstance(problem, NoReductionError):
             raise
@@ -55,9 +56,8 @@ def _reductions(args: argparse.Namespace, model: Any) -> tuple[Any, list[Any]]:
 
 def _alternative(args: argparse.Namespace, model: Any, index: int) -> Any:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SymredWarning)  # its printout says what the values show
-            return options.reduction(args, model, args.order, index)
+        with silenced():  # its printout says what the values show
+            return options.unnamed(args, model, args.order, index)
     except ReductionError as problem:
         warn(f"Branch {index} can attract, but is not shown. {problem}")
         return None

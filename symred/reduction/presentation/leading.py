@@ -12,12 +12,12 @@ from symred.algebra.expressions import differentiate, nodes, substitute, symbols
 from symred.algebra.forms import LONG
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import compose
-from symred.algebra.series import Expansion
+from symred.algebra.series import Coefficients, Expansion
 from symred.errors import LimitError
 from symred.model.orders import Term
 from symred.reduction.equilibria import Equilibrium
 from symred.reduction.fractions import labels_of
-from symred.reduction.presentation.michaelis import michaelis_constants
+from symred.reduction.presentation.michaelis import keep_ratios, michaelis_constants
 from symred.reduction.presentation.presenter import Presenter, Written
 
 EFFORT = 400  # terms of a polynomial, past which a slow term stays as the user wrote it
@@ -36,7 +36,7 @@ class OnManifold:
         self.presenter, self.manifold, self.in_constants = presenter, manifold, in_constants
         self.chart, self.ring = presenter.chart, presenter.ring
         self.names: Written = {}  # of the abbreviations that depend on the fast states
-        self._inputs = {x: {(0,): value} for x, value in values.items()}
+        self._inputs: dict[sp.Symbol, Coefficients] = {x: {(0,): value} for x, value in values.items()}
         self._sizes: dict[sp.Symbol, int] = {}
 
     @cached_property
@@ -49,10 +49,14 @@ class OnManifold:
         return self.chart.abbreviations.used_by(map(self.chart.fast_terms, self.chart.unknowns))
 
     def formula(self, terms: Sequence[sp.Expr]) -> sp.Expr:
+        self.define(terms)
+        return self._sum(terms)
+
+    def define(self, terms: Sequence[sp.Expr]) -> None:
+        """Give the abbreviations in these terms their values on the manifold."""
         for name, body in self.chart.abbreviations.used_by(terms).items():
             if name not in self.names:
                 self._define(name, self._sum(sp.Add.make_args(body)))
-        return self._sum(terms)
 
     def _define(self, name: sp.Symbol, formula: sp.Expr) -> None:
         value = self.ring.convert(formula)
@@ -83,6 +87,7 @@ class OnManifold:
 
 class Leading(OnManifold):
     def __init__(self, equilibrium: Equilibrium, presenter: Presenter) -> None:
+        keep_ratios(equilibrium, presenter)
         changes = michaelis_constants(equilibrium, presenter)
         super().__init__(presenter, equilibrium.values, {}, lambda value: compose(value, changes))
         self.equilibrium, plain = equilibrium, presenter.plain

@@ -1,4 +1,4 @@
-"""Enzyme kinetics in Michaelis constants."""
+"""Saturation as it is written in kinetics: in Michaelis constants, and in powers of ratios."""
 
 from __future__ import annotations
 
@@ -6,9 +6,11 @@ from collections import Counter
 
 import sympy as sp
 
+from symred.algebra.expressions import nodes
 from symred.algebra.fraction import Frac
 from symred.algebra.poly import Poly
 from symred.algebra.ring import compose
+from symred.evaluation.exponentials import is_high_power
 from symred.reduction.equilibria import Equilibrium
 from symred.reduction.presentation.presenter import Presenter
 
@@ -36,6 +38,19 @@ def michaelis_constants(equilibrium: Equilibrium, presenter: Presenter) -> dict[
         if len(ratios) > 1:
             _spell(compose(Frac(factor), changes), presenter)
     return changes
+
+
+def keep_ratios(equilibrium: Equilibrium, presenter: Presenter) -> None:
+    """Where the model has (s/K)^50, so do its denominators. K^50 + s^50 could be 0 in floating point."""
+    ring, model = presenter.ring, presenter.chart.form.model
+    powers = {n.base for n in nodes(model.expressions) if is_high_power(n) and n.exp < 0}
+    constants = [ring.index(p) for p in model.parameters if p in powers]
+    for factor in {factor for value in equilibrium.values.values() for factor in value.den if len(factor) > 1}:
+        if monomial := tuple((g, factor.degree(g)) for g in sorted(constants) if g in factor.gens):
+            scale = Frac(Poly.monomial(monomial))
+            terms = [presenter.plain.fraction(Frac(Poly.monomial(*term)) / scale) for term in factor.terms()]
+            for forms in (presenter.forms, presenter.plain):
+                forms.spell_as(factor, ring.write(scale) * sp.Add(*terms))
 
 
 def _others(ratio: Frac, generator: int) -> set[int]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from itertools import chain, count
+from itertools import chain, count, product
 from typing import TypeVar
 
 import sympy as sp
@@ -14,6 +14,7 @@ from symred.algebra.expressions import (
     by_name,
     children,
     nodes,
+    rewrite_sides,
     substitute,
     symbols_in,
     symbols_of,
@@ -79,7 +80,7 @@ class Presenter:
         """The formulas with only those names that are worth showing, which from now on are fixed."""
         formulas, bodies = self._draft(formulas)
         order = self._as_read(sorted(bodies, key=self.ring.index), [*formulas.values(), *bodies.values()])
-        below = {n.base for n in nodes([*formulas.values(), *bodies.values()]) if _is_reciprocal(n)}
+        below = {n.base for n in nodes(filter(_is_read, [*formulas.values(), *bodies.values()])) if _is_reciprocal(n)}
         for symbol in order:
             self.settled[symbol] = self._spell(symbol, symbol in below)
         for symbol in order:
@@ -92,17 +93,21 @@ class Presenter:
     def _draft(self, formulas: Mapping[K, sp.Basic]) -> tuple[dict[K, sp.Basic], Written]:
         """The formulas and their new definitions, with each optional name written in place unless it pays."""
         share = transform(self._with_named_denominator)
-        formulas = {key: _sides(formula, share) for key, formula in formulas.items()}
+        formulas = {key: rewrite_sides(f, share) if _is_read(f) else f for key, f in formulas.items()}
         bodies = self._new_bodies(formulas.values(), share)
         uses = _uses([*formulas.values(), *bodies.values()])
         roots = {name: bodies.pop(name) for name in list(bodies) if self.ring.generator(name).is_implicit}
         inlined: Written = {}
         kept: Written = {}
         for name, body in in_order(bodies).items():
-            body = substitute(body, inlined)
+            body = _signs_outside(substitute(body, inlined))
             (kept if self._pays(name, written_size(body), uses[name]) else inlined)[name] = body
-        formulas = {key: _sides(formula, lambda e: substitute(e, inlined)) for key, formula in formulas.items()}
+        formulas = {
+            key: rewrite_sides(formula, lambda e: _signs_outside(substitute(e, inlined)))
+            for key, formula in formulas.items()
+        }
         roots = {name: substitute(body, inlined) for name, body in roots.items()}
+        kept |= _with_known_sums({name: body for name, body in kept.items() if self.ring.generator(name).optional})
         kept = {name: kept[name] for name in bodies if name in kept}
         return formulas, roots | needed(kept, [*formulas.values(), *roots.values()])
 
@@ -111,7 +116,8 @@ class Presenter:
         if not generator.optional:
             return True
         saved = (uses - 1) * size - uses
-        return size > 2 and (saved > 0 if generator.label else saved >= LOOKUP or size > LINE)
+        step = bool(generator.label) and generator.spelling is None  # its name says what it is, and costs no lookup
+        return size > 2 and (saved > (0 if step else LOOKUP) or (size > LINE and not generator.label))
 
     def _with_named_denominator(self, node: sp.Basic) -> sp.Basic:
         if not (_is_reciprocal(node) and node.base.is_Add):
@@ -130,7 +136,8 @@ class Presenter:
             symbol = stack.pop()
             if symbol.name.startswith("#") and symbol not in bodies and symbol not in self.settled:
                 if symbol not in self._bodies:
-                    self._bodies[symbol] = share(self._body(symbol))
+                    body = self._body(symbol)
+                    self._bodies[symbol] = share(body) if _is_read(body) else body
                 bodies[symbol] = self._bodies[symbol]
                 stack += by_name(symbols_of(bodies[symbol]))
                 stack += [self.ring[g].expr for g in self.ring.generator(symbol).partners]
@@ -196,7 +203,9 @@ class Presenter:
 
     def finish(self, formulas: Mapping[K, sp.Basic]) -> dict[K, sp.Basic]:
         """The formulas in their final names, whose definitions are recorded."""
-        return {key: _sides(f, lambda e: substitute(e, self.settled)) for key, f in self.settle(formulas).items()}
+        return {
+            key: rewrite_sides(f, lambda e: substitute(e, self.settled)) for key, f in self.settle(formulas).items()
+        }
 
     def compact(self, manifold: Written, equations: Written, kind: Kind | None, others: Iterable[sp.Basic]) -> Compact:
         """`others` are finished formulas whose definitions it should hold too."""
@@ -207,7 +216,10 @@ class Presenter:
         states, rates = ({x: value for (part, x), value in final.items() if part == i} for i in (0, 1))
         definitions = in_order(needed(self._definitions | shared, used))
         parts = SymbolMap(definitions), SymbolMap(states), SymbolMap(rates, kind), SymbolMap(self._constraints)
-        return Compact(*parts, self.chart.form.model.eps)
+        roots = SymbolMap({x: sp.Symbol(fresh(at_order_zero(x.name), self._taken)) for x in self._constraints})
+        steps = frozenset(name for symbol, name in self.settled.items() if self.ring.generator(symbol).optional)
+        model, moving = self.chart.form.model, (y for y in self.chart.coordinates if y not in self.chart.constants)
+        return Compact(*parts, model.eps, roots, steps.intersection(definitions), (model.time, *moving))
 
     def _aliases(self) -> Iterator[tuple[str, Frac]]:
         """A fraction that goes by another's name can still be looked up under its own."""
@@ -221,13 +233,43 @@ def _letters() -> Iterator[str]:
     yield from (f"A{i}" for i in count(1))
 
 
+def _is_read(formula: sp.Basic) -> bool:
+    """Past a page, a formula is for a machine, and is not searched for what could be named."""
+    return written_size(formula) <= 50 * LINE
+
+
 def _is_reciprocal(node: sp.Basic) -> bool:
     return bool(node.is_Pow and node.exp.is_Integer and node.exp < 0)
 
 
-def _sides(formula: sp.Basic, rewrite: Callable[[sp.Basic], sp.Basic]) -> sp.Basic:
-    """A relation is not evaluated, whatever the assumptions on the user's symbols."""
-    return formula.func(*map(rewrite, formula.args), evaluate=False) if formula.is_Relational else rewrite(formula)
+def _with_known_sums(bodies: Written) -> Written:
+    """Those of the sums that contain another, with that one's name in its place."""
+    sums = {name: set(body.args) for name, body in bodies.items() if body.is_Add}
+    holders: dict[sp.Expr, set[sp.Symbol]] = {}
+    for name, terms in sums.items():
+        for term in terms:
+            holders.setdefault(term, set()).add(name)
+    found = {}
+    for name, sign in product(sums, (1, -1)):
+        part = {sign * term for term in sums[name]}
+        for other in set.intersection(*(holders.get(term, set()) for term in part)):
+            if len(part) < len(sums[other]):
+                found[other] = sp.Add(sign * name, *sums[other] - part)
+    return found
+
+
+def _signs_outside(formula: sp.Expr) -> sp.Expr:
+    """x - eps*(a + b) for x + eps*(-a - b)."""
+
+    def turned(term: sp.Expr) -> sp.Expr:
+        for factor in term.args if term.is_Mul else ():
+            if factor.is_Add and all(part.as_coeff_Mul()[0].is_negative for part in factor.args):
+                return sp.Mul(-1, *(other for other in term.args if other is not factor), -factor)
+        return term
+
+    terms = sp.Add.make_args(formula)
+    new = list(map(turned, terms))
+    return formula if all(a is b for a, b in zip(terms, new, strict=True)) else sp.Add(*new)
 
 
 def _uses(exprs: Iterable[sp.Basic]) -> Counter[sp.Symbol]:
