@@ -1,11 +1,11 @@
-from .analysis.averages import over_period as over_period
-from .analysis.bifurcations import bifurcations as bifurcations
-from .analysis.equilibria import equilibria as equilibria
-from .analysis.linear import growth as growth, linear_model as linear_model
-from .analysis.orbits import periodic_orbit as periodic_orbit
-from .analysis.suggestions import suggest as suggest
-from .analysis.sweeps import sweep as sweep
-from .analysis.thresholds import invasion as invasion, reproduction_number as reproduction_number
+from .analysis.bifurcations.diagram import bifurcations as bifurcations
+from .analysis.equilibria.listing import equilibria as equilibria
+from .analysis.linear.growth import growth as growth, linear_model as linear_model
+from .analysis.periodic.averages import over_period as over_period
+from .analysis.periodic.orbits import periodic_orbit as periodic_orbit
+from .analysis.suggest.search import suggest as suggest
+from .analysis.sweeps.grid import sweep as sweep
+from .analysis.thresholds.invasion import invasion as invasion, reproduction_number as reproduction_number
 from .bounds import limits as limits
 from .errors import (
     ExportError as ExportError,
@@ -19,10 +19,10 @@ from .errors import (
     SymredError as SymredError,
     SymredWarning as SymredWarning,
 )
-from .export.code.generate import code as code
-from .export.latex import latex as latex
-from .export.plots import plot as plot
-from .export.report import report as report
+from .export.documents.latex import latex as latex
+from .export.documents.report import report as report
+from .export.generate import code as code
+from .export.plots.dispatch import plot as plot
 from .model.flow import Model as Model
 from .model.inputs import markov as markov
 from .model.maps import DiscreteModel as DiscreteModel

@@ -12,7 +12,7 @@ from symred.algebra.ring import Ring
 from symred.evaluation.radicals import in_one_form
 from symred.evaluation.routine import Routine
 from symred.numerics.description import Description
-from symred.reduction.integrals import Integrals, Span
+from symred.reduction.fast.integrals import Integrals, Span
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
 _MARK = sp.Symbol("#mark")

@@ -14,7 +14,7 @@ from symred.numerics.description import Description, System, model_of
 from symred.numerics.functions import Values
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
-from symred.reduction.slowfast import slow_fast
+from symred.reduction.timescales.slowfast import slow_fast
 
 LIMIT_NOTE = "The terms in fast time are replaced by their limits."
 

@@ -138,6 +138,6 @@ def all_branches(args: argparse.Namespace, model: Any) -> Any:
 
 
 def print_json(kind: str, fields: Mapping[str, Any]) -> None:
-    from symred.export.records import dumps
+    from symred.export.json.records import dumps
 
     print(dumps(kind, fields))

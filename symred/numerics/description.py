@@ -14,7 +14,7 @@ from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 from symred.model.values import routine_of
 from symred.reduction.result import Reduction
-from symred.reduction.slowfast import AnyModel
+from symred.reduction.timescales.slowfast import AnyModel
 
 System = AnyModel | Reduction
 

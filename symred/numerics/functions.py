@@ -21,10 +21,10 @@ from symred.model.values import Evaluator, arguments, definer, floats, require, 
 from symred.numerics.description import System, describe, model_of
 from symred.numerics.roots import Anchor, follow, newton
 from symred.printing.names import listing
-from symred.reduction.asymptotic import with_limits_checked
-from symred.reduction.layer import Layer, Settled
 from symred.reduction.observation import attracts
 from symred.reduction.result import Reduction
+from symred.reduction.timescales.asymptotic import with_limits_checked
+from symred.reduction.timescales.layer import Layer, Settled
 
 Values = Mapping[Any, Any] | None
 

@@ -19,7 +19,7 @@ from symred.numerics.functions import NumericSystem, Values, lambdify
 from symred.numerics.integration import RTOL, Orbit, orbit
 from symred.numerics.watching import concerns, why_it_ends
 from symred.printing.names import listing
-from symred.reduction.slowfast import AnyModel
+from symred.reduction.timescales.slowfast import AnyModel
 
 POINTS = 501
 

@@ -13,9 +13,9 @@ from symred.evaluation.routine import in_order, needed
 from symred.model.inputs import exact
 from symred.model.mapping import SymbolMap
 from symred.reduction.branch import Branch
-from symred.reduction.compact import Compact, Formulas
 from symred.reduction.observation import Observer
-from symred.reduction.slowfast import AnyModel, SlowFast
+from symred.reduction.presentation.compact import Compact, Formulas
+from symred.reduction.timescales.slowfast import AnyModel, SlowFast
 
 
 def aggregated_model(form: SlowFast, branch: Branch, compact: Compact, observer: Observer) -> AnyModel:

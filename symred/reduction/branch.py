@@ -14,8 +14,8 @@ from symred.evaluation.routine import needed
 from symred.model.mapping import SymbolMap
 from symred.printing.names import listing
 from symred.printing.sheet import Line, Printable, Section, Sheet, conditions, lines
-from symred.reduction.compact import ClosedForms, Compact, Formulas
-from symred.reduction.stability import Verdict
+from symred.reduction.fast.stability import Verdict
+from symred.reduction.presentation.compact import ClosedForms, Compact, Formulas
 
 SHOWN_JACOBIAN = 60  # symbols
 

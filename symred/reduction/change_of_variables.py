@@ -16,12 +16,12 @@ from symred.model.maps import DiscreteModel
 from symred.model.orders import Term, by_power, joined, split
 from symred.printing.names import fresh
 from symred.reduction.aggregated import initial_state, signed_variables
-from symred.reduction.asymptotic import TAU
 from symred.reduction.branch import Branch
-from symred.reduction.chart import Chart
-from symred.reduction.fractions import labels_of
-from symred.reduction.global_variables import Global, global_variables
-from symred.reduction.slowfast import AnyModel, SlowFast
+from symred.reduction.fast.chart import Chart
+from symred.reduction.fast.fractions import labels_of
+from symred.reduction.fast.global_variables import Global, global_variables
+from symred.reduction.timescales.asymptotic import TAU
+from symred.reduction.timescales.slowfast import AnyModel, SlowFast
 
 Formulas = dict[sp.Symbol, sp.Expr]
 _STEMS = ("u", "f", "phi", "q", "z")  # of the frequencies; nu is their value at the fast equilibrium

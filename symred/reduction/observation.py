@@ -15,9 +15,9 @@ from symred.model.values import Evaluator, floats, routine_of
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.branch import Branch, Observation
-from symred.reduction.chart import Chart
-from symred.reduction.layer import Layer
-from symred.reduction.slowfast import SlowFast
+from symred.reduction.fast.chart import Chart
+from symred.reduction.timescales.layer import Layer
+from symred.reduction.timescales.slowfast import SlowFast
 
 Values = Mapping[sp.Symbol, float]
 MARGIN = 1e-9  # relative; an eigenvalue this near the border is not hyperbolic

@@ -16,15 +16,15 @@ from symred.model.flow import Model
 from symred.model.orders import joined, split
 from symred.printing.names import listing
 from symred.reduction.aggregated import aggregated_model
-from symred.reduction.asymptotic import TAU, with_limits_checked
 from symred.reduction.branch import Branch, Branches
-from symred.reduction.compact import Compact
-from symred.reduction.global_variables import with_dependent_species
+from symred.reduction.fast.global_variables import with_dependent_species
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
+from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
 from symred.reduction.selection import Candidate, candidates, choose, observed
-from symred.reduction.slowfast import AnyModel, SlowFast, slow_fast
+from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
+from symred.reduction.timescales.slowfast import AnyModel, SlowFast, slow_fast
 
 METHODS = ("series", "fraser-roussel")
 Values = Mapping[Any, Any] | None

@@ -15,8 +15,8 @@ from symred.notation.vocabulary import ELEMENTARY
 from symred.printing.names import listing, spelled
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.branch import Branch
-from symred.reduction.compact import Compact, Formulas
 from symred.reduction.observation import Observer
+from symred.reduction.presentation.compact import Compact, Formulas
 from symred.reduction.result import Reduction
 
 Names = Mapping[sp.Symbol, sp.Symbol]

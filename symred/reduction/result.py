@@ -17,9 +17,9 @@ from symred.printing.names import listing
 from symred.printing.sheet import Line, Printable, Section, Sheet, lines
 from symred.reduction.branch import Branch, ClosedOnDemand, with_definitions, zeros
 from symred.reduction.change_of_variables import ChangeOfVariables
-from symred.reduction.compact import Compact, Formulas
 from symred.reduction.observation import number
-from symred.reduction.slowfast import AnyModel, SlowFast
+from symred.reduction.presentation.compact import Compact, Formulas
+from symred.reduction.timescales.slowfast import AnyModel, SlowFast
 
 
 @dataclass(frozen=True, repr=False)

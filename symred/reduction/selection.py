@@ -20,15 +20,15 @@ from symred.model.mapping import SymbolMap, name_of
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.progress import track
-from symred.reduction.aggregation import Aggregation
 from symred.reduction.branch import Branch
-from symred.reduction.chart import Chart
-from symred.reduction.equilibria import Equilibrium, Matrix, equilibria, equilibria_over, with_names
-from symred.reduction.global_variables import Global, global_variables
-from symred.reduction.integrals import Sample, Span
+from symred.reduction.corrections.aggregation import Aggregation
+from symred.reduction.fast.chart import Chart
+from symred.reduction.fast.equilibria import Equilibrium, Matrix, equilibria, equilibria_over, with_names
+from symred.reduction.fast.global_variables import Global, global_variables
+from symred.reduction.fast.integrals import Sample, Span
+from symred.reduction.fast.stability import Assessment, assess
 from symred.reduction.observation import Observer
-from symred.reduction.slowfast import SlowFast
-from symred.reduction.stability import Assessment, assess
+from symred.reduction.timescales.slowfast import SlowFast
 
 _RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
 

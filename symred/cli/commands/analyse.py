@@ -135,7 +135,7 @@ def _value(system: Any, number: Any) -> float | None:
 
 
 def _record(system: Any, results: dict[str, Any], failures: dict[str, SymredError]) -> dict[str, Any]:
-    from symred.export import analysis_records as records
+    from symred.export.json import analyses as records
 
     reduced = isinstance(system, sr.Reduction)
     fields = {"system": "reduced" if reduced else "full"}

@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         sr.plot(results, args.plot)
     if args.format == "json":
-        from symred.export.records import comparison_record, convergence_record
+        from symred.export.json.records import comparison_record, convergence_record
 
         pairs = zip(results, fits, strict=True)
         records = [comparison_record(r) | {"convergence": fit and convergence_record(fit)} for r, fit in pairs]

@@ -70,7 +70,7 @@ def _block(args: argparse.Namespace, reduction: Any, chosen: Any, several: bool)
 
 
 def _print_json(chosen: Any, reductions: list[Any], checks: list[Any], others: list[Any]) -> None:
-    from symred.export.records import branch_record, reduction_record
+    from symred.export.json.records import branch_record, reduction_record
 
     records = [reduction_record(reduction) for reduction in reductions]
     for record, check in zip(records, checks, strict=False):

@@ -31,13 +31,13 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _latex(args: argparse.Namespace) -> str:
-    from symred.export.latex import latex
+    from symred.export.documents.latex import latex
 
     return latex(options.reduction(args, options.load(args), args.order), document=True)
 
 
 def _html(args: argparse.Namespace) -> str:
-    from symred.export.report import html
+    from symred.export.documents.report import html
 
     with recording() as raised:
         model = options.load(args)

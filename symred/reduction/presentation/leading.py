@@ -15,8 +15,8 @@ from symred.algebra.ring import compose
 from symred.algebra.series import Coefficients, Expansion
 from symred.errors import LimitError
 from symred.model.orders import Term
-from symred.reduction.equilibria import Equilibrium
-from symred.reduction.fractions import labels_of
+from symred.reduction.fast.equilibria import Equilibrium
+from symred.reduction.fast.fractions import labels_of
 from symred.reduction.presentation.michaelis import keep_ratios, michaelis_constants
 from symred.reduction.presentation.presenter import Presenter, Written
 

@@ -11,7 +11,7 @@ from symred.algebra.fraction import Frac
 from symred.algebra.poly import Poly
 from symred.algebra.ring import compose
 from symred.evaluation.exponentials import is_high_power
-from symred.reduction.equilibria import Equilibrium
+from symred.reduction.fast.equilibria import Equilibrium
 from symred.reduction.presentation.presenter import Presenter
 
 

@@ -30,8 +30,8 @@ from symred.model.mapping import SymbolMap
 from symred.printing.names import at_order_zero, fresh
 from symred.printing.sheet import Kind
 from symred.printing.text import Text
-from symred.reduction.compact import Compact
-from symred.reduction.equilibria import Equilibrium
+from symred.reduction.fast.equilibria import Equilibrium
+from symred.reduction.presentation.compact import Compact
 
 Written = dict[sp.Symbol, sp.Expr]  # in the kernel's names, #1, #2, ...
 K = TypeVar("K")

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from symred.export.records import dumps, plain, reduction_record
+from symred.export.json.records import dumps, plain, reduction_record
 from symred.model.flow import Model
 from symred.numerics.description import System, model_of
 from symred.printing.text import Text
 from symred.reduction.result import Reduction
-from symred.reduction.slowfast import AnyModel
+from symred.reduction.timescales.slowfast import AnyModel
 
 
 def json_text(system: System) -> str:

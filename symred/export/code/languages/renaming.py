@@ -17,7 +17,7 @@ from symred.notation.statements import RULES
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS
 from symred.printing.names import spelled
 from symred.printing.text import Text
-from symred.reduction.slowfast import AnyModel
+from symred.reduction.timescales.slowfast import AnyModel
 
 _FIELDS = "definitions constraints globals params functions limits initial".split()
 _WORDS = frozenset([*ELEMENTARY, *"t if else for in and or".split()])

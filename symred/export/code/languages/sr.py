@@ -14,7 +14,7 @@ from symred.model.mapping import SymbolMap
 from symred.numerics.description import System, model_of
 from symred.printing.names import fresh, listing
 from symred.reduction.result import Reduction
-from symred.reduction.slowfast import AnyModel
+from symred.reduction.timescales.slowfast import AnyModel
 
 
 def source(system: System) -> str:

@@ -1,0 +1,75 @@
+"""Where eigenvalues cross the border along a curve of equilibria, and what kind of bifurcation that is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from symred.analysis.bifurcations.continuation import Node, Path
+
+ASIDE = 2e-3  # how far from a branch point the other curve is picked up
+
+
+class Crossing(NamedTuple):
+    kind: str
+    x: np.ndarray
+    eigenvalue: complex
+    branches: list[Node]  # on the other curve through the point, heading away from it
+
+
+def crossings(path: Path, nodes: list[Node]) -> Iterator[tuple[int, Crossing]]:
+    """Each with the index of the node before it."""
+    for i, (a, b) in enumerate(pairwise(nodes)):
+        found: list[Crossing] = []
+        for k in range(*sorted((a.unstable, b.unstable))):
+            crossing = _located(path, a, b, k)
+            if crossing and not any(path.gap(crossing.x, other.x) < 1e-6 for other in found):
+                found.append(crossing)
+        yield from ((i, crossing) for crossing in sorted(found, key=lambda c: path.gap(a.x, c.x)))
+
+
+def _located(path: Path, a: Node, b: Node, k: int) -> Crossing | None:
+    left, right = path.bracket(a, b, lambda node: node.margins[k])
+    x = left.x + (right.x - left.x) * left.margins[k] / (left.margins[k] - right.margins[k])
+    jump, reach = abs(left.margins[k] - right.margins[k]), abs(a.margins[k] - b.margins[k])
+    if jump > 0.1 * reach and path.gap(left.x, right.x) < 1e-3 * path.gap(a.x, b.x):
+        infinite = jump > 100 * reach  # as where an implicit branch folds
+        return None if infinite else Crossing("non-smooth", x, np.nan, [])
+    discrete = path.dynamics.discrete
+    z, before, after = (
+        complex(values[np.argsort(-(abs(values) if discrete else values.real))[k]])
+        for values in (path.at(x[-1]).eigenvalues(x[:-1]), a.eigenvalues, b.eigenvalues)
+    )
+    if abs(z.imag) > 1e-2 * max(abs(before.imag), abs(after.imag), reach):  # a pair that turns real here is no Hopf
+        return Crossing("neimark-sacker" if discrete else "hopf", x, complex(z.real, abs(z.imag)), [])
+    if discrete and z.real < 0:
+        return Crossing("flip", x, z.real, [])
+    if a.tangent[-1] * b.tangent[-1] < 0:
+        return Crossing("fold", x, z.real, [])
+    return _branch_point(path, x, (b.x - a.x) / path.sizes(x), z.real)
+
+
+def _branch_point(path: Path, x: np.ndarray, along: np.ndarray, eigenvalue: float) -> Crossing:
+    """The other curve lies on both sides of a transcritical point, and on one side of a pitchfork."""
+    plane = path.kernel(x)
+    first, second = plane @ along
+    across = second * plane[0] - first * plane[1]
+    across = np.where(abs(across) > 1e-9 * abs(across).max(), across, 0.0) / np.linalg.norm(across)
+    sides = [_aside(path, x, side * across) for side in (1, -1)]
+    found = [node for node in sides if node is not None]
+    shifts = [node.x[-1] - x[-1] for node in found]
+    if len(found) < 2 or min(map(abs, shifts)) < 1e-12:
+        return Crossing(
+            "branch point", x, eigenvalue, [n for n, s in zip(found, shifts, strict=True) if abs(s) > 1e-12]
+        )
+    return Crossing("transcritical" if shifts[0] * shifts[1] < 0 else "pitchfork", x, eigenvalue, found)
+
+
+def _aside(path: Path, x: np.ndarray, across: np.ndarray) -> Node | None:
+    for distance in (ASIDE, ASIDE / 30):
+        if node := path.corrected(x + distance * across * path.sizes(x), across):
+            return node
+    return None

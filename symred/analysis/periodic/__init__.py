@@ -1,0 +1,1 @@
+"""Periodic orbits, and means over a period."""

@@ -1,0 +1,188 @@
+"""The error of a reduction, estimated without deriving it: what is marked fast is sped up, and the model is run."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import LSODA, cumulative_trapezoid
+from scipy.sparse import csr_array
+
+from symred.algebra.expressions import symbols_in
+from symred.errors import NumericalError
+from symred.model.flow import Model
+from symred.model.values import Evaluator, require, routine_of
+from symred.numerics.functions import lambdify
+from symred.numerics.integration import orbit
+from symred.numerics.simulation import time_grid
+from symred.numerics.watching import why_it_ends
+from symred.reduction.fast.global_variables import with_dependent_species
+
+SPEED = 1e3  # the run then differs from the reduced one by a thousandth of the latter's error
+LAYER = 0.2  # the part of the horizon that an initial layer may take
+DECAYED = 6.0  # e-foldings, after which it is over
+SAMPLES = 60
+
+
+class Marking(NamedTuple):
+    """What is fast, by position in the model."""
+
+    species: frozenset[int] = frozenset()
+    reactions: frozenset[int] = frozenset()
+
+    def plus(self, other: Marking) -> Marking:
+        return Marking(self.species | other.species, self.reactions | other.reactions)
+
+    def applied(self, model: Model) -> Model:
+        return model.with_fast(
+            [model.states[i] for i in self.species], [model.reactions[j].name for j in self.reactions]
+        )
+
+
+class Trial(NamedTuple):
+    marking: Marking
+    removed: int  # dimensions
+    error: float  # infinite if what is marked does not relax quickly; a lower bound if the run was cut short
+
+
+class Reference:
+    """The full model's trajectory. Rates and Jacobians at `times` are in units of each state's largest size."""
+
+    def __init__(self, model: Model, tolerance: float) -> None:
+        self.model, self.tolerance, self.size = model, tolerance, len(model.states)
+        self.rtol = float(np.clip(1e-6 * tolerance, 1e-10, 1e-7))
+        numeric = lambdify(model)
+        self.grid = time_grid(numeric, None, None)
+        self.orbit = orbit(numeric, numeric.start, self.grid[-1], self.rtol / 10)
+        if self.orbit.failure:
+            raise NumericalError(f"The full model stops early. {why_it_ends(self.orbit)} Lower until.")
+        self.course = self.orbit(self.grid)
+        sizes = abs(self.course).max(axis=1)
+        self.scale = np.maximum(sizes, 1e-12 * sizes.max() or 1.0)
+        horizon = self.grid[-1]
+        early, late = np.geomspace(1e-9, 1 / SAMPLES, 15), np.linspace(0, 1, SAMPLES + 1)
+        self.times = horizon * np.union1d(early[:-1], late)
+        self._compile(numeric.values)
+        points = self.orbit(self.times)
+        self.outputs = np.nan_to_num(self._evaluator(self.times, points, self._values)).T
+        slopes = np.nan_to_num(self._evaluator.jacobian(self.times, points, self._values), posinf=0.0, neginf=0.0)
+        self.slopes = np.moveaxis(slopes, -1, 0) * self.scale
+        near = points[:, :: len(self.times) // 8, None] + np.zeros(self.size // 4 + 2)
+        near = (near + 0.1 * self.scale[:, None, None] * np.random.default_rng(0).random(near.shape)).reshape(
+            self.size, -1
+        )
+        self._nearby = np.nan_to_num(self._evaluator(np.linspace(0, horizon, near.shape[1]), near, self._values))
+        self._closures: dict[frozenset[int], list[int]] = {}
+
+    def _compile(self, values: dict[sp.Symbol, float]) -> None:
+        """The outputs are the rates of the states, and then those of the reactions."""
+        model, place = self.model, {x: i for i, x in enumerate(self.model.states)}
+        outputs = [*model.equations.values(), *(reaction.rate for reaction in model.reactions)]
+        self._evaluator = Evaluator(routine_of(model, model.definitions, outputs), model.time, model.states)
+        self._values = require(model, self._evaluator.parameters, values)
+        entries = {(place[x], j): n for j, r in enumerate(model.reactions) for x, n in r.changes.items()}
+        numbers = Evaluator(routine_of(model, model.definitions, entries.values()), model.time, model.states)
+        self.stoichiometry = np.zeros((self.size, len(model.reactions)))
+        found = numbers(0.0, self.course[:, 0], require(model, numbers.parameters, values))
+        for position, number in zip(entries, found, strict=True):
+            self.stoichiometry[position] = number
+        for j, reaction in enumerate(model.reactions):  # one whose stoichiometry varies is never proposed
+            if symbols_in(map(model.written_out, reaction.changes.values())) & {model.time, *place}:
+                self.stoichiometry[:, j] = 0
+
+    @property
+    def jacobians(self) -> np.ndarray:
+        return self.slopes[:, : self.size] / self.scale[:, None]
+
+    def selector(self, marking: Marking) -> np.ndarray:
+        """From the outputs to the fast part of the rates, just as `reduce` reads the marking."""
+        if marking.species not in self._closures:
+            closed = with_dependent_species(Marking(marking.species).applied(self.model))[0]
+            self._closures[marking.species] = [self.model.states.index(x) for x in closed.fast_species]
+        species, reactions = self._closures[marking.species], sorted(marking.reactions)
+        matrix = np.zeros((self.size, self.outputs.shape[1]))
+        matrix[:, [self.size + j for j in reactions]] = self.stoichiometry[:, reactions]
+        matrix[species] = 0
+        matrix[species, species] = 1
+        return matrix
+
+    def directions(self, selector: np.ndarray) -> np.ndarray:
+        """An orthonormal basis of the directions in which the fast part moves the scaled state."""
+        samples = selector @ self._nearby
+        rows = abs(samples).max(axis=1, keepdims=True) + 1e-300
+        basis, values, _ = np.linalg.svd(samples / rows, full_matrices=False)
+        rank = int((values > 1e-11 * values[0]).sum())
+        return np.linalg.qr(basis[:, :rank] * rows / self.scale[:, None])[0]
+
+    def _decay(self, selector: np.ndarray, basis: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The slowest rate at which the fast part relaxes."""
+        used = np.flatnonzero(selector.any(axis=0))
+        restricted = (basis.T / self.scale) @ selector[:, used] @ slopes[..., used, :] @ basis
+        return -np.linalg.eigvals(restricted).real.max(axis=-1)
+
+    def layer(self, selector: np.ndarray, basis: np.ndarray) -> float:
+        """When the fast part has relaxed. Infinite if that takes long, or if it later repels."""
+        decay = self._decay(selector, basis, self.slopes)
+        decayed = cumulative_trapezoid(decay, self.times, initial=0)
+        over = np.flatnonzero(decayed >= DECAYED)
+        if not len(over) or (decay[over[0] :] <= 0).any():
+            return np.inf
+        end = float(np.interp(DECAYED, decayed[over[0] - 1 : over[0] + 1], self.times[over[0] - 1 : over[0] + 1]))
+        return end if end <= LAYER * self.grid[-1] else np.inf
+
+    def trial(self, marking: Marking, beyond: int = 0) -> Trial | None:
+        """None if it removes no more dimensions than `beyond`."""
+        selector = self.selector(marking)
+        basis = self.directions(selector)
+        if basis.shape[1] <= beyond:
+            return None
+        start = self.layer(selector, basis)
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "lsoda")
+            valid = start < np.inf and self._starts_well(selector, basis, start)
+            return Trial(marking, basis.shape[1], self._error(selector, start) if valid else np.inf)
+
+    def _steps(self, selector: np.ndarray, start: float, end: float) -> Iterator[LSODA]:
+        """Of the sped-up model from the full state at `start`, for as long as they succeed and are not too many."""
+        mix, evaluator, p = np.eye(*selector.shape) + (SPEED - 1) * selector, self._evaluator, self._values
+        mix = csr_array(mix) if self.size > 30 else mix
+        solver = LSODA(
+            lambda t, z: mix @ evaluator(t, z, p),
+            start,
+            self.orbit(np.array([start]))[:, 0],
+            end,
+            max_step=self.grid[-1] / 50,
+            rtol=self.rtol,
+            atol=1e-3 * self.rtol * self.scale,
+            jac=lambda t, z: mix @ np.nan_to_num(evaluator.jacobian(t, z, p), posinf=0.0, neginf=0.0),
+        )
+        for _ in range(3 * len(self.orbit.times) + 2000):
+            if solver.status == "finished":
+                return
+            solver.step()
+            if solver.status == "failed" or not np.isfinite(solver.y).all():
+                return
+            yield solver
+
+    def _starts_well(self, selector: np.ndarray, basis: np.ndarray, layer: float) -> bool:
+        """The reduced model runs from t = 0, so the fast part must settle there too, before anything else has moved."""
+        settled = [s.y for s in self._steps(selector, 0.0, 10 * layer / SPEED) if s.status == "finished"]
+        if not settled:
+            return False
+        slopes = np.nan_to_num(self._evaluator.jacobian(0.0, settled[0], self._values), posinf=0.0, neginf=0.0)
+        decay = self._decay(selector, basis, slopes * self.scale)
+        return bool(decay * layer > DECAYED / 10)
+
+    def _error(self, selector: np.ndarray, start: float) -> float:
+        """From the full state at the end of the layer, much as `compare` matches the two there."""
+        error, done = 0.0, int(np.searchsorted(self.grid, 1.01 * start, side="right"))
+        for solver in self._steps(selector, start, self.grid[-1]):
+            if (reached := int(np.searchsorted(self.grid, solver.t, side="right"))) > done:
+                gaps = abs(solver.dense_output()(self.grid[done:reached]) - self.course[:, done:reached])
+                error, done = max(error, float((gaps.T / self.scale).max())), reached
+            if solver.status == "finished" or error > 3 * self.tolerance:
+                return error
+        return np.inf

@@ -1,0 +1,1 @@
+"""Outcomes over a grid."""

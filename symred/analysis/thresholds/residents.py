@@ -1,0 +1,159 @@
+"""The equilibrium or the orbit on which rare classes are introduced."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symred.analysis.dynamics import Dynamics, margins
+from symred.analysis.equilibria.listing import Equilibrium
+from symred.analysis.equilibria.rest_points import distance, newton, rest_points, run, stability
+from symred.analysis.findings import by_symbol, coordinates
+from symred.analysis.periodic.cycles import check_forcing, checked_period, find_cycle
+from symred.analysis.periodic.orbits import PeriodicOrbit, require_start
+from symred.analysis.periodic.shooting import Cycle, turn
+from symred.analysis.systems import is_forced
+from symred.analysis.thresholds.rare_growth import Resident, moving_along
+from symred.analysis.thresholds.transmission import Transmission
+from symred.errors import MissingValueError, ModelError, NumericalError, warn
+from symred.model.mapping import SymbolMap, name_of
+from symred.model.values import routine_of
+from symred.printing.names import listing
+
+
+class Residence(NamedTuple):
+    resident: Resident
+    period: float | None
+    notes: tuple[str, ...] = ()
+
+
+def find_resident(
+    dynamics: Dynamics, transmission: Transmission, period: Any, at: Any, hosts: bool = True, cycles: bool = True
+) -> Residence:
+    """If `hosts`, the zero population does not count. `cycles` lets a limit cycle stand in for a stable equilibrium."""
+    forced, step = is_forced(dynamics.description), dynamics.numeric.step if dynamics.discrete else None
+    period = None if period is None else checked_period(period, step)
+    if isinstance(at, PeriodicOrbit):
+        return _on_orbit(dynamics, _given_orbit(dynamics, at))
+    if forced:
+        check_forcing(dynamics, period)
+    if at is not None or not dynamics.present.any():
+        u = _given_point(dynamics, transmission, {} if at is None else at)
+        return _at_point(dynamics, u, period if forced else None)
+    if forced:
+        require_start(dynamics)
+        cycle = find_cycle(dynamics, period)
+        if hosts and not _has_hosts(dynamics, transmission, cycle.point):
+            raise _no_hosts()
+        return _on_orbit(dynamics, cycle)
+    points = [u for u in rest_points(dynamics).points if not (dynamics.description.roots and dynamics.repulsion(u))]
+    points = [u for u in points if not hosts or _has_hosts(dynamics, transmission, u)]
+    if stable := [u for u in points if not _repels(dynamics, u)]:
+        return _at_point(dynamics, _reached(dynamics, stable), None)
+    if not points and hosts:
+        raise _no_hosts()
+    if cycles:
+        require_start(dynamics)
+        try:
+            return _on_orbit(dynamics, find_cycle(dynamics, period))
+        except NumericalError as problem:
+            raise NumericalError(f"Without {listing(dynamics.absent)} no equilibrium is stable. {problem}") from None
+    raise NumericalError(
+        "No disease-free equilibrium with hosts is stable, even without the disease. "
+        "Choose one with at=, or use `invasion`, which also looks for a cycle."
+    )
+
+
+def _no_hosts() -> NumericalError:
+    return NumericalError(
+        "At these values no disease-free state with hosts was found. Change them, or give the state, as in at={'S': 1}."
+    )
+
+
+def _has_hosts(dynamics: Dynamics, transmission: Transmission, u: np.ndarray) -> bool:
+    """Where the susceptibles are no variable, as in x' = b*x*(1 - x) - r*x, any state has them."""
+    places = [dynamics.variables.index(x) for x in transmission.susceptible]
+    return not places or bool((abs(u) > 1e-10 * dynamics.scale)[places].any())
+
+
+def _repels(dynamics: Dynamics, u: np.ndarray) -> bool:
+    values = stability(dynamics, u, within=True)[0]
+    return bool((margins(values, dynamics.discrete) > 1e-12 * abs(values).max(initial=0.0)).any())
+
+
+def _reached(dynamics: Dynamics, stable: list[np.ndarray]) -> np.ndarray:
+    if len(stable) == 1:
+        return stable[0]
+    require_start(dynamics)
+    with np.errstate(all="ignore"):
+        ends = run(dynamics, dynamics.start)
+    for end in newton(dynamics, ends[-1:]) if ends else ():
+        for u in stable:
+            if distance(dynamics, u, end) < 1e-4:
+                return u
+    raise NumericalError(
+        f"There are {len(stable)} stable resident equilibria, and the initial state leads to none. Choose one with at=."
+    )
+
+
+def _at_point(dynamics: Dynamics, u: np.ndarray, period: float | None) -> Residence:
+    return Residence(lambda t: u, period, _caveats(dynamics, u))
+
+
+def _on_orbit(dynamics: Dynamics, cycle: Cycle) -> Residence:
+    return Residence(moving_along(dynamics, cycle), float(cycle.period), _caveats(dynamics, cycle.point))
+
+
+def _caveats(dynamics: Dynamics, u: np.ndarray) -> tuple[str, ...]:
+    if not (objection := dynamics.objection(u)):
+        return ()
+    message = f"The reduction does not hold at {coordinates(by_symbol(dynamics.variables, u))}: {objection}."
+    warn(message)
+    return (message,)
+
+
+def given_state(transmission: Transmission, at: Any) -> dict[sp.Symbol, sp.Expr]:
+    known = SymbolMap(dict.fromkeys(transmission.variables))
+    if not isinstance(at, Mapping):
+        raise ModelError(f"at= takes an equilibrium, a periodic orbit or a mapping such as {{'S': 1}}, not {at!r}.")
+    if unknown := [name_of(key) for key in at if key not in known and key not in transmission.model.constraints]:
+        raise ModelError(f"{listing(unknown)} in at= is not among the variables {listing(known, 30)}.")
+    state = {known.symbol(key): transmission.formula(value) for key, value in at.items() if key in known}
+    if present := [x for x in transmission.infected if state.get(x, 0) != 0]:
+        raise ModelError(f"{listing(present)} is not 0 in the state that at= gives.")
+    return state
+
+
+def _given_point(dynamics: Dynamics, transmission: Transmission, at: Any) -> np.ndarray:
+    state = given_state(transmission, at.state if isinstance(at, Equilibrium) else at)
+    values = [state.get(x, sp.S.Zero) for x in dynamics.variables]
+    evaluator = dynamics.evaluator(routine_of(dynamics.numeric.model, transmission.definitions, values))
+    if not evaluator.routine.inputs.isdisjoint(dynamics.unknowns):
+        raise MissingValueError("The state that at= gives must be in numbers and parameters.")
+    u = dynamics.with_roots(0.0, dynamics.value(evaluator, 0.0, dynamics.scale))
+    if isinstance(at, Equilibrium):
+        nearby = (
+            abs(dynamics.jacobian(0.0, u) - dynamics.discrete * np.eye(dynamics.size)) @ dynamics.scale[: dynamics.size]
+        )
+        if (abs(dynamics.change(0.0, u)) > 1e-6 * nearby + 1e-12).any():
+            raise _stale("equilibrium")
+    return u
+
+
+def _given_orbit(dynamics: Dynamics, orbit: PeriodicOrbit) -> Cycle:
+    u = np.array(orbit._point)
+    if tuple(orbit.state) != dynamics.variables or len(u) != len(dynamics.unknowns):
+        raise _stale("orbit")
+    if (abs(u) > 1e-9 * dynamics.scale)[~dynamics.present].any():
+        raise ModelError(f"{listing(dynamics.absent)} is not 0 on the orbit that at= gives. Find one with absent=.")
+    end, monodromy = turn(dynamics, u * dynamics.present, orbit.period)
+    if (abs(end - u[: dynamics.size]) > 1e-5 * (abs(u) + dynamics.scale)[: dynamics.size]).any():
+        raise _stale("orbit")
+    return Cycle(u * dynamics.present, orbit.period, monodromy)
+
+
+def _stale(what: str) -> ModelError:
+    return ModelError(f"The {what} that at= gives is not one of this system at these values. Pass the same params=.")

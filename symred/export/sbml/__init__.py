@@ -1,0 +1,1 @@
+"""Models and reductions as SBML."""

@@ -1,0 +1,1 @@
+"""The slow manifold beyond order 0."""

@@ -1,0 +1,1 @@
+"""The fast dynamics: what they conserve, their equilibria and stability."""

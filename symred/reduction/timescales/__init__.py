@@ -1,0 +1,1 @@
+"""A model as fast and slow terms, and its initial layer."""

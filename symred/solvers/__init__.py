@@ -1,0 +1,1 @@
+"""One of each numerical thing: integration, switches, Newton's method, spectra and tolerances."""
