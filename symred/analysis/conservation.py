@@ -59,8 +59,8 @@ def declared_totals(description: Description, rates: Formulas, values: Formulas)
     model, ring, found = description.model, Ring(), []
     for quantity in model.globals.values() if description.step is None else ():
         total = substitute(model.in_slow_time(quantity), values)
-        slopes = [differentiate(total, {x: sp.S.One}) for x in rates]
-        nonlinear = any(not symbols_of(slope).isdisjoint(rates) for slope in slopes)
+        jacobian = [differentiate(total, {x: sp.S.One}) for x in rates]
+        nonlinear = any(not symbols_of(slope).isdisjoint(rates) for slope in jacobian)
         if nonlinear and ring.is_zero(ring.convert(differentiate(total, {**rates, model.time: sp.S.One}))):
             found.append(total)
     return found

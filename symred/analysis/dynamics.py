@@ -18,11 +18,12 @@ from symred.analysis.systems import in_the_long_run, is_forced, signed_names, va
 from symred.errors import LimitError, MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.model.orders import split
-from symred.model.values import Evaluator, arguments, require, routine_of
+from symred.model.values import routine_of
 from symred.numerics.description import Description, System, describe
 from symred.numerics.functions import NumericSystem, Values, lambdify
 from symred.printing.names import listing
-from symred.reduction.observation import attracts, number, slowest_first
+from symred.reduction.observation import number
+from symred.solvers.spectra import attracts, slowest_first
 
 
 def dynamics_of(
@@ -47,24 +48,13 @@ class Dynamics:
         real = signed_names(numeric.system) | numeric.model.signed
         self.signed = np.array([x.name in real for x in self.unknowns], dtype=bool)
         self._signed_states = np.array([x.name in real for x in numeric.states], dtype=bool)
-        d = self.description
-        self._rhs, self._residuals, self._lift = (self.evaluator(r) for r in (d.rhs, d.residuals, d.lift))
-        self._bound: dict[Evaluator, list[Any]] = {}
         self._check_absent()
         self._find_totals()
-
-    def evaluator(self, routine: Routine) -> Evaluator:
-        return Evaluator(routine, self.numeric.model.time, self.unknowns)
 
     def at(self, value: float) -> Dynamics:
         """A copy with another value of the varied parameter, initial state or global variable."""
         other = copy.copy(self)
-        if self.varied in self.numeric.given_totals:
-            other.numeric = self.numeric.with_params({})
-            other.numeric.given_totals = self.numeric.given_totals | {self.varied: value}
-        else:
-            other.numeric = self.numeric.with_params({self.varied: value})
-        other._bound = {}
+        other.numeric = self.numeric.with_params({self.varied: value})
         other.__dict__.pop("levels", None)
         return other
 
@@ -88,39 +78,14 @@ class Dynamics:
 
     # Values and derivatives
 
-    def value(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
-        return evaluator(t, u, self._arguments(evaluator))
-
-    def _slopes(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
-        return evaluator.jacobian(t, u, self._arguments(evaluator))
-
-    def _arguments(self, evaluator: Evaluator) -> list[Any]:
-        if evaluator not in self._bound:
-            self._bound[evaluator] = arguments(require(self.numeric.model, evaluator.parameters, self.numeric.values))
-        return self._bound[evaluator]
-
-    def derivative(self, evaluator: Evaluator, t: float, u: np.ndarray) -> np.ndarray:
-        """In the variables, with the roots following them."""
-        outer, n = self._slopes(evaluator, t, u), self.size
-        if not self.description.roots:
-            return outer
-        inner = self._slopes(self._residuals, t, u)
-        try:
-            return outer[:, :n] - outer[:, n:] @ np.linalg.solve(inner[:, n:], inner[:, :n])
-        except np.linalg.LinAlgError:
-            return np.full((len(outer), n), np.nan)
-
-    def jacobian(self, t: float, u: np.ndarray) -> np.ndarray:
-        return self.derivative(self._rhs, t, u) if self.description.roots else self.numeric.jacobian(t, u)
-
     def change(self, t: float, u: np.ndarray) -> np.ndarray:
         """The rates, or the change in one step."""
-        found = self.value(self._rhs, t, u) if self.description.roots else self.numeric.rhs(t, u)
-        return found - u[: self.size] if self.discrete else found
+        value = self.numeric.rhs(t, u)
+        return value - u[: self.size] if self.discrete else value
 
     def change_and_constraints(self, t: float, u: np.ndarray) -> np.ndarray:
-        found = self.change(t, u)
-        return np.concatenate([found, self.value(self._residuals, t, u)]) if self.description.roots else found
+        change, d = self.change(t, u), self.description
+        return np.concatenate([change, self.numeric.evaluate(d.residuals, t, u)]) if d.roots else change
 
     def residual(self, u: np.ndarray) -> np.ndarray:
         """Zero at an equilibrium. Each conserved total takes the place of an equation that the others imply."""
@@ -130,28 +95,19 @@ class Dynamics:
         found[~self.present] = u[~self.present]
         return found
 
-    def slopes(self, u: np.ndarray) -> np.ndarray:
-        """The derivative of `residual`."""
-        if self.description.roots:
-            found = np.concatenate([self._slopes(e, 0.0, u) for e in (self._rhs, self._residuals)])
+    def residual_jacobian(self, u: np.ndarray) -> np.ndarray:
+        if (d := self.description).roots:
+            found = np.concatenate([self.numeric.bound(routine).jacobian(0.0, u) for routine in (d.rhs, d.residuals)])
         else:
             found = self.numeric.jacobian(0.0, u)
         if self.discrete:
             found[range(self.size), range(self.size)] -= 1
         if self.totals:
-            found[self.replaced] = self._slopes(self._totals, 0.0, u)
+            found[self.replaced] = self.numeric.bound(self._totals).jacobian(0.0, u)
         if self.absent:
             found[~self.present] = found[:, ~self.present] = 0
             found[~self.present, ~self.present] = 1
         return found
-
-    def with_roots(self, t: float, y: np.ndarray) -> np.ndarray:
-        return np.concatenate([y, self.numeric.roots(t, y)]) if self.description.roots else y
-
-    def follow_from(self, u: np.ndarray) -> None:
-        """Make the numeric functions follow the root that u has."""
-        if self.description.roots:
-            self.numeric.restart(0.0, u[: self.size], u[self.size :])
 
     # The initial state
 
@@ -169,8 +125,7 @@ class Dynamics:
         """The initial state, with 1 for what is not known. It only starts searches and sets scales."""
         y = np.nan_to_num(self._initial(), nan=1.0)
         try:
-            self.numeric.restart()
-            return self.with_roots(0.0, y)
+            return self.numeric.with_roots(0.0, y)
         except (NumericalError, MissingValueError):
             return np.concatenate([y, np.ones(len(self.description.roots))])
 
@@ -185,8 +140,8 @@ class Dynamics:
         u = self.guess * self.present
         for _ in range(20 if self.absent and self.totals else 0):
             weights = np.sqrt(abs(u) + 1e-9 * self.scale) * self.present
-            slopes = self._slopes(self._totals, 0.0, u) * weights
-            u = u - weights * np.linalg.lstsq(slopes, self.drift(u), rcond=None)[0]
+            gradients = self.numeric.bound(self._totals).jacobian(0.0, u) * weights
+            u = u - weights * np.linalg.lstsq(gradients, self.drift(u), rcond=None)[0]
         return u
 
     def somewhere(self, seed: int = 0) -> np.ndarray:
@@ -197,7 +152,7 @@ class Dynamics:
         for t in (0.0, 1.0) if self.absent else ():
             u = self.somewhere() * self.present
             if self.description.roots:
-                u = self.with_roots(t, (self.guess * self.present)[: self.size])
+                u = self.numeric.with_roots(t, (self.guess * self.present)[: self.size])
             rates = abs(self.change(t, u))
             supplied = ~self.present[: self.size] & (rates > 1e-11 * abs(self.change(t, self.somewhere())))
             if supplied.any():
@@ -213,7 +168,7 @@ class Dynamics:
         """`totals` starts with the `conserved` ones; the rest hold only while the absent variables are 0."""
         candidates = self._whole_totals()
         whole = len(candidates)
-        self._whole = self._compiled(candidates)
+        self._whole = self._routine(candidates)
         if self.absent:
             numbers, d = self.numbers(general=True), self.description
             rates = changes(d, numbers | dict.fromkeys(self.absent, sp.S.Zero))
@@ -223,7 +178,7 @@ class Dynamics:
         gradient = self._gradient(candidates)
         kept = independent(gradient * self.present[: self.size], range(len(candidates)))
         self.totals, self.conserved = [candidates[i] for i in kept], sum(i < whole for i in kept)
-        self._totals = self._compiled(self.totals)
+        self._totals = self._routine(self.totals)
         self.replaced = pivots(gradient[kept] * self.present[: self.size])
 
     def _whole_totals(self) -> list[sp.Expr]:
@@ -255,7 +210,7 @@ class Dynamics:
             return not self.size
         if self.reduction is not None and len(self.reduction.branch.conserved) < self.size:
             return False
-        matrix = self.jacobian(0.0, self.somewhere()) - self.discrete * np.eye(self.size)
+        matrix = self.numeric.jacobian(0.0, self.somewhere()) - self.discrete * np.eye(self.size)
         return bool(np.isfinite(matrix).all() and np.linalg.cond(matrix * self.scale) < 1e10)
 
     def _linear(self, description: Description, rates: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
@@ -267,49 +222,50 @@ class Dynamics:
         except ZeroDivisionError:
             raise ModelError("At these values the equations divide by 0. Change the values.") from None
 
-    def _compiled(self, totals: Sequence[sp.Expr]) -> Evaluator:
+    def _routine(self, totals: Sequence[sp.Expr]) -> Routine:
         named = self.reduction.compact.definitions if self.reduction else {}
-        return self.evaluator(routine_of(self.numeric.model, named, totals))
+        return routine_of(self.numeric.model, named, totals)
 
     def _gradient(self, totals: Sequence[sp.Expr]) -> np.ndarray:
         if not totals:
             return np.zeros((0, self.size))
-        return self.derivative(self._compiled(totals), 0.0, self.guess if self.description.roots else self.somewhere())
+        return self.numeric.differentiate(
+            self._routine(totals), 0.0, self.guess if self.description.roots else self.somewhere()
+        )
 
     @cached_property
     def levels(self) -> np.ndarray:
         """The value of each of `totals`, from the initial state."""
-        y, used = self._initial(), self._totals.routine.inputs
+        y, used = self._initial(), self._totals.inputs
         if missing := [x for x, value in zip(self.variables, y, strict=True) if np.isnan(value) and x in used]:
             if self.reduction is not None:
                 self.numeric.start  # noqa: B018  (says what is missing)
-            require(self.numeric.model, missing, self.numeric.values)
+            self.numeric.require(missing)
         u = np.concatenate([np.nan_to_num(y), np.zeros(len(self.description.roots))])
         if not used.isdisjoint(self.description.roots):
-            self.numeric.restart()
-            u = self.with_roots(0.0, y)
-        levels = self.value(self._totals, 0.0, u)
+            u = self.numeric.with_roots(0.0, y)
+        levels = self.numeric.evaluate(self._totals, 0.0, u)
         if not np.isfinite(levels).all():
             raise NumericalError("A conserved total is not a number at the initial state. Start from another one.")
         return levels
 
     def drift(self, u: np.ndarray) -> np.ndarray:
-        return (self.value(self._totals, 0.0, u).T - self.levels).T
+        return (self.numeric.evaluate(self._totals, 0.0, u).T - self.levels).T
 
     def total_equations(self, numbers: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
         levels = map(rational, self.levels) if self.totals else ()
-        return [total - level for total, level in zip(written(self._totals.routine, numbers), levels, strict=True)]
+        return [total - level for total, level in zip(written(self._totals, numbers), levels, strict=True)]
 
     def normals(self, u: np.ndarray, within: bool = False) -> np.ndarray:
         """The directions in which the state cannot move; `within` counts the absent variables among them."""
-        found = self.derivative(self._totals if within else self._whole, 0.0, u)
+        found = self.numeric.differentiate(self._totals if within else self._whole, 0.0, u)
         return np.vstack([found, np.eye(self.size)[~self.present[: self.size]]]) if within else found
 
     # What a point is like
 
     def eigenvalues(self, u: np.ndarray, within: bool = False) -> np.ndarray:
         """Without those that only stand for a conserved total."""
-        matrix = self.jacobian(0.0, u)
+        matrix = self.numeric.jacobian(0.0, u)
         if not np.isfinite(matrix).all():
             return np.full(self.size - self.conserved, np.nan)
         return np.linalg.eigvals(restricted(matrix, self.normals(u, within)) if self.totals or within else matrix)
@@ -317,28 +273,28 @@ class Dynamics:
     def lifted(self, u: np.ndarray) -> np.ndarray:
         """The full state; for a fast and a slow map, at the end of a generation."""
         if self.description.after is None:
-            return self.value(self._lift, 0.0, u)
-        self.follow_from(u)
-        return self.numeric.advance(0.0, u[: self.size])
+            return self.numeric.lift(0.0, u)
+        return self.numeric.advance(0.0, u)
+
+    def admissible(self, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+        """The end of a step, held back where a variable that cannot be negative would be."""
+        signed = self.signed[: old.shape[-1]]
+        return np.where(signed | (new >= 0), new, np.where(new > -0.05 * old, 0.0, 0.1 * old))
 
     def is_feasible(self, u: np.ndarray, slack: float = 1e-10) -> bool:
         if (u < -slack * self.scale)[~self.signed].any():
             return False
         if self.reduction is None:
             return True
-        state = self.value(self._lift, 0.0, u)
+        state = self.numeric.lift(0.0, u)
         return not (state < -slack * max(abs(state).max(), self.scale.min()))[~self._signed_states].any()
 
     def repulsion(self, u: np.ndarray) -> str:
         """Why a reduction does not hold at u, if its fast dynamics do not attract there."""
         if self.reduction is None:
             return ""
-        try:
-            self.follow_from(u)
-            fast = self.numeric.fast_eigenvalues(0.0, u[: self.size])
-        except NumericalError:
-            return "the branch folds here"
-        if not np.isfinite(fast).all() or attracts(list(fast), self.discrete):
+        fast = self.numeric.fast_eigenvalues(0.0, u)
+        if not np.isfinite(fast).all() or attracts(fast, self.discrete):
             return ""
         worst = number(slowest_first(fast, self.discrete)[0])
         fate = "map does not settle" if self.discrete else "dynamics do not attract"
@@ -350,20 +306,16 @@ class Dynamics:
             return False
         y = np.where(u == 0, 1e-4 * self.scale, u)[: self.size]
         try:
-            self.follow_from(u)
-            leading, whole = self.numeric.equilibrium(0.0, y), self.numeric.lift(0.0, y)
+            inside = self.numeric.restart(0.0, u).with_roots(0.0, y)
+            leading, whole = self.numeric.equilibrium(0.0, inside), self.numeric.lift(0.0, inside)
         except NumericalError:  # at a fold every correction is infinite
             return True
         return bool((abs(whole - leading) > 0.9 * leading)[(leading > 0) & ~self._signed_states].any())
 
     def objection(self, u: np.ndarray) -> str:
         """Why a reduction says nothing about the full model at u, if it does not."""
-        return self.repulsion(u) or "a correction is as large as the term that it corrects" * self.is_overcorrected(u)
-
-
-def margins(eigenvalues: np.ndarray, discrete: bool) -> np.ndarray:
-    """How far each eigenvalue lies on the unstable side, the furthest first."""
-    return -np.sort(1 - abs(eigenvalues) if discrete else -eigenvalues.real)
+        overcorrected = "a correction is as large as the term that it corrects"
+        return self.repulsion(u) or (overcorrected if self.is_overcorrected(u) else "")
 
 
 def _leading(total: sp.Expr, eps: sp.Symbol | None) -> sp.Expr:

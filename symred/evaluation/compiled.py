@@ -6,8 +6,11 @@ user's is ever part of it.
 
 import math
 import operator
+import random
+import re
 from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
+from types import CodeType
 from typing import Any
 
 import mpmath
@@ -34,7 +37,12 @@ _RECIPROCALS = {
     sp.csch: sp.sinh,
     sp.coth: sp.tanh,
 }
+_MOVING = re.compile(r"\b[xv]\d")
 _CHUNK = 100  # operands in one statement; Python's compiler recurses on longer ones
+MOST_LIMITS = 1000  # in one call, since each takes a hundred times as long as a value
+Bound = Callable[[Any, Any], list[Any]]
+_PRECISE = mpmath.mp.clone()  # its own, since the precision of mpmath's is shared by all threads
+_PRECISE.dps = 250
 
 
 def _scalar_names(module: Any) -> dict[str, Any]:
@@ -42,8 +50,8 @@ def _scalar_names(module: Any) -> dict[str, Any]:
         "abs": abs, "sign": lambda x: (x > 0) - (x < 0), "mod": operator.mod, "least": min, "most": max,
         "both": operator.and_, "either": operator.or_, "differ": operator.xor, "negate": operator.not_,
         "choose": lambda test, a, b: a if test else b, "environment": environment,
-        "polygamma": lambda n, x: (float if module is math else mpmath.mpmathify)(mpmath.psi(int(n), x)),
-        "power": math.pow if module is math else mpmath.power,
+        "polygamma": lambda n, x: float(mpmath.psi(int(n), x)) if module is math else module.psi(int(n), x),
+        "power": math.pow if module is math else module.power,
     }  # fmt: skip
 
 
@@ -66,26 +74,34 @@ def _array_names() -> dict[str, Any]:
 
 
 class _Writer:
-    """One statement for each distinct subexpression, which shares the common ones."""
+    """One statement for each distinct subexpression. Those in the parameters alone are worked out once, beforehand."""
 
-    def __init__(self, inputs: Sequence[sp.Symbol]) -> None:
+    def __init__(self, inputs: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol]) -> None:
         self.names: dict[sp.Basic, str] = {symbol: f"x{i}" for i, symbol in enumerate(inputs)}
-        self.lines = [f"[{', '.join(f'x{i}' for i in range(len(inputs)))}] = values"]
+        self.names |= {symbol: f"p{i}" for i, symbol in enumerate(parameters)}
+        self.fixed = [f"[{', '.join(f'p{i}' for i in range(len(parameters)))}] = parameters"]
+        self.lines = [f"[{', '.join(f'x{i}' for i in range(1, len(inputs)))}] = rest"]
         self.constants: list[sp.Basic] = []
 
     def emit(self, code: str) -> str:
-        self.lines.append(f"v{len(self.lines)} = {code}")
-        return f"v{len(self.lines) - 1}"
+        lines, letter = (self.lines, "v") if _MOVING.search(code) else (self.fixed, "f")
+        lines.append(f"{letter}{len(lines)} = {code}")
+        return f"{letter}{len(lines) - 1}"
 
     def __call__(self, node: sp.Basic) -> str:
         if node not in self.names:
             self.names[node] = self.write(node)
         return self.names[node]
 
-    def join(self, sign: str, operands: list[str]) -> str:
-        while len(operands) > 1:
-            operands = [self.emit(sign.join(operands[i : i + _CHUNK])) for i in range(0, len(operands), _CHUNK)]
-        return operands[0]
+    def join(self, sign: str, operands: list[str], inverse: str, others: list[str], unit: str) -> str:
+        fixed = [operand for operand in operands if not _MOVING.match(operand)]
+        if 1 < len(fixed) < len(operands):
+            operands = [self.join(sign, fixed, inverse, [], unit), *filter(_MOVING.match, operands)]
+        first, *rest = operands or [unit]
+        parts = [sign + operand for operand in rest] + [inverse + operand for operand in others]
+        for i in range(0, len(parts), _CHUNK):
+            first = self.emit(first + "".join(parts[i : i + _CHUNK]))
+        return first
 
     def write(self, node: sp.Basic) -> str:
         if node is sp.true or node is sp.false:
@@ -96,8 +112,14 @@ class _Writer:
         if node.is_Atom or isinstance(node, sp.Tuple):
             self.constants.append(node)
             return f"c{len(self.constants) - 1}"
-        if node.is_Add or node.is_Mul:
-            return self.join(" + " if node.is_Add else " * ", [self(arg) for arg in node.args])
+        if node.is_Add:
+            minus = dict.fromkeys(term for term in node.args if term.is_Mul and term.args[0] is sp.S.NegativeOne)
+            plus = [self(term) for term in node.args if term not in minus]
+            return self.join(" + ", plus, " - ", [self(term._new_rawargs(*term.args[1:])) for term in minus], "0.0")
+        if node.is_Mul:
+            below = [factor for factor in node.args if factor.is_Pow and factor.exp is sp.S.NegativeOne]
+            above = [self(factor) for factor in node.args if factor not in below]
+            return self.join(" * ", above, " / ", [self(factor.base) for factor in below], "1.0")
         if node.is_Pow:
             if node.exp.is_Integer:
                 return self.emit(f"{self(node.base)} ** {int(node.exp)}")
@@ -129,58 +151,118 @@ class _Writer:
 
 
 class Compiled:
-    """Call it with one value for each input. Outside a formula's domain it gives NaN or infinity."""
+    """A function of a first input, such as time, and of the rest. Outside its domain it gives NaN or infinity.
 
-    def __init__(self, routine: Routine, inputs: Sequence[sp.Symbol]) -> None:
-        writer = _Writer(inputs)
+    At a single point where a formula is 0/0, it gives the limit if there is one.
+    """
+
+    def __init__(self, routine: Routine, inputs: Sequence[sp.Symbol], parameters: Sequence[sp.Symbol] = ()) -> None:
+        writer = _Writer(inputs, parameters)
         for name, value in routine.steps:
             writer.names[name] = writer(value)
         writer.lines.append(f"return [{', '.join([writer(output) for output in routine.outputs])}]")
-        self._source = "def routine(values):\n    " + "\n    ".join(writer.lines)
+        inner = ["def routine(x0, rest):", *(f"    {line}" for line in writer.lines), "return routine"]
+        self._source = "\n    ".join(["def bind(parameters):", *writer.fixed, *inner])
         self._constants = writer.constants
 
     def __getstate__(self) -> dict[str, Any]:
         return {"_source": self._source, "_constants": self._constants}
 
     @cached_property
-    def _code(self) -> Any:
+    def _code(self) -> CodeType:
         return compile(self._source, "<symred>", "exec")
 
-    def _bind(self, names: dict[str, Any], number: Callable[[sp.Expr], Any]) -> Callable[[Any], list[Any]]:
+    def _binder(self, names: dict[str, Any], number: Callable[[sp.Expr], Any]) -> Callable[[Any], Bound]:
         for i, constant in enumerate(self._constants):
             table = isinstance(constant, sp.Tuple)
             names[f"c{i}"] = tuple(tuple(map(float, row)) for row in constant) if table else number(constant)
         exec(self._code, names)
-        return names["routine"]
+        return names["bind"]
 
     @cached_property
-    def _floats(self) -> Callable[[Any], list[float]]:
-        return self._bind(_scalar_names(math), _float)
+    def _floats(self) -> Callable[[Any], Bound]:
+        return self._binder(_scalar_names(math), _float)
 
     @cached_property
-    def _arrays(self) -> Callable[[Any], list[Any]]:
-        return self._bind(_array_names(), lambda constant: np.float64(_float(constant)))
+    def _arrays(self) -> Callable[[Any], Bound]:
+        return self._binder(_array_names(), lambda constant: np.float64(_float(constant)))
 
-    def __call__(self, values: Sequence[float]) -> list[float]:
-        """On Python floats, which are several times faster than NumPy's."""
+    @cached_property
+    def _digits(self) -> Callable[[Any], Bound]:
+        return self._binder(_scalar_names(_PRECISE), lambda c: _PRECISE.convert(c._to_mpmath(_PRECISE.prec, False)))
+
+    def floats(self, parameters: Sequence[float]) -> Callable[[float, np.ndarray], list[float]]:
+        """For one point, on Python floats, which are several times faster than NumPy's."""
         try:
-            return self._floats(values)
+            routine = self._floats(parameters)
         except (ArithmeticError, ValueError):
-            return self.arrays(values).tolist()
+            arrays = self.arrays(parameters)
+            return lambda first, rest: arrays(first, rest).tolist()
 
-    def arrays(self, values: Sequence[Any]) -> np.ndarray:
-        """On arrays that broadcast. The outputs lie along the first axis."""
-        values = [np.asarray(value, dtype=float) for value in values]
+        def function(first: float, rest: np.ndarray) -> list[float]:
+            try:
+                return routine(float(first), rest.tolist())
+            except (ArithmeticError, ValueError):
+                return self.arrays(parameters)(first, rest).tolist()
+
+        return function
+
+    def arrays(self, parameters: Sequence[Any]) -> Callable[[Any, np.ndarray], np.ndarray]:
+        """For arrays that broadcast. The other inputs, and the outputs, lie along the first axis."""
+        parameters = [np.asarray(value, dtype=float) for value in parameters]
+        shapes = {value.shape for value in parameters}
         with np.errstate(all="ignore"):
-            outputs = self._arrays(values)
-        result = np.empty((len(outputs), *np.broadcast_shapes(*{value.shape for value in values})))
-        for i, output in enumerate(outputs):
-            result[i] = output
-        return result
+            routine = self._arrays(parameters)
+
+        def function(first: Any, rest: np.ndarray) -> np.ndarray:
+            first = np.asarray(first, dtype=float)
+            with np.errstate(all="ignore"):
+                outputs = routine(first, rest)
+            result = np.empty((len(outputs), *np.broadcast_shapes(first.shape, rest.shape[1:], *shapes)))
+            for i, output in enumerate(outputs):
+                result[i] = output
+            if np.isnan(result).any():
+                self._take_limits(result, [first, *rest], parameters)
+            return result
+
+        return function
+
+    def _take_limits(self, result: np.ndarray, inputs: list[np.ndarray], parameters: Sequence[np.ndarray]) -> None:
+        undefined = np.isnan(result).any(axis=0)
+        points = np.array([np.broadcast_to(value, undefined.shape)[undefined] for value in (*inputs, *parameters)]).T
+        finite = np.isfinite(points).all(axis=1)
+        for place, point in zip(np.argwhere(undefined)[finite][:MOST_LIMITS], points[finite].tolist(), strict=False):
+            values = result[(slice(None), *place)]
+            if self._divides_by_zero(point, len(inputs)):
+                for moved in (len(inputs), len(point)):  # the parameters too, as where two rates are equal
+                    if np.isnan(values).any():
+                        np.copyto(values, self._limit(point, len(inputs), moved), where=np.isnan(values))
+
+    def _divides_by_zero(self, point: list[float], count: int) -> bool:
+        try:
+            self._floats(point[count:])(point[0], point[1:count])
+        except (ArithmeticError, ValueError) as problem:
+            return isinstance(problem, ZeroDivisionError)
+        return False
+
+    def _limit(self, point: list[float], count: int, moved: int) -> np.ndarray | float:
+        """The values that are reached from two directions, and otherwise NaN. A 0 is approached from above."""
+        sides, source = [], random.Random(0)
+        for sign in (1, -1):
+            shifts = [_PRECISE.mpf(1e-60) * source.uniform(1, 2) * (sign * x or 1) for x in point[:moved]]
+            near = [x + shift for x, shift in zip(point, shifts + [_PRECISE.zero] * len(point), strict=False)]
+            try:
+                sides.append(np.array(self._digits(near[count:])(near[0], near[1:count]), dtype=float))
+            except (ArithmeticError, ValueError, TypeError):  # it is undefined or complex there too
+                return math.nan
+        with np.errstate(all="ignore"):
+            vanishes = np.maximum(*map(abs, sides)) < 1e-40
+            return np.where(abs(sides[0] - sides[1]) <= 1e-15 * abs(sides[0]), sides[0], np.where(vanishes, 0, np.nan))
 
     def precise(self) -> Callable[[Sequence[Any]], list[Any]]:
-        """A function on mpmath numbers, with constants at the precision now in force."""
-        return self._bind(_scalar_names(mpmath), lambda constant: constant._to_mpmath(mpmath.mp.prec, False))
+        """A function of all inputs as mpmath numbers, with constants at the precision now in force."""
+        routine = self._binder(_scalar_names(mpmath), lambda c: c._to_mpmath(mpmath.mp.prec, False))(())
+        return lambda values: routine(values[0], values[1:])
 
 
 def _float(constant: sp.Expr) -> float:

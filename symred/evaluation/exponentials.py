@@ -53,7 +53,9 @@ def _rewritten(node: sp.Basic, steps: Mapping[sp.Symbol, sp.Expr]) -> sp.Basic:
     for term in node.args:
         for factor in sp.Mul.make_args(term):
             exponent = _exponent(steps.get(factor, factor))
-            if exponent is not None and term in terms and -(scale := term / factor) in terms:
+            if exponent is None or term not in terms:
+                continue
+            if -(scale := sp.Mul(*(other for other in sp.Mul.make_args(term) if other is not factor))) in terms:
                 del terms[term], terms[-scale]
                 terms[scale * expm1(exponent, evaluate=False)] = None
     return node if len(terms) == len(node.args) else sp.Add(*terms)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -48,7 +50,12 @@ class Routine:
     def expressions(self) -> list[sp.Expr]:
         return [*(value for _, value in self.steps), *self.outputs]
 
-    @property
+    @cached_property
+    def compiled(self) -> dict[Any, Any]:
+        """For whoever compiles it to keep the result in."""
+        return {}
+
+    @cached_property
     def inputs(self) -> frozenset[sp.Symbol]:
         return symbols_in(self.expressions) - {name for name, _ in self.steps}
 

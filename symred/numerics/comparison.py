@@ -11,12 +11,14 @@ import scipy.linalg
 from symred import bounds
 from symred.errors import ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap
+from symred.numerics.description import describe
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.numerics.integration import RTOL, Orbit, orbit
+from symred.numerics.integration import Orbit, orbit
 from symred.numerics.simulation import Trajectory, time_grid, trajectory
 from symred.numerics.watching import concerns, why_it_ends
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
+from symred.solvers.tolerances import ON_BRANCH, RTOL
 
 STARTS = ("given", "manifold")
 
@@ -71,8 +73,20 @@ def compare(
 ) -> Comparison:
     """Run both models, and measure how far the lifted reduced solution is from the full one.
 
-    With `start="given"` the full model starts at the initial state, and the reduced one at the point whose
-    orbit it approaches. With `start="manifold"` both start on the manifold.
+    Args:
+        reduction: the result of `reduce`.
+        until, params, initial, times, repeat, rtol: as for `simulate`.
+        start: "given" starts the full model at the initial state, and the reduced one at the point whose orbit it
+            approaches. "manifold" starts both on the manifold.
+
+    Returns:
+        The runs `full` and `reduced`, the largest relative `error` after the initial `layer`, and `errors` by state.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.parse("x' = -y; eps*y' = x - y; param eps = 0.01; init x = 1, y = 0")
+        >>> round(sr.compare(sr.reduce(model), 5).error, 2)
+        0.01
     """
     pair = Pair.of(reduction, params, initial, repeat, start)
     result = pair.compare(time_grid(pair.reduced, until, times), start, rtol)
@@ -104,33 +118,28 @@ class Pair:
         reduced = lambdify(reduction, params=params, initial=initial, repeat=repeat)
         if reduced.given_totals and start == "given":
             raise ModelError("The full model starts from its own states. Give those, or use start='manifold'.")
-        limit = reduction.limit
-        values = {name: getattr(reduced.model, name) for name in ("params", "functions", "initial")}
-        return Pair(lambdify(reduced.model), reduced, lambdify(limit._replace(**values)) if limit else None)
+        model, limit = reduced.model, reduction.limit
+        full = NumericSystem(describe(reduction.full, model), model, reduced.values, {}).checked()
+        values = {name: getattr(model, name) for name in ("params", "functions", "initial")}
+        return Pair(full, reduced, lambdify(limit._replace(**values)) if limit else None)
 
     def with_params(self, params: dict[Any, float]) -> Pair:
+        totals = self.reduced.reduction.globals if self.reduced.reduction else ()
+        plain = {name: value for name, value in params.items() if name not in totals}
         return Pair(
-            self.full.with_params(params),
-            self.reduced.with_params(params),
-            self.limit and self.limit.with_params(params),
+            self.full.with_params(plain), self.reduced.with_params(params), self.limit and self.limit.with_params(plain)
         )
 
     def compare(self, times: np.ndarray, start: str = "given", rtol: float = RTOL) -> Comparison:
         reduction = self.reduced.reduction
         assert reduction is not None
-        self.reduced.restart()
         horizon = times[-1]
-        begin = self._start(start, horizon, rtol)
-        reduced, full = (
-            orbit(self.reduced, begin.reduced, horizon, rtol),
-            orbit(self.full, begin.full, horizon, rtol),
-        )
+        begin = self._start(start, times, rtol)
+        reduced = orbit(self.reduced, begin.reduced, horizon, rtol)
+        full = orbit(self.full, begin.full, horizon, rtol, times=times)
         messages = [*begin.warnings, *concerns(reduced)]
-        for found, prefix in (
-            (reduced, "The comparison stops early. "),
-            (full, "The full model stops early. "),
-        ):
-            messages += [prefix + why_it_ends(found)] * bool(found.failure)
+        for found, prefix in ((reduced, "The comparison stops early. "), (full, "The full model stops early. ")):
+            messages += [prefix + why_it_ends(found)] if found.failure else []
         times = times[times <= min(reduced.times[-1], full.times[-1]) * (1 + 1e-12)]
         if len(times) < 2 and (reduced.failure or full.failure):
             raise NumericalError(" ".join(messages))
@@ -142,14 +151,12 @@ class Pair:
             return replace(result, warnings=(*messages, unfinished))
         return result
 
-    def _start(self, start: str, horizon: float, rtol: float) -> _Start:
-        reduced = self.reduced
+    def _start(self, start: str, times: np.ndarray, rtol: float) -> _Start:
+        reduced, horizon = self.reduced, times[-1]
         if start == "manifold":
             y = reduced.start
             z = reduced.lift(0.0, y)
-            return (
-                _Start(z, y) if self.limit is None else self._matched(z, y, self._transient(z, horizon), horizon, rtol)
-            )
+            return _Start(z, y) if self.limit is None else self._matched(z, y, self._transient(z, horizon), times, rtol)
         z = self.full.initial
         try:
             settled, y = reduced.settled, reduced.start
@@ -169,7 +176,7 @@ class Pair:
             return _Start(z, y)
         fold = self._e_folding(y)  # even a start at the fast equilibrium is O(eps) off the manifold
         duration = reduced.values[reduced.model.eps] * max(settled.duration + 10 * fold, 20 * fold)
-        return self._matched(z, y, max(duration, self._transient(settled.state, horizon)), horizon, rtol)
+        return self._matched(z, y, max(duration, self._transient(settled.state, horizon)), times, rtol)
 
     def _e_folding(self, y: np.ndarray) -> float:
         """The fast time in which a small departure from the manifold shrinks by a factor e."""
@@ -179,7 +186,7 @@ class Pair:
 
     def _is_on_branch(self, state: np.ndarray) -> bool:
         gap = abs(self.reduced.equilibrium(0.0, self.reduced.project(0.0, state)) - state)
-        return bool((gap <= 1e-5 * max(abs(state).max(), abs(self.full.initial).max())).all())
+        return bool((gap <= ON_BRANCH * max(abs(state).max(), abs(self.full.initial).max())).all())
 
     def _transient(self, state: np.ndarray, horizon: float) -> float:
         """The time by which the terms in fast time have reached their limits."""
@@ -189,20 +196,20 @@ class Pair:
         gaps = abs(self.full.rhs(times, state[:, None]) - self.limit.rhs(times, state[:, None])).max(axis=0)
         return float(times[np.flatnonzero(gaps >= 1e-10 * gaps.max())[-1]]) if gaps.max() > 0 else 0.0
 
-    def _matched(self, z: np.ndarray, y: np.ndarray, duration: float, horizon: float, rtol: float) -> _Start:
+    def _matched(self, z: np.ndarray, y: np.ndarray, duration: float, times: np.ndarray, rtol: float) -> _Start:
         """Find the point of the manifold whose full orbit meets that of z once the layer is over."""
         full, reduced = self.full, self.reduced
-        end = min(duration, horizon / 2)
+        end = min(duration, times[-1] / 2)
         end = round(end / full.step) * full.step if full.discrete else end
         if not end > 0:
             return _Start(z, y)
-        given = orbit(full, z, end, rtol)
+        given = orbit(full, z, end, rtol, times=times)
         target = reduced.project(end, given.points[-1])
         scale = np.maximum(np.maximum(abs(y), abs(target)), 1e-9 * abs(z).max() + 1e-300)
 
         def shoot(point: np.ndarray) -> tuple[Orbit | None, np.ndarray]:
             try:
-                shadow = orbit(self.limit or full, reduced.lift(0.0, point), end, rtol)
+                shadow = orbit(self.limit or full, reduced.lift(0.0, point), end, rtol, times=times)
             except NumericalError:
                 return None, np.full(len(point), np.inf)
             return shadow, (reduced.project(end, shadow.points[-1]) - target) / scale + (
@@ -210,25 +217,24 @@ class Pair:
             )
 
         shadow, miss = shoot(y)
-        slope = self._propagator(y, end) * scale / scale[:, None]
+        jacobian = self._propagator(y, end) * scale / scale[:, None]
         for _ in range(12):  # Broyden's method; directions that the flow has all but erased are left alone
             if given.failure or not 10 * rtol < abs(miss).max(initial=0.0) < np.inf:
                 break
-            step = -np.linalg.lstsq(slope, miss, rcond=1e-3)[0]
+            step = -np.linalg.lstsq(jacobian, miss, rcond=1e-3)[0]
             trial, new = shoot(y + step * scale)
             if not np.isfinite(new).all() or not step.any():
                 break
-            slope = slope + np.outer(new - miss - slope @ step, step) / (step @ step)
+            jacobian = jacobian + np.outer(new - miss - jacobian @ step, step) / (step @ step)
             if np.linalg.norm(new) < np.linalg.norm(miss):
                 y, shadow, miss = y + step * scale, trial, new
-        reduced.restart()
         return _Start(z, y, shadow, end)
 
     def _propagator(self, y: np.ndarray, end: float) -> np.ndarray:
-        slope = np.nan_to_num(self.reduced.jacobian(0.0, y), posinf=0.0, neginf=0.0)
-        rates = (slope - np.eye(len(y))) / self.reduced.step if self.reduced.discrete else slope
+        jacobian = np.nan_to_num(self.reduced.jacobian(0.0, y), posinf=0.0, neginf=0.0)
+        rates = (jacobian - np.eye(len(y))) / self.reduced.step if self.reduced.discrete else jacobian
         growth = np.linalg.eigvals(rates).real.max(initial=0.0) * end
-        return scipy.linalg.expm(rates * end * min(1.0, 5 / max(growth, 1e-300))) if len(y) else slope
+        return scipy.linalg.expm(rates * end * min(1.0, 5 / max(growth, 1e-300))) if len(y) else jacobian
 
     def _layer(self, begin: _Start, full: Orbit, whole: Comparison) -> float:
         """The first time at which what is left of the transient is small beside the error that follows."""

@@ -19,8 +19,8 @@ from symred.numerics.watching import sample_times
 from symred.progress import track
 from symred.reduction.observation import number
 from symred.reduction.result import Reduction
+from symred.solvers.tolerances import FINEST
 
-RTOL = 1e-12
 NOISE = 1e-9  # errors of a flow below this are the solver's
 ROUNDING = 1e-12  # and of a map, rounding
 FITTED = 4  # points
@@ -76,9 +76,21 @@ def convergence(
     initial: Values = None,
     start: str = "given",
 ) -> Convergence:
-    """Compare at several `values` of eps or, for a fast and a slow map, of `repeat`, and fit the slope.
+    """Compare at several values of eps or, for a fast and a slow map, of `repeat`, and fit the slope of the error.
 
-    By default eps is halved, from its own value, until the slope is steady or the error is the solver's.
+    Args:
+        reduction: the result of `reduce`.
+        values: of eps or of the fast steps. By default eps is halved until the slope is steady.
+        until, params, initial, start: as for `compare`.
+
+    Returns:
+        The `values`, their `errors`, the fitted `slope`, and the one `expected` from the theory.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.parse("x' = -y; eps*y' = x - y; param eps = 0.01; init x = 1, y = 0")
+        >>> round(sr.convergence(sr.reduce(model, 1), until=5).slope)
+        2
     """
     stepped = isinstance(reduction, Reduction) and reduction.form.kind == "generation"
     given = None if values is None else list(dict.fromkeys(map(float, values)))
@@ -95,12 +107,12 @@ def convergence(
 
 def _in_eps(pair: Pair, given: list[float] | None, until: float | None, start: str) -> Convergence:
     reduction, eps = pair.reduced.reduction, pair.full.model.eps
-    assert reduction is not None
+    assert reduction is not None and eps is not None
     noise = ROUNDING if pair.full.discrete else NOISE
 
     def run(value: float) -> Comparison:
         other = pair.with_params({eps: value})
-        return other.compare(time_grid(other.reduced, until, None), start, RTOL)
+        return other.compare(time_grid(other.reduced, until, None), start, FINEST)
 
     if given is None:
         runs = _ladder(run, pair.full.values[eps], noise)

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import copy
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from symred import bounds
 from symred.algebra.expressions import symbols_of
@@ -17,14 +17,16 @@ from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine, in_order
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.maps import DiscreteModel
-from symred.model.values import Evaluator, arguments, definer, floats, require, routine_of
-from symred.numerics.description import System, describe, model_of
-from symred.numerics.roots import Anchor, follow, newton
+from symred.model.values import Binding, Function, definer, floats
+from symred.numerics.description import Description, System, describe, model_of
 from symred.printing.names import listing
-from symred.reduction.observation import attracts
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.asymptotic import with_limits_checked
-from symred.reduction.timescales.layer import Layer, Settled
+from symred.reduction.timescales.layer import Settled
+from symred.reduction.timescales.slowfast import AnyModel
+from symred.solvers.roots import Anchor, Follower, follow, root_near
+from symred.solvers.spectra import attracts, eigenvalues_of
+from symred.solvers.tolerances import ON_BRANCH, SAME
 
 Values = Mapping[Any, Any] | None
 
@@ -33,345 +35,301 @@ Values = Mapping[Any, Any] | None
 def lambdify(
     system: System, *, params: Values = None, initial: Values = None, repeat: int | None = None
 ) -> NumericSystem:
-    """Numeric functions of a model or a reduction, in slow time, at its own values or at these."""
-    return NumericSystem(system, params, initial, repeat)
+    """Numeric functions of a model or a reduction, in slow time.
+
+    Args:
+        system: a model or a reduction.
+        params, initial: other values for parameters, and for states or a reduction's global variables.
+        repeat: another number of fast steps in each generation of a map.
+
+    Returns:
+        An object with `rhs`, `jacobian`, `lift` and `project`, and with the `variables` and their `start`.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.lambdify(sr.parse("x' = -k*x"), params={"k": 2}).rhs(0, [3])
+        array([-6.])
+    """
+    model, start = model_of(system), {}
+    if isinstance(system, Reduction) and isinstance(initial, Mapping):
+        start = {system.globals.symbol(key): float(value) for key, value in initial.items() if key in system.globals}
+        initial = {key: value for key, value in initial.items() if key not in system.globals}
+    model = model.with_values(params, initial)
+    if repeat is not None and not (isinstance(model, DiscreteModel) and model.fast):
+        raise ModelError("repeat counts fast steps, and this model has no fast map.")
+    model = model.with_repeat(repeat) if isinstance(model, DiscreteModel) else model
+    model = with_limits_checked(model) if params or not isinstance(system, Reduction) else model
+    return NumericSystem(describe(system, model), model, floats(model), start).checked()
 
 
-class NumericSystem:
+class NumericSystem(Binding):
     """In every method `y` has one entry for each of `variables`, and `z` one for each of `states`.
 
-    Both may be arrays with further axes, which broadcast with `t`. An implicit branch is followed from the
-    initial state, and from each call to the next.
+    Both may be arrays with further axes, which broadcast with `t`. On an implicit branch `y` may be followed by the
+    roots. Otherwise they are followed from the initial state, along a straight line. No call affects another.
     """
 
-    def __init__(self, system: System, params: Values, initial: Values, repeat: int | None) -> None:
-        self.system = system
-        self.reduction = system if isinstance(system, Reduction) else None
-        model, self.given_totals = self._with_values(params, initial, repeat)
-        self.model, self.description = model, describe(system, model)
-        d = self.description
-        self.variables, self.states, self.discrete = d.variables, d.states, model.discrete
-        inputs = d.variables + d.roots
-        self._rhs, self._residuals, self._lift = (
-            Evaluator(r, model.time, inputs) for r in (d.rhs, d.residuals, d.lift)
-        )
-        self._project = Evaluator(d.project, model.time, d.states)
-        self._fast, self._after = (Evaluator(r, model.time, d.states) if r else None for r in (d.fast, d.after))
-        self._bind(floats(model))
-        self._derived: dict[sp.Symbol, Evaluator] = {}
-        for evaluator in filter(None, (self._rhs, self._residuals, self._fast)):
-            evaluator.compiled, self._arguments(evaluator)  # noqa: B018  (missing values are reported now)
-        if self._fast and model.repeat is None:
+    model: AnyModel
+
+    def __init__(
+        self,
+        description: Description,
+        model: AnyModel,
+        values: Mapping[sp.Symbol, Any],
+        given_totals: Mapping[sp.Symbol, Any],
+        anchor: Anchor | None = None,
+    ) -> None:
+        super().__init__(model, values)
+        self.description, self.given_totals, self._given_anchor = description, given_totals, anchor
+        self.reduction, self.system = description.reduction, description.reduction or description.model
+        self.variables, self.states, self.discrete = description.variables, description.states, model.discrete
+        self.repeat = (model.repeat or 0) if description.fast and isinstance(model, DiscreteModel) else 0  # fast steps
+        self._bound: dict[tuple[int, bool], Function] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_bound": {}}
+
+    def checked(self) -> NumericSystem:
+        """Itself, unless a value is missing."""
+        for routine in filter(None, (self.description.rhs, self.description.residuals, self.description.fast)):
+            self.bound(routine)
+        if self.description.fast and not self.repeat:
             raise MissingValueError(
                 "The number of fast steps is missing. Add `repeat 20`, or pass repeat= or --repeat."
             )
+        return self
 
-    def _with_values(self, params: Values, initial: Values, repeat: int | None) -> tuple[Any, dict[sp.Symbol, float]]:
-        """The model with these values, and the initial values given for global variables."""
-        model = model_of(self.system)
-        totals = self.reduction.globals if self.reduction else SymbolMap()
-        start = {}
-        if isinstance(initial, Mapping):
-            start = {totals.symbol(key): float(value) for key, value in initial.items() if key in totals}
-            initial = {key: value for key, value in initial.items() if key not in totals}
-        model = model.with_values(params, initial)
-        if repeat is not None and not (isinstance(model, DiscreteModel) and model.fast):
-            raise ModelError("repeat counts fast steps, and this model has no fast map.")
-        model = model.with_repeat(repeat) if isinstance(model, DiscreteModel) else model
-        return with_limits_checked(model) if params or not self.reduction else model, start
-
-    def _bind(self, values: dict[sp.Symbol, Any]) -> None:
-        self.values = values
-        self._bound: dict[Evaluator, list[Any]] = {}
-        for name in ("start", "settled", "params"):
-            self.__dict__.pop(name, None)
-
-    _anchor: Anchor | None = None
-
-    def _arguments(self, evaluator: Evaluator) -> list[Any]:
-        if evaluator not in self._bound:
-            self._bound[evaluator] = arguments(require(self.model, evaluator.parameters, self.values))
-        return self._bound[evaluator]
+    def bound(self, routine: Routine, of_states: bool = False) -> Function:
+        """A routine in the variables and the roots, or in the full model's states."""
+        key = id(routine), of_states
+        if key not in self._bound:
+            self._bound[key] = self.function(routine, self.states if of_states else self.description.unknowns)
+        return self._bound[key]
 
     @cached_property
     def params(self) -> SymbolMap[float]:
         """The value of each parameter."""
-        return SymbolMap({p: v for p, v in self.values.items() if p not in self.model.initial})
+        states = set(self.model.initial)
+        return SymbolMap({p: v for p, v in self.values.items() if p not in states})
 
     def with_params(self, params: Mapping[Any, Any]) -> NumericSystem:
-        """A copy with other numbers, or arrays of them, for parameters or initial states. Nothing is recompiled."""
-        known = SymbolMap({**dict.fromkeys(self.model.states), **self.values})
+        """A copy with other numbers, or arrays of them, for parameters or initial values. Nothing is recompiled."""
+        known, formulas = self._changeable
         if unknown := [name_of(key) for key in params if key not in known]:
             raise ModelError(f"The model has no parameter {listing(unknown)}.")
         changed = {known.symbol(key): value for key, value in params.items()}
-        values = self.values | changed
-        for name, formula in self._formulas.items():
-            if name not in changed and name in values and not symbols_of(formula).isdisjoint(changed):
-                if name not in self._derived:
-                    self._derived[name] = Evaluator(Routine((), (formula,)), self.model.time, ())
-                rule = self._derived[name]
-                changed[name] = values[name] = rule(0.0, (), arguments([values[p] for p in rule.parameters]))[0]
-        other = copy.copy(self)
-        other._bind(values)
+        totals = {y: changed.pop(y) for y in list(changed) if known[y]}
+        values = {**self.values, **changed}
+        for name, formula in formulas.items():
+            if name not in changed and name in values and not formula.inputs.isdisjoint(changed):
+                changed[name] = values[name] = Binding(self.model, values).function(formula)(0.0, ())[0]
+        other = NumericSystem(self.description, self.model, values, {**self.given_totals, **totals})
+        other._changeable = self._changeable
         return other
 
     @cached_property
-    def _formulas(self) -> dict[sp.Symbol, sp.Expr]:
-        define = definer(self.model)
-        given = {**self.model.params, **self.model.initial}
-        return in_order({name: define(value) for name, value in given.items() if not value.is_Rational})
-
-    def evaluator(
-        self, exprs: list[sp.Expr], definitions: Mapping[sp.Symbol, sp.Expr]
-    ) -> Callable[[Any, Any], np.ndarray]:
-        """Further formulas in the variables and the implicit unknowns, as a function of t and y."""
-        found = Evaluator(routine_of(self.model, definitions, exprs), self.model.time, self._rhs.variables)
-        return lambda t, y: self._evaluate(found, t, y)
+    def _changeable(self) -> tuple[SymbolMap[bool], dict[sp.Symbol, Routine]]:
+        """Each name that takes a value, with whether it is a global variable; and the values that follow others."""
+        define, given = definer(self.model), {**self.model.params, **self.model.initial}
+        formulas = in_order({name: define(value) for name, value in given.items() if not value.is_Rational})
+        totals = dict.fromkeys(self.reduction.globals if self.reduction else (), True)
+        known = SymbolMap(dict.fromkeys([*self.states, *self.values], False) | totals)
+        return known, {name: Routine((), (formula,)) for name, formula in formulas.items()}
 
     @property
     def step(self) -> float:
         """The time that one step of a map takes: 1, or eps for a map in the fast time unit."""
         step = self.description.step
-        return require(self.model, [step], self.values)[0] if step is not None and step.is_Symbol else 1.0
+        return self.require([step])[0] if step is not None and step.is_Symbol else 1.0
 
-    def rhs(self, t: Any, y: Any) -> np.ndarray:
+    def evaluate(self, routine: Routine, t: ArrayLike, y: ArrayLike) -> np.ndarray:
+        return self.bound(routine)(t, self.with_roots(t, y))
+
+    def differentiate(self, routine: Routine, t: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """In the variables, with the roots following them. NaN at a fold."""
+        u, size = self.with_roots(t, y), len(self.variables)
+        outer = self.bound(routine).jacobian(t, u)
+        if not self.description.roots:
+            return outer
+        inner = np.moveaxis(self.bound(self.description.residuals).jacobian(t, u), (0, 1), (-2, -1))
+        try:
+            shift = np.moveaxis(np.linalg.solve(inner[..., size:], inner[..., :size]), (-2, -1), (0, 1))
+        except np.linalg.LinAlgError:
+            return np.full_like(outer[:, :size], np.nan)
+        return outer[:, :size] - _times(outer[:, size:], shift)
+
+    def rhs(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
         """The rates, or the next value of a map: for a fast and a slow map, after a whole generation."""
-        if self._fast:
-            for _ in range(self.model.repeat):
-                y = self._fast(t, y, self._arguments(self._fast))
-        return self._evaluate(self._rhs, t, y)
+        if self.description.fast:
+            fast = self.bound(self.description.fast, of_states=True)
+            for _ in range(self.repeat):
+                y = fast(t, y)
+        return self.evaluate(self.description.rhs, t, y)
 
-    def field(self) -> Callable[[float, np.ndarray], Any]:
-        """`rhs` for one point at a time and without checks, for a solver to call."""
-        compiled, p = self._rhs.compiled, self._arguments(self._rhs)
-        if self._fast:
-            return self.rhs
-        if self.description.roots:
-            return lambda t, y: compiled([float(t), *y.tolist(), *self.roots(t, y).tolist(), *p])
-        return lambda t, y: compiled([float(t), *y.tolist(), *p])
-
-    def jacobian(self, t: Any, y: Any) -> np.ndarray:
+    def jacobian(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
         """The exact derivative of `rhs` in y."""
-        if not self._fast:
-            return self._differentiate(self._rhs, t, y)
-        product, p = None, self._arguments(self._fast)
-        for _ in range(self.model.repeat):
-            slope = self._fast.jacobian(t, y, p)
-            product, y = slope if product is None else _times(slope, product), self._fast(t, y, p)
-        return _times(self._differentiate(self._rhs, t, y), product)
+        if not self.description.fast:
+            return self.differentiate(self.description.rhs, t, y)
+        product, fast = None, self.bound(self.description.fast, of_states=True)
+        for _ in range(self.repeat):
+            factor = fast.jacobian(t, y)
+            product, y = factor if product is None else _times(factor, product), fast(t, y)
+        return _times(self.differentiate(self.description.rhs, t, y), product)
 
-    def lift(self, t: Any, y: Any) -> np.ndarray:
+    def lift(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
         """The full state on the manifold."""
-        return self._evaluate(self._lift, t, y)
+        return self.evaluate(self.description.lift, t, y)
 
-    def equilibrium(self, t: Any, y: Any) -> np.ndarray:
+    def equilibrium(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
         """The full state at the fast equilibrium: the lift without its corrections."""
-        return self._evaluate(self._equilibrium, t, y)
+        return self.evaluate(self.description.equilibrium, t, y)
 
-    @cached_property
-    def _equilibrium(self) -> Evaluator:
-        if self.reduction is None or not self.reduction.order:
-            return self._lift
-        compact = self.reduction.branch.compact
-        return Evaluator(
-            routine_of(self.model, compact.definitions, compact.manifold.values()),
-            self.model.time,
-            self._rhs.variables,
-        )
-
-    def project(self, t: Any, z: Any) -> np.ndarray:
+    def project(self, t: ArrayLike, z: ArrayLike) -> np.ndarray:
         """The slow variables of a full state."""
-        return self._project(t, self._checked(z, self.states), self._arguments(self._project))
+        return self.bound(self.description.project, of_states=True)(t, _checked(z, self.states))
 
-    def advance(self, t: Any, y: Any) -> np.ndarray:
+    def advance(self, t: Any, y: ArrayLike) -> np.ndarray:
         """For a map, the full state one step later. With a fast and a slow map it lies off the manifold."""
-        if self._after:
-            return self._after(t, self.lift(t, y), self._arguments(self._after))
+        if self.description.after:
+            return self.bound(self.description.after, of_states=True)(t, self.lift(t, y))
         return self.lift(t + self.step, self.rhs(t, y))
 
-    def fast_eigenvalues(self, t: Any, y: Any) -> np.ndarray:
+    def fast_eigenvalues(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
         """Of a reduction's fast dynamics, or its fast map, at the fast equilibrium over y; NaN where undefined."""
         if self.reduction is None:
             raise ModelError("Only a reduction has fast eigenvalues.")
-        branch, entries = self.reduction.branch, self._evaluate(self._slopes, t, y)
+        branch, entries = self.reduction.branch, self.evaluate(self.description.fast_jacobian, t, y)
         matrices = np.zeros((*entries.shape[1:], len(branch.fast), len(branch.fast)))
         for (i, j), entry in zip(branch.compact_jacobian or (), entries, strict=True):
             matrices[..., i, j] = entry
-        known = np.asarray(np.isfinite(matrices).all(axis=(-2, -1)) & (branch.compact_jacobian is not None))
-        eigenvalues = np.linalg.eigvals(np.where(known[..., None, None], matrices, 0.0))
-        return np.moveaxis(np.where(known[..., None], eigenvalues, np.nan), -1, 0)
-
-    @cached_property
-    def _slopes(self) -> Evaluator:
-        assert self.reduction is not None
-        entries = (self.reduction.branch.compact_jacobian or {}).values()
-        return Evaluator(
-            routine_of(self.model, self.reduction.compact.definitions, entries),
-            self.model.time,
-            self._rhs.variables,
-        )
+        return eigenvalues_of(matrices if branch.compact_jacobian is not None else matrices + np.nan)
 
     # The initial state
-
-    @cached_property
-    def _layer(self) -> Layer:
-        assert self.reduction is not None
-        return Layer(self.reduction.form, self.model)
 
     @property
     def initial(self) -> np.ndarray:
         """The initial value of each of `states`."""
-        return np.array(np.broadcast_arrays(*require(self.model, self.states, self.values)), dtype=float)
+        return _stacked(self.require(self.states))
 
     @cached_property
     def settled(self) -> Settled:
         """Where a reduction's fast dynamics take the initial state."""
-        return self._layer.settle(self.initial, self.values)
+        return self.description.layer.settle(self.initial, self.values)
 
     @cached_property
     def start(self) -> np.ndarray:
         """The initial value of each of `variables`, to leading order."""
         if self.reduction is None:
             return self.initial
-        given, coordinates = dict(self.given_totals), self.reduction.branch.coordinates
-        whole = all(x in self.values for x in self.states)
-        if whole and len(self.reduction.branch.conserved) < len(self.variables):
-            return np.array(
-                [given.get(y, v) for y, v in zip(self.variables, self.project(0.0, self.settled.state), strict=True)]
-            )
-        used = [
-            x for y in self.variables if y not in given for x in symbols_of(coordinates[y]) if x in self.model.states
-        ]
-        require(self.model, used, self.values)
-        state = np.array(np.broadcast_arrays(*[self.values.get(x, np.nan) for x in self.states]), dtype=float)
-        found = [given.get(y, value) for y, value in zip(self.variables, self.project(0.0, state), strict=True)]
-        return np.array(np.broadcast_arrays(*found), dtype=float)
+        given, branch = self.given_totals, self.reduction.branch
+        if len(branch.conserved) < len(self.variables) and all(x in self.values for x in self.states):
+            state = self.settled.state
+        else:
+            used = [x for y in self.variables if y not in given for x in symbols_of(branch.coordinates[y])]
+            self.require(set(used).intersection(self.states))
+            state = _stacked([self.values.get(x, np.nan) for x in self.states])
+        return _stacked([given.get(y, v) for y, v in zip(self.variables, self.project(0.0, state), strict=True)])
 
     # Implicit branches
 
-    def _checked(self, y: Any, names: tuple[sp.Symbol, ...]) -> np.ndarray:
-        y = np.asarray(y, dtype=float)
-        if y.shape[:1] != (len(names),):
-            raise ModelError(
-                f"Expected one entry for each of {listing(names)} along the first axis, not the shape {y.shape}."
-            )
-        return y
-
-    def _evaluate(self, evaluator: Evaluator, t: Any, y: Any) -> np.ndarray:
-        y, p = self._checked(y, self.variables), self._arguments(evaluator)
-        return evaluator(t, self._with_roots(t, y) if self.description.roots else y, p)
-
-    def _differentiate(self, evaluator: Evaluator, t: Any, y: Any) -> np.ndarray:
-        y, p, size = self._checked(y, self.variables), self._arguments(evaluator), len(self.variables)
-        if not self.description.roots:
-            return evaluator.jacobian(t, y, p)
-        point = self._with_roots(t, y)
-        outer, inner = (
-            evaluator.jacobian(t, point, p),
-            self._residuals.jacobian(t, point, self._arguments(self._residuals)),
-        )
-        inner = np.moveaxis(inner, (0, 1), (-2, -1))
-        shift = np.moveaxis(np.linalg.solve(inner[..., size:], inner[..., :size]), (-2, -1), (0, 1))
-        return outer[:, :size] - _times(outer[:, size:], shift)
-
-    def _with_roots(self, t: Any, y: np.ndarray) -> np.ndarray:
-        if any(map(np.ndim, self._arguments(self._residuals))):
-            raise ModelError("An implicit branch is followed for one set of parameter values at a time.")
-        if y.ndim == 1 and not np.ndim(t):
-            return np.concatenate([y, self.roots(t, y)])
-        points = np.array(np.broadcast_arrays(t, *y, np.zeros(y.shape[1:]))[:-1])
-        columns = [self._with_roots(column[0], column[1:]) for column in points.reshape(len(points), -1).T]
+    def with_roots(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """The variables, and then the roots."""
+        d, y = self.description, np.asarray(y, dtype=float)
+        if y.shape[:1] == (len(d.variables) + len(d.roots),):
+            return y
+        points = _stacked([t, *_checked(y, self.variables), np.zeros(y.shape[1:])])[:-1]
+        columns = [
+            np.append(p[1:], self.anchor_at(p[0], p[1:]).root if np.isfinite(p).all() else [np.nan] * len(d.roots))
+            for p in points.reshape(len(points), -1).T
+        ]
         return np.array(columns).T.reshape(-1, *points.shape[1:])
 
-    @cached_property
-    def _newton(self) -> tuple[Evaluator, tuple[np.ndarray, ...]]:
-        """The residuals and their derivatives in the roots as one routine, and the places of the derivatives."""
-        residuals = self.description.residuals
-        slopes, places = residuals.jacobian(self.description.roots)
-        both = Routine.of(dict(residuals.steps + slopes.steps), residuals.outputs + slopes.outputs)
-        return Evaluator(both, self.model.time, self._rhs.variables), tuple(
-            np.array(places, dtype=int).reshape(-1, 2).T
-        )
+    def roots(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:
+        """The implicit unknowns."""
+        return self.with_roots(t, y)[len(self.variables) :]
+
+    def restart(self, t: float = 0.0, u: np.ndarray | None = None) -> NumericSystem:
+        """A copy that follows the roots from those in u; by default, from the initial state."""
+        if not self.description.roots:
+            return self
+        anchor = None if u is None else self.anchor_at(t, u)
+        other = NumericSystem(self.description, self.model, self.values, self.given_totals, anchor)
+        other._bound = self._bound
+        return other
+
+    def follower(self, t: float, y: ArrayLike) -> Follower | None:
+        """For a run that starts at this point."""
+        return Follower(self._equations, self.anchor_at(t, y)) if self.description.roots else None
+
+    def anchor_at(self, t: float, y: ArrayLike) -> Anchor:
+        y, size = np.asarray(y, dtype=float), len(self.variables)
+        point = np.append(t, y[:size])
+        if len(y) == size:
+            return follow(self._equations, self._anchor or self._only_root(point), point)
+        if anchor := root_near(self._equations, point, y[size:]):
+            return anchor
+        raise NumericalError(f"No root of the implicit equations was found at t = {t:.6g}.")
 
     def _equations(self, point: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (evaluator, places), size = self._newton, len(roots)
-        values = np.array(evaluator.compiled([*point.tolist(), *roots.tolist(), *self._arguments(evaluator)]))
-        slope = np.zeros((size, size))
-        slope[places] = values[size:]
-        return values[:size], slope
+        (routine, places), size = self.description.root_equations, len(roots)
+        if (function := self.bound(routine)).varies:
+            raise ModelError("An implicit branch is followed for one set of parameter values at a time.")
+        values = np.array(function.at_one_point(point[0], np.concatenate([point[1:], roots])))
+        jacobian = np.zeros((size, size))
+        jacobian[places] = values[size:]
+        return values[:size], jacobian
 
-    def roots(self, t: float, y: Any) -> np.ndarray:
-        """The implicit unknowns at one point."""
-        point = np.array([t, *y], dtype=float)
-        if not np.isfinite(point).all():
-            return np.full(len(self.description.roots), np.nan)
-        self._anchor = follow(self._equations, self._anchor or self._first_root(point), point)
-        return self._anchor.root
-
-    def restart(self, t: float | None = None, y: Any = None, roots: Any = None) -> None:
-        """Follow the implicit branch from near these roots at this point; by default, from the initial state again."""
-        self._anchor = None
-        if roots is not None and len(roots):
-            self._anchor = newton(self._equations, np.array([t, *y], dtype=float), roots, patient=True)
-            if self._anchor is None:
-                raise NumericalError(f"No root of the implicit equations was found at t = {t:.6g}.")
-
-    def jump(self, t: float, y: np.ndarray, gap: float) -> np.ndarray:
-        """From the end of a branch: the slow variables a time `gap` later, on the root that the fast dynamics reach."""
-        held = [*(y + gap * self.rhs(t, y)), *self.roots(t, y)]  # only the slow variables move past the fold
-        t += gap
-        end = self._layer.settle(self._equilibrium(t, held, self._arguments(self._equilibrium)), self.values, t).state
-        y = self.project(t, end)
-        self.restart(t, y, [end[self.states.index(x)] for x in self.description.roots])
-        if abs(self.equilibrium(t, y) - end).max() > 1e-5 * abs(end).max():
-            raise NumericalError("The fast dynamics leave for another branch.")
-        return y
-
-    def _first_root(self, point: np.ndarray) -> Anchor:
+    @cached_property
+    def _anchor(self) -> Anchor | None:
+        """The root that the initial state gives or settles on, if there is one."""
         roots = self.description.roots
-        if self.reduction is None and all(x in self.values for x in (*self.states, *roots)):
-            guess = np.array([self.values[x] for x in roots])
-            if found := newton(self._equations, np.array([0.0, *self.start]), guess, patient=True):
-                return found
-        elif self.reduction is not None and all(x in self.values for x in self.states):
-            end = self.settled.state
-            guess = np.array([end[self.states.index(x)] for x in roots])
-            found = newton(self._equations, np.array([0.0, *self.project(0.0, end)]), guess, patient=True)
-            if found and abs(found.root - guess).max() <= 1e-5 * abs(end).max():
-                return found
+        if self._given_anchor or not all(x in self.values for x in (*self.states, *roots)):
+            return self._given_anchor
+        if self.reduction is None:
+            return root_near(self._equations, np.append(0.0, self.start), np.array(self.require(roots)))
+        end = self.settled.state
+        guess = np.array([end[self.states.index(x)] for x in roots])
+        anchor = root_near(self._equations, np.append(0.0, self.project(0.0, end)), guess)
+        return anchor if anchor and abs(anchor.root - guess).max() <= ON_BRANCH * abs(end).max() else None
+
+    def _only_root(self, point: np.ndarray) -> Anchor:
         options = list(self._admissible_roots(point))
-        if not options or any(not np.allclose(other.root, options[0].root, rtol=1e-6) for other in options):
+        if not options or any(not np.allclose(other.root, options[0].root, rtol=SAME) for other in options):
             many = "several admissible roots" if options else "no admissible root that could be found"
             raise NumericalError(
-                f"The equations for {listing(roots)} have {many}. Give an initial state near the one you mean."
+                f"The equations for {listing(self.description.roots)} have {many}. "
+                "Give an initial state near the one you mean."
             )
         return options[0]
 
     def _admissible_roots(self, point: np.ndarray) -> Iterator[Anchor]:
-        roots = self.description.roots
+        roots, t = self.description.roots, point[0]
         signed = np.array([x.name in self.model.signed for x in roots])
-        for size, side in itertools.product(np.logspace(-6, 4, 21), (1, -1)[: 1 + bool(signed.any())]):
-            self._anchor = found = newton(self._equations, point, np.where(signed, side * size, size), patient=True)
-            if found is None:
-                continue
-            state = dict(
-                zip(
-                    self.states,
-                    self.equilibrium(point[0], point[1:]) if self.reduction else point[1:],
-                    strict=True,
-                )
-            )
-            state |= dict(zip(roots, found.root, strict=True))
-            feasible = all(value >= -1e-12 or x.name in self.model.signed for x, value in state.items())
-            if feasible and (
-                not self.reduction or attracts(list(self.fast_eigenvalues(point[0], point[1:])), self.discrete)
-            ):
-                yield found
-        self._anchor = None
+        for size, side in itertools.product(np.logspace(-6, 4, 21), (1, -1) if signed.any() else (1,)):
+            if anchor := root_near(self._equations, point, np.where(signed, side * size, size)):
+                u = np.append(point[1:], anchor.root)
+                state = zip((*self.states, *roots), np.append(self.equilibrium(t, u), anchor.root), strict=True)
+                feasible = all(value >= -1e-12 or x.name in self.model.signed for x, value in state)
+                if feasible and (not self.reduction or attracts(self.fast_eigenvalues(t, u), self.discrete)):
+                    yield anchor
 
     def __repr__(self) -> str:
         kind = "map" if self.discrete else "flow"
         return f"Numeric functions of a {kind} in {listing(self.variables) or 'no variables'}"
+
+
+def _checked(y: ArrayLike, names: tuple[sp.Symbol, ...]) -> np.ndarray:
+    y = np.asarray(y, dtype=float)
+    if y.shape[:1] != (len(names),):
+        raise ModelError(
+            f"Expected one entry for each of {listing(names)} along the first axis, not the shape {y.shape}."
+        )
+    return y
+
+
+def _stacked(values: list[Any]) -> np.ndarray:
+    plain = all(isinstance(value, float) for value in values)
+    return np.array(values if plain else np.broadcast_arrays(*values), dtype=float)
 
 
 def _times(left: np.ndarray, right: Any) -> np.ndarray:

@@ -13,13 +13,14 @@ import sympy as sp
 from symred import bounds
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap
-from symred.model.values import Evaluator, require, routine_of
+from symred.model.values import Binding
 from symred.numerics.description import System
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.numerics.integration import RTOL, Orbit, orbit
+from symred.numerics.integration import Orbit, orbit
 from symred.numerics.watching import concerns, why_it_ends
 from symred.printing.names import listing
 from symred.reduction.timescales.slowfast import AnyModel
+from symred.solvers.tolerances import HUGE, RTOL
 
 POINTS = 501
 
@@ -48,10 +49,9 @@ class Trajectory(Mapping[Any, np.ndarray]):
         model, named = self.model, self._named
         if key not in named:
             return np.full(len(self.t), self.params[key])
-        routine = routine_of(model, named, [named.symbol(key)])
-        evaluator = Evaluator(routine, model.time, [x for x in self.series if x not in named])
-        states = np.array([self.series[x] for x in evaluator.variables]).reshape(-1, len(self.t))
-        return evaluator(self.t, states, require(model, evaluator.parameters, self.params))[0]
+        variables = [x for x in self.series if x not in named]
+        states = np.array([self.series[x] for x in variables]).reshape(-1, len(self.t))
+        return Binding(model, self.params).formulas(named, [named.symbol(key)], variables)(self.t, states)[0]
 
     @cached_property
     def _named(self) -> SymbolMap[sp.Expr]:
@@ -88,14 +88,28 @@ def simulate(
     rtol: float = RTOL,
     atol: float | None = None,
 ) -> Trajectory:
-    """Run a model or a reduction from t = 0, and report it at `times`.
+    """Run a model or a reduction from t = 0. A reduction warns if it leaves the region where it holds.
 
-    A reduction starts where its fast dynamics take the initial state, or at the global variables named in
-    `initial`, and warns if it leaves the region where it holds.
+    Args:
+        system: a model or a reduction. A reduction starts where its fast dynamics take the initial state.
+        until: the horizon in slow time, if not the model's own.
+        params, initial: other values for parameters, and for states or a reduction's global variables.
+        times: at which to report; by default 501 even ones, or each step of a map.
+        repeat: another number of fast steps in each generation of a map.
+        rtol, atol: the solver's tolerances. By default atol follows the initial state.
+
+    Returns:
+        A trajectory with the times `t`. Index it by any state, global variable or abbreviation.
+
+    Example:
+        >>> import symred as sr
+        >>> run = sr.simulate(sr.parse("x' = -x"), 1, initial={"x": 1})
+        >>> print(run["x"][-1].round(6))
+        0.367879
     """
     numeric = lambdify(system, params=params, initial=initial, repeat=repeat)
     grid = time_grid(numeric, until, times)
-    found = orbit(numeric, numeric.start, grid[-1], rtol, atol)
+    found = orbit(numeric, numeric.start, grid[-1], rtol, atol, None if numeric.reduction else grid)
     for message in concerns(found) if numeric.reduction else ():
         warn(message)
     if found.failure:
@@ -114,7 +128,8 @@ def time_grid(numeric: NumericSystem, until: float | None, times: Any) -> np.nda
         if numeric.discrete and abs(grid / numeric.step - np.rint(grid / numeric.step)).max() > 1e-6:
             raise ModelError(f"A map is known only at whole steps: times must be multiples of {numeric.step:g}.")
         return grid
-    horizon = numeric.model.with_values(until=until).until
+    plain = isinstance(until, float | int) and 0 < until < HUGE
+    horizon = until if plain else numeric.model.with_values(until=until).until
     if horizon is None:
         raise MissingValueError("The horizon is missing. Add `until 10`, or pass until= or --until.")
     if not numeric.discrete:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-import cmath
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 import sympy as sp
 
-from symred.algebra.expressions import substitute
 from symred.numerics.integration import Orbit
 from symred.printing.names import listing
-from symred.reduction.observation import attracts, number, slowest_first, stray_rate
+from symred.reduction.observation import number, stray_rate
+from symred.solvers.problem import Failure, Stop
+from symred.solvers.spectra import attracts, slowest_first
+from symred.solvers.tolerances import INFEASIBLE, TINY
 
 SAMPLES = 400
 EFFORT = 4e6  # samples times the cube of the number of fast states
@@ -41,7 +43,7 @@ def sample_times(found: Orbit) -> np.ndarray:
     assert found.system.reduction is not None
     most = int(np.clip(EFFORT / max(len(found.system.reduction.branch.fast), 1) ** 3, 5, SAMPLES))
     # A start that is matched to the full model's can lie just outside the admissible states.
-    first = next((i for i, y in enumerate(found.points) if found.is_admissible(y)), 0)
+    first = next((i for i, y in enumerate(found.points) if (y[found.unsigned] >= 0).all()), 0)
     steps = np.array(found.times[first:])
     picked = steps[np.unique(np.linspace(0, len(steps) - 1, most).astype(int))]
     return picked if found.system.discrete else np.union1d(picked, np.linspace(steps[0], steps[-1], most))
@@ -54,12 +56,11 @@ def _cut_at_fold(found: Orbit) -> None:
     """The slow equations need not contain the radical that turns complex, so the solver may not have noticed."""
 
     def check(times: np.ndarray) -> list[str]:
-        lost = np.isnan(found.along(found.system.equilibrium, times)).any(axis=0)
-        return ["The branch folds at t = {t}, and the reduced model ends there." * bool(gone) for gone in lost]
+        return ["{t}" if lost else "" for lost in np.isnan(found.along(found.system.equilibrium, times)).any(axis=0)]
 
-    message, last = _first_failure(found, sample_times(found), check)
-    if message:
-        found.cut(last, message)
+    time, last = _first_failure(found, sample_times(found), check)
+    if time:
+        found.cut(last, Failure(Stop.FOLD, float(time)))
 
 
 def _first_failure(found: Orbit, times: np.ndarray, check: Check) -> tuple[str, float]:
@@ -79,11 +80,11 @@ def _attraction(found: Orbit) -> Check:
     system = found.system
 
     def check(times: np.ndarray) -> list[str]:
-        return [verdict(column) for column in found.along(system.fast_eigenvalues, times).T.tolist()]
+        eigenvalues = found.along(system.fast_eigenvalues, times)
+        fine = np.isnan(eigenvalues[0]) | attracts(eigenvalues, system.discrete)
+        return ["" if holds else message(column) for holds, column in zip(fine, eigenvalues.T, strict=True)]
 
-    def verdict(eigenvalues: list[complex]) -> str:
-        if cmath.isnan(eigenvalues[0]) or attracts(eigenvalues, system.discrete):
-            return ""
+    def message(eigenvalues: np.ndarray) -> str:
         worst = number(slowest_first(eigenvalues, system.discrete)[0])
         if system.discrete:
             cause = f"The fast map does not settle at t = {{t}}: it has the eigenvalue {worst}"
@@ -96,20 +97,16 @@ def _attraction(found: Orbit) -> Check:
 
 def _feasibility(found: Orbit) -> Check:
     system = found.system
-    assert system.reduction is not None
-    compact = system.reduction.branch.compact
-    names = [x for x, value in compact.manifold.items() if x != value and x.name not in system.model.signed]
-    leading = system.evaluator([compact.manifold[x] for x in names], compact.definitions)
     scale = max(abs(point).max(initial=0.0) for point in found.points)
+    unsigned = np.array(
+        [x.name not in system.model.signed and x not in system.description.unknowns for x in system.states]
+    )
 
     def check(times: np.ndarray) -> list[str]:
-        columns = found.along(leading, times).reshape(len(names), len(times)).T.tolist()
-        negative = [
-            [x for x, value in zip(names, column, strict=True) if value < -1e-7 * scale - 1e-300] for column in columns
-        ]
+        negative = (-INFEASIBLE * scale - TINY > found.along(system.equilibrium, times).T) & unsigned
+        names = (listing(compress(system.states, row)) for row in negative)
         return [
-            f"The branch stops being feasible at t = {{t}}: {listing(xs)} turns negative on it." * bool(xs)
-            for xs in negative
+            name and f"The branch stops being feasible at t = {{t}}: {name} turns negative on it." for name in names
         ]
 
     return check
@@ -119,15 +116,11 @@ def _transfers(found: Orbit) -> Check | None:
     system, reduction = found.system, found.system.reduction
     if reduction is None or not reduction.transfers:
         return None
-    compact = reduction.branch.compact
-    rates = system.evaluator(
-        [substitute(rate, dict(compact.manifold)) for rate in reduction.transfers.values()],
-        compact.definitions,
-    )
 
     def check(times: np.ndarray) -> list[str]:
-        strays = [stray_rate(list(reduction.transfers), column) for column in found.along(rates, times).T]
-        return [f"At t = {{t}} {stray}." * bool(stray) for stray in strays]
+        shares = found.along(system.bound(system.description.transfers), times).T
+        strays = [stray_rate(list(reduction.transfers), column) for column in shares]
+        return [stray and f"At t = {{t}} {stray}." for stray in strays]
 
     return check
 
@@ -135,14 +128,17 @@ def _transfers(found: Orbit) -> Check | None:
 def why_it_ends(found: Orbit) -> str:
     """An orbit's failure, put down to the branch if its slowest fast eigenvalue has all but vanished there."""
     system = found.system
-    if system.reduction is not None and len(found.times) == 1 and "not a number" in found.failure:
-        return f"{found.failure} If a formula is 0/0 just at these values, reduce with --numbers or `with_numbers`."
-    if system.reduction is None or system.discrete or found.roots or "folds" in found.failure:
-        return found.failure
+    if (
+        system.reduction is None
+        or system.discrete
+        or found.anchors
+        or (found.failure and found.failure.kind is Stop.FOLD)
+    ):
+        return found.why
     rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]
     if rates[1] < 1e-2 * rates[0]:
         compact = system.reduction.branch.compact
         radical = any(value.has(sp.S.Half) for value in (*compact.manifold.values(), *compact.definitions.values()))
         fate = "folds" if radical else "stops attracting"
         return f"The branch {fate} at t = {found.times[-1]:.6g}, and the reduced model ends there."
-    return found.failure
+    return found.why

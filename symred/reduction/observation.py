@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,29 +11,17 @@ import sympy as sp
 
 from symred.algebra.expressions import differentiate, symbols_of
 from symred.errors import MissingValueError, NumericalError
-from symred.model.values import Evaluator, floats, routine_of
+from symred.model.values import Binding, Function, floats, routine_of
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.branch import Branch, Observation
 from symred.reduction.fast.chart import Chart
 from symred.reduction.timescales.layer import Layer
 from symred.reduction.timescales.slowfast import SlowFast
+from symred.solvers.spectra import attracts, slowest_first
+from symred.solvers.tolerances import SAME
 
 Values = Mapping[sp.Symbol, float]
-MARGIN = 1e-9  # relative; an eigenvalue this near the border is not hyperbolic
-
-
-def slowest_first(eigenvalues: Sequence[complex] | np.ndarray, discrete: bool) -> tuple[complex, ...]:
-    values = [np.nan if np.isnan(z) else complex(z) for z in eigenvalues]  # abs of a complex NaN can raise
-    ordered = sorted(values, key=lambda z: (-abs(z) if discrete else -z.real, -z.imag))
-    return tuple(z if abs(z.imag) > 1e-12 * abs(z) else z.real for z in ordered)
-
-
-def attracts(eigenvalues: Sequence[complex], discrete: bool) -> bool:
-    if discrete:
-        return all(abs(z) < 1 - MARGIN for z in eigenvalues)
-    noise = 1e-14 * max(map(abs, eigenvalues), default=0.0)
-    return all(z.real < -noise and z.real < -MARGIN * abs(z) for z in eigenvalues)
 
 
 def number(value: complex) -> str:
@@ -80,10 +68,16 @@ class Observer:
         self.failure = ""
 
     def evaluate(self, definitions: Mapping[sp.Symbol, sp.Expr], exprs: Sequence[sp.Expr], point: Values) -> np.ndarray:
-        evaluator = Evaluator(routine_of(self.model, definitions, exprs), self.model.time, ())
-        if evaluator.undefined:
+        try:
+            return self._function(definitions, exprs, point)(0.0, ())
+        except MissingValueError:  # of a function
             return np.full(len(exprs), math.nan)
-        return evaluator(0.0, (), [point.get(s, math.nan) for s in evaluator.parameters])
+
+    def _function(
+        self, definitions: Mapping[sp.Symbol, sp.Expr], exprs: Iterable[sp.Expr], point: Values, *variables: sp.Symbol
+    ) -> Function:
+        routine = routine_of(self.model, definitions, exprs)
+        return Binding(self.model, {s: point.get(s, math.nan) for s in routine.inputs}).function(routine, variables)
 
     @cached_property
     def settled(self) -> dict[sp.Symbol, float] | None:
@@ -115,20 +109,16 @@ class Observer:
         end = np.array([self.settled[x] for x in self.model.states])
         scale = max(abs(end).max(), *(abs(self.values[x]) for x in self.model.states)) or 1.0
         lifted = self.evaluate(compact.definitions, list(compact.manifold.values()), point)
-        return bool((abs(lifted - end) <= 1e-6 * scale).all()) and self._is_root(branch, point)
+        return bool((abs(lifted - end) <= SAME * scale).all()) and self._is_root(branch, point)
 
     def _is_root(self, branch: Branch, point: Values) -> bool:
         compact = branch.compact
         if not compact.constraints:
             return True
-        routine = routine_of(self.model, compact.definitions, compact.constraints.values())
-        residual = Evaluator(routine, self.model.time, list(compact.constraints))
-        roots, p = (
-            [point[x] for x in compact.constraints],
-            [point.get(s, math.nan) for s in residual.parameters],
-        )
-        slack = abs(residual.jacobian(0.0, roots, p)) @ (1e-6 * np.abs(roots) + 1e-12 * max(map(abs, roots)) + 1e-14)
-        return bool((abs(residual(0.0, roots, p)) <= slack).all())
+        residual = self._function(compact.definitions, compact.constraints.values(), point, *compact.constraints)
+        roots = np.array([point[x] for x in compact.constraints])
+        slack = abs(residual.jacobian(0.0, roots)) @ (SAME * abs(roots) + 1e-12 * abs(roots).max() + 1e-14)
+        return bool((abs(residual(0.0, roots)) <= slack).all())
 
     def observe(self, branch: Branch) -> Observation:
         compact, point = branch.compact, self.point(branch)
@@ -137,7 +127,7 @@ class Observer:
         entries = branch.compact_jacobian or {}
         gaps = [test.lhs - test.rhs for test in branch.compact_conditions]
         values = self.evaluate(compact.definitions, [*compact.manifold.values(), *gaps, *entries.values()], point)
-        state, margins, slopes = np.split(values, [len(compact.manifold), len(compact.manifold) + len(gaps)])
+        state, margins, derivatives = np.split(values, [len(compact.manifold), len(compact.manifold) + len(gaps)])
         broken = [text(test) for test, gap in zip(branch.compact_conditions, margins, strict=True) if gap < 0]
         floor = -1e-12 * np.nan_to_num(abs(state)).max(initial=0.0)
         negative = [
@@ -145,14 +135,14 @@ class Observer:
         ]
         if negative:
             return Observation(False, f"it is not feasible: {listing(negative)} would be negative")
-        if branch.compact_jacobian is None or not np.isfinite(slopes).all():
+        if branch.compact_jacobian is None or not np.isfinite(derivatives).all():
             if broken:
                 return Observation(False, f"{listing(broken)} fails")
             decided = bool(gaps) and branch.verdict == "conditional" and np.isfinite(margins).all()
             return Observation(True, "the conditions hold") if decided else Observation()
         matrix = np.zeros((len(branch.fast), len(branch.fast)))
-        for place, slope in zip(entries, slopes, strict=True):
-            matrix[place] = slope
+        for place, derivative in zip(entries, derivatives, strict=True):
+            matrix[place] = derivative
         eigenvalues = slowest_first(np.linalg.eigvals(matrix), branch.discrete)
         which = f"the fast {'map has' if branch.discrete else 'dynamics have'} the eigenvalue"
         if not attracts(eigenvalues, branch.discrete):

@@ -99,7 +99,7 @@ def _prepared(model: Any, params: Values, initial: Values, eps: Any) -> tuple[Sl
     if isinstance(model, Model):
         model, added = with_dependent_species(model)
         notes += [f"A conservation law ties {x} to the fast species, so it is fast too." for x in added]
-    return slow_fast(with_limits_checked(model)), notes  # type: ignore[arg-type]
+    return slow_fast(with_limits_checked(model)), notes
 
 
 def _candidates(form: SlowFast, keep: Iterable[Any] | None) -> list[Candidate]:

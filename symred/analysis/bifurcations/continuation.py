@@ -12,12 +12,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from symred.analysis.dynamics import Dynamics, margins
+from symred.analysis.dynamics import Dynamics
+from symred.solvers.newton import Rule, newton
+from symred.solvers.spectra import margins, sides
+from symred.solvers.tolerances import ROUNDING, TINY
 
 LONGEST, SHORTEST = 0.1, 1e-7  # steps
 PLACE = 0.25  # the length of the whole interval is its inverse
 MOST_STEPS = 1500
-ROUNDING = 1e-13  # of the eigenvalues, relative to the largest
+CORRECTOR = Rule(12, 1e-11, 1e-8, 0.9)
+DOUBT = 10 * ROUNDING  # of the eigenvalues, relative to the largest
 
 
 @dataclass(frozen=True)
@@ -26,14 +30,11 @@ class Node:
     tangent: np.ndarray  # of length 1, in the units of `Path.sizes`
     eigenvalues: np.ndarray
     margins: np.ndarray  # less the rounding error, so that a centre is not taken for a string of bifurcations
+    stable: bool
 
     @property
     def unstable(self) -> int:
         return int((self.margins > 0).sum())
-
-    @property
-    def stable(self) -> bool:
-        return bool((self.margins < -2 * ROUNDING * abs(self.eigenvalues).max(initial=0.0)).all())
 
 
 class Path:
@@ -64,51 +65,50 @@ class Path:
         u, here = x[:-1], self.at(x[-1])
         residual, shift = here.residual(u), 1e-7 if x[-1] < 0.5 else -1e-7
         drift = (self.at(x[-1] + shift).residual(u) - residual) / shift
-        slopes = np.column_stack([here.slopes(u), drift]) * self.sizes(x)
-        rows = abs(slopes).max(axis=1)
+        jacobian = np.column_stack([here.residual_jacobian(u), drift]) * self.sizes(x)
+        rows = abs(jacobian).max(axis=1)
         rows[rows == 0] = 1
-        return residual / rows, slopes / rows[:, None]
+        return residual / rows, jacobian / rows[:, None]
 
     def kernel(self, x: np.ndarray) -> np.ndarray:
         """The plane of the two curves at a branch point. A whole row may vanish there, so it is scaled as close by."""
-        near, slopes = x + 0.05 * self.sizes(x), []
+        near, jacobian = x + 0.05 * self.sizes(x), []
         for u in (x[:-1], near[:-1]):
             drift = (self.at(x[-1] + 1e-6).residual(u) - self.at(x[-1] - 1e-6).residual(u)) / 2e-6
-            slopes.append(np.column_stack([self.at(x[-1]).slopes(u), drift]) * self.sizes(x))
-        rows = abs(np.nan_to_num(np.hstack(slopes))).max(axis=1, keepdims=True) + 1e-300
-        return np.linalg.svd(np.nan_to_num(slopes[0]) / rows)[2][-2:]
+            jacobian.append(np.column_stack([self.at(x[-1]).residual_jacobian(u), drift]) * self.sizes(x))
+        rows = abs(np.nan_to_num(np.hstack(jacobian))).max(axis=1, keepdims=True) + TINY
+        return np.linalg.svd(np.nan_to_num(jacobian[0]) / rows)[2][-2:]
 
     def corrected(self, guess: np.ndarray, normal: np.ndarray, heading: np.ndarray | None = None) -> Node | None:
         """The equilibrium in the plane through `guess` across `normal`. A variable that is 0 and stays so is held."""
-        x, last = guess.copy(), np.inf
-        for _ in range(12):
-            residual, slopes = self._linearised(x)
-            if not (np.isfinite(residual).all() and np.isfinite(slopes).all()):
-                return None
+        tangent = np.zeros(len(guess))
+
+        def step(x: np.ndarray, _: object) -> tuple[np.ndarray, float]:
+            residual, jacobian = self._linearised(x)
             free = np.append((x[:-1] != 0) | (residual != 0), True)
-            while (fed := ~free[:-1] & slopes[:, free].any(axis=1)).any():
+            while (fed := ~free[:-1] & jacobian[:, free].any(axis=1)).any():
                 free[:-1] |= fed
-            matrix = np.vstack([slopes[free[:-1]], normal])[:, free]
+            matrix = np.vstack([jacobian[free[:-1]], normal])[:, free]
             right = np.column_stack([np.append(residual[free[:-1]], 0.0), np.eye(len(matrix))[-1]])
-            step, tangent = np.zeros((2, len(x)))
-            try:
-                step[free], tangent[free] = np.linalg.solve(matrix, right).T
-            except np.linalg.LinAlgError:
-                return None
-            x, error = x - step * self.sizes(x), abs(step).max()
-            if error < 1e-11 or last / 2 < error < 1e-8:
-                return self._node(x, tangent if tangent @ (normal if heading is None else heading) > 0 else -tangent)
-            if error > min(0.5, 0.9 * last):
-                return None
-            last = error
-        return None
+            change, tangent[:] = np.zeros(len(x)), 0.0
+            change[free], tangent[free] = np.linalg.solve(matrix, right).T
+            length = abs(change).max()
+            return x - change * self.sizes(x), length if length <= 0.5 and np.isfinite(jacobian).all() else np.nan
+
+        try:
+            x, converged = newton(step, guess, CORRECTOR)
+        except np.linalg.LinAlgError:
+            return None
+        forwards = tangent @ (normal if heading is None else heading) > 0
+        return self._node(x, tangent if forwards else -tangent) if converged else None
 
     def _node(self, x: np.ndarray, tangent: np.ndarray) -> Node | None:
-        values = self.at(x[-1]).eigenvalues(x[:-1])
+        values, discrete = self.at(x[-1]).eigenvalues(x[:-1]), self.dynamics.discrete
         if not np.isfinite(values).all():
             return None
-        rounding = ROUNDING * abs(values).max(initial=0.0)
-        return Node(x, tangent / np.linalg.norm(tangent), values, margins(values, self.dynamics.discrete) - rounding)
+        doubt = DOUBT * abs(values).max(initial=0.0)
+        stable = bool((sides(values, discrete, doubt) < 0).all())
+        return Node(x, tangent / np.linalg.norm(tangent), values, margins(values, discrete) - doubt, stable)
 
     def is_inside(self, node: Node) -> bool:
         here, u = self.at(node.x[-1]), node.x[:-1]

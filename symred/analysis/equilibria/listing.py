@@ -12,7 +12,7 @@ from symred import bounds
 from symred.algebra.expressions import substitute, written_size
 from symred.analysis.dynamics import Dynamics, dynamics_of
 from symred.analysis.equilibria.closed_forms import branch_assumptions, closed_forms
-from symred.analysis.equilibria.rest_points import distance, newton, rest_points, stability
+from symred.analysis.equilibria.rest_points import distance, equilibria_near, rest_points, stability
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph, spectrum
 from symred.analysis.systems import LIMIT_NOTE, in_the_long_run
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
@@ -25,8 +25,8 @@ from symred.printing.names import listing
 from symred.printing.sheet import Section, Sheet, conditions, lines
 from symred.printing.text import text
 from symred.reduction.branch import Branch
-from symred.reduction.observation import slowest_first
 from symred.reduction.timescales.slowfast import AnyModel
+from symred.solvers.spectra import slowest_first
 
 FORCED = "Look for a periodic orbit (periodic_orbit, --period), or give constant values to the functions of time."
 
@@ -67,7 +67,7 @@ class Equilibrium:
         start = np.array([self.lifted[x] for x in full.variables])
         if not np.isfinite(full.residual(start)).all():
             raise NumericalError(f"The full model is not defined at {coordinates(self.lifted)}: it has 0/0 there.")
-        found = newton(full, [start])
+        found = equilibria_near(full, [start])
         if not found:
             raise NumericalError(
                 f"Newton's method does not converge in the full model from {coordinates(self.lifted)}. "
@@ -193,8 +193,8 @@ def _form_at(dynamics: Dynamics, u: np.ndarray, forms: list[Branch]) -> Branch |
         totals = {y: total for y, total in form.coordinates.items() if y != total}
         named = {name: substitute(value, totals) for name, value in form.compact.definitions.items()}
         values = [substitute(form.compact.manifold[x], totals) for x in dynamics.variables]
-        evaluator = dynamics.evaluator(routine_of(dynamics.numeric.model, named, values))
-        value = np.concatenate([dynamics.value(evaluator, 0.0, u), u[dynamics.size :]])
+        routine = routine_of(dynamics.numeric.model, named, values)
+        value = np.concatenate([dynamics.numeric.evaluate(routine, 0.0, u), u[dynamics.size :]])
         if distance(dynamics, value, u) < 1e-7:
             return form
     return None

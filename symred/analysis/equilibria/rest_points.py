@@ -7,13 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from symred import bounds
-from symred.analysis.dynamics import Dynamics, margins
+from symred.analysis.dynamics import Dynamics
 from symred.analysis.equilibria.exact_points import exact_points
 from symred.errors import LimitError, NumericalError
-from symred.numerics.integration import Orbit, orbit
+from symred.numerics.integration import orbit
+from symred.solvers.newton import Rule, newton
+from symred.solvers.spectra import excess, margins, sides
+from symred.solvers.tolerances import SAME, TINY
 
-ITERATIONS = 70
-SAME = 1e-6  # relative distance within which two points are one
+SEARCH = Rule(70, 1e-11, 1e-7, stalled=0.9)
 
 
 class RestPoints(NamedTuple):
@@ -64,20 +66,20 @@ def _is_rest(dynamics: Dynamics, u: np.ndarray) -> bool:
 
 def _joins(dynamics: Dynamics, u: np.ndarray, points: list[np.ndarray]) -> bool:
     """Whether a line of equilibria leads to one of the points. It shows a continuum where there is no derivative."""
-    if np.isfinite(dynamics.slopes(u)).all():
+    if np.isfinite(dynamics.residual_jacobian(u)).all():
         return False
     return any(all(_is_rest(dynamics, u + share * (v - u)) for share in (0.382, 0.707)) for v in points)
 
 
 def _is_isolated(dynamics: Dynamics, u: np.ndarray) -> bool:
     size = abs(u) + dynamics.scale
-    slopes = dynamics.slopes(u) * size
-    if not np.isfinite(slopes).all():
+    jacobian = dynamics.residual_jacobian(u) * size
+    if not np.isfinite(jacobian).all():
         return True
-    _, values, directions = np.linalg.svd(slopes / (abs(slopes).max(axis=1, keepdims=True) + 1e-300))
+    _, values, directions = np.linalg.svd(jacobian / (abs(jacobian).max(axis=1, keepdims=True) + TINY))
     if values[-1] > 1e-10:
         return True
-    beside = newton(dynamics, [u + side * 1e-3 * size * directions[-1] for side in (1, -1)])
+    beside = equilibria_near(dynamics, [u + side * 1e-3 * size * directions[-1] for side in (1, -1)])
     return not any(dynamics.is_feasible(v) and 1e-4 < (abs(v - u) / size).max() < 1e-2 for v in beside)
 
 
@@ -90,7 +92,7 @@ def _searched(dynamics: Dynamics) -> list[np.ndarray]:
     starts *= np.where(dynamics.signed, source.choice((-1, 1), (count, size)), 1)
     starts *= source.random((count, size)) > source.choice((0, 0, 0.3, 0.6), (count, 1))
     led = run(dynamics, dynamics.start)
-    found = newton(dynamics, [*led[::-1], dynamics.start, np.zeros(size), *(starts * dynamics.present)])
+    found = equilibria_near(dynamics, [*led[::-1], dynamics.start, np.zeros(size), *(starts * dynamics.present)])
     return [u for u in found if dynamics.is_feasible(u)]
 
 
@@ -100,12 +102,12 @@ def run(dynamics: Dynamics, start: np.ndarray) -> list[np.ndarray]:
     for _ in range(1 if dynamics.discrete else 6):
         try:
             with bounds.limits(steps=20_000 if dynamics.discrete else 1500):
-                found = simulated(dynamics, points[-1], span, 1e-6)
+                found = orbit(dynamics.numeric, points[-1], span, 1e-6)
         except (LimitError, NumericalError):
             break
         if found.failure:
             break
-        points.append(point_of(found, -1) * dynamics.present)
+        points.append(found.with_roots(-1) * dynamics.present)
         if distance(dynamics, *points[-2:]) < 1e-5:
             break
         span *= 10
@@ -116,66 +118,54 @@ def horizon(dynamics: Dynamics, u: np.ndarray) -> float:
     """A time in which something happens."""
     numeric = dynamics.numeric
     if dynamics.discrete:
-        steps = 2000 // (numeric.model.repeat if dynamics.description.fast else 4)
+        steps = 2000 // (numeric.repeat or 4)
         return numeric.step * max(steps, 20, min(10 / numeric.step, 5000) // 1)
     rates = abs(dynamics.eigenvalues(u))
     rates = rates[rates > 1e-9 * np.nan_to_num(rates).max(initial=0.0)]
     return numeric.model.until or (10 / float(np.median(rates)) if len(rates) else 10.0)
 
 
-def simulated(dynamics: Dynamics, u: np.ndarray, span: float, rtol: float) -> Orbit:
-    dynamics.follow_from(u)
-    return orbit(dynamics.numeric, u[: dynamics.size], span, rtol)
+def equilibria_near(dynamics: Dynamics, starts: list[np.ndarray]) -> list[np.ndarray]:
+    """Those that Newton's method reaches from the starts, in their order. All are iterated at once."""
+    scale, solved = dynamics.scale, np.zeros(len(starts), dtype=bool)
 
+    def step(u: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        active, lengths = np.broadcast_to(active, len(u)), np.full(len(u), np.nan)
+        steps, solved[active] = _steps(dynamics, u[active])
+        lengths[active] = (abs(steps) / (abs(u[active]) + SAME * scale)).max(axis=1, initial=0.0)
+        u[active] = _moved(dynamics, u[active], steps)
+        return u, np.where((abs(u) < 1e12 * scale).all(axis=1), lengths, np.nan)
 
-def point_of(found: Orbit, index: int) -> np.ndarray:
-    return np.concatenate([found.points[index], found.roots[index] if found.roots else []])
-
-
-def newton(dynamics: Dynamics, starts: list[np.ndarray]) -> list[np.ndarray]:
-    """The equilibria reached from those starts that converge, in their order. All are iterated at once."""
-    u, scale = np.array(starts, dtype=float), dynamics.scale
-    active, last = np.arange(len(u)), np.full(len(u), np.inf)
-    done = np.zeros(len(u), dtype=bool)
     with np.errstate(all="ignore"):
-        for _ in range(ITERATIONS):
-            step, exact = _steps(dynamics, u[active])
-            error = (abs(step) / (abs(u[active]) + 1e-6 * scale)).max(axis=1, initial=0.0)
-            still = (error < 1e-11) | (error < 1e-7) & (error >= 0.9 * last[active])
-            done[active], last[active] = still & exact, error
-            u[active] = _moved(dynamics, u[active], step)
-            active = active[~still & np.isfinite(error) & (abs(u[active]) < 1e12 * scale).all(axis=1)]
-            if not len(active):
-                break
-        found = [snapped(dynamics, point) for point in u[done]]
-        return [point for point in found if not _is_pole(dynamics, point) and not _is_illusion(dynamics, point)]
+        u, converged = newton(step, np.array(starts, dtype=float), SEARCH)
+        points = [snapped(dynamics, point) for point in u[converged & solved]]
+        return [point for point in points if not _is_pole(dynamics, point) and not _is_illusion(dynamics, point)]
 
 
 def _steps(dynamics: Dynamics, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Least-squares steps, which also serve on a continuum, and whether each solves its equations."""
     if len(u) == 1:
-        residual, slopes = dynamics.residual(u[0])[None], dynamics.slopes(u[0])[None]
+        residual, jacobian = dynamics.residual(u[0])[None], dynamics.residual_jacobian(u[0])[None]
     else:
-        residual, slopes = dynamics.residual(u.T).T, np.moveaxis(dynamics.slopes(u.T), -1, 0)
+        residual, jacobian = dynamics.residual(u.T).T, np.moveaxis(dynamics.residual_jacobian(u.T), -1, 0)
     size = abs(u) + 1e-3 * dynamics.scale
-    slopes = slopes * size[:, None, :]
-    rows = abs(slopes).max(axis=2, initial=0.0) + 1e-300
-    slopes, scaled = slopes / rows[:, :, None], residual / rows
-    usable = np.isfinite(slopes).all(axis=(1, 2)) & np.isfinite(scaled).all(axis=1)
+    jacobian = jacobian * size[:, None, :]
+    rows = abs(jacobian).max(axis=2, initial=0.0) + TINY
+    jacobian, scaled = jacobian / rows[:, :, None], residual / rows
+    usable = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(scaled).all(axis=1)
     step = np.full(u.shape, np.nan)
-    step[usable] = np.einsum("kij,kj->ki", np.linalg.pinv(slopes[usable], 1e-14), scaled[usable])
+    step[usable] = np.einsum("kij,kj->ki", np.linalg.pinv(jacobian[usable], 1e-14), scaled[usable])
     solved = ~residual.any(axis=1)
     step[solved] = 0
     return step * size, solved | (abs(scaled).max(axis=1, initial=0.0) < 1e-6) & (
-        abs(scaled - np.einsum("kij,kj->ki", slopes, step)).max(axis=1, initial=0.0) < 1e-13
+        abs(scaled - np.einsum("kij,kj->ki", jacobian, step)).max(axis=1, initial=0.0) < 1e-13
     )
 
 
 def _moved(dynamics: Dynamics, u: np.ndarray, step: np.ndarray) -> np.ndarray:
     """No variable grows a hundredfold in one step, and none that must not be negative crosses 0."""
     stretch = (abs(step) / (100 * (abs(u) + dynamics.scale))).max(axis=1, keepdims=True, initial=1.0)
-    new = u - step / stretch
-    new = np.where(dynamics.signed | (new >= 0), new, np.where(new > -0.05 * u, 0.0, 0.1 * u))
+    new = dynamics.admissible(u, u - step / stretch)
     return np.where((u == 0) & (abs(new) < 1e-13 * dynamics.scale), 0.0, new)
 
 
@@ -191,7 +181,7 @@ def _is_illusion(dynamics: Dynamics, u: np.ndarray) -> bool:
         and (abs(dynamics.change(0.0, u)) > 1e-8 * (abs(u) + 1e-3 * dynamics.scale)[: dynamics.size]).any()
     ):
         return True
-    return bool((abs(u) > 30 * dynamics.scale).any() and not dynamics.slopes(u).any(axis=1).all())
+    return bool((abs(u) > 30 * dynamics.scale).any() and not dynamics.residual_jacobian(u).any(axis=1).all())
 
 
 def stability(dynamics: Dynamics, u: np.ndarray, within: bool = False) -> tuple[np.ndarray, bool, bool]:
@@ -202,6 +192,6 @@ def stability(dynamics: Dynamics, u: np.ndarray, within: bool = False) -> tuple[
             return values, False, False
         nudge = (1e-8 * abs(u) + 1e-12 * dynamics.scale) * dynamics.somewhere() / dynamics.scale
         here, near = (margins(z, dynamics.discrete) for z in (values, dynamics.eigenvalues(u + nudge, within)))
-    doubt = 4 * np.nan_to_num(abs(near - here)) + 1e-14 * abs(values).max(initial=0.0)
-    hyperbolic = bool((abs(here) > doubt).all())
-    return values, hyperbolic and bool((here < 0).all()), hyperbolic
+    ordered = values[np.argsort(-excess(values, dynamics.discrete))]
+    side = sides(ordered, dynamics.discrete, 4 * np.nan_to_num(abs(near - here)))
+    return values, bool((side < 0).all()), bool(side.all())

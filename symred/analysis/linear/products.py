@@ -12,7 +12,6 @@ import scipy.linalg
 from symred.algebra.expressions import nodes
 from symred.errors import ModelError, NumericalError
 from symred.evaluation.environments import Environment
-from symred.model.values import Evaluator, require
 from symred.numerics.functions import NumericSystem
 from symred.printing.names import listing
 from symred.progress import track
@@ -33,8 +32,7 @@ class Matrices:
         d, self.numeric, self.size = numeric.description, numeric, len(numeric.variables)
         if d.roots:
             raise ModelError("The map has implicit unknowns, so it is not linear. Use sr.equilibria.")
-        self._stages = [Evaluator(routine, d.model.time, d.variables) for routine in (d.fast, d.rhs) if routine]
-        self._values = [require(d.model, stage.parameters, numeric.values) for stage in self._stages]
+        self._stages = [numeric.bound(routine) for routine in (d.fast, d.rhs) if routine]
         parts = [e for stage in self._stages for e in stage.routine.expressions]
         self.varies = any(d.model.time in stage.routine.inputs for stage in self._stages)
         self.random = any(isinstance(node, Environment) for node in nodes(parts))
@@ -49,10 +47,10 @@ class Matrices:
     def _check_linear(self) -> None:
         t = self.time(np.arange(12) * max(round(1 / self.numeric.step), 1))
         y = np.random.default_rng(1).uniform(0.1, 1, (self.size, 12)) * np.logspace(-9, 13, 12)
-        for stage, p in zip(self._stages, self._values, strict=True):
-            slopes = stage.jacobian(t, self._probe[:, None], p)
+        for stage in self._stages:
+            slopes = stage.jacobian(t, self._probe[:, None])
             self._check_finite(slopes, t)
-            gap = abs(stage(t, y, p) - np.einsum("ijk,jk->ik", slopes, y))
+            gap = abs(stage(t, y) - np.einsum("ijk,jk->ik", slopes, y))
             if (bent := ~(gap <= 1e-10 * np.einsum("ijk,jk->k", abs(slopes), y)).all(axis=1)).any():
                 names = listing(x for x, wrong in zip(self.numeric.variables, bent, strict=True) if wrong)
                 raise ModelError(
@@ -70,19 +68,19 @@ class Matrices:
         chunk = max(1_000_000 // self.size**2, 1)
         for first in range(start, start + count, chunk):
             t = self.time(np.arange(first, min(first + chunk, start + count)))
-            slopes = [s.jacobian(t, self._probe[:, None], p) for s, p in zip(self._stages, self._values, strict=True)]
+            slopes = [s.jacobian(t, self._probe[:, None]) for s in self._stages]
             self._check_finite(np.concatenate(slopes), t)
             known = known if len(known) < 1000 else {}
             for stages in np.ascontiguousarray(np.moveaxis(np.array(slopes), -1, 0)):
                 if (key := stages.tobytes()) not in known:
-                    power = np.linalg.matrix_power(stages[0], self.numeric.model.repeat) if len(stages) > 1 else None
+                    power = np.linalg.matrix_power(stages[0], self.numeric.repeat) if len(stages) > 1 else None
                     known[key] = stages[-1].copy() if power is None else stages[-1] @ power
                 yield known[key]
 
     def _images(self, start: int, count: int) -> np.ndarray:
         """Of one general vector, which tell the matrices apart at little cost."""
         t, y = self.time(start + np.arange(count)), self._probe[:, None]
-        return np.concatenate([stage(t, y, p) for stage, p in zip(self._stages, self._values, strict=True)]).T
+        return np.concatenate([stage(t, y) for stage in self._stages]).T
 
     def cycle(self) -> Cycle | None:
         """Found from the numbers: the matrices repeat from some step on, and still do far later."""

@@ -20,12 +20,14 @@ from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.model.inputs import Inputs
 from symred.model.mapping import SymbolMap, name_of
-from symred.model.values import Evaluator, floats, require, routine_of
-from symred.numerics.description import System, model_of
+from symred.model.values import Binding, routine_of
+from symred.numerics.description import System, describe, model_of
 from symred.numerics.functions import Values
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
+from symred.solvers.switches import Switches
+from symred.solvers.tolerances import RTOL, TINY
 
 GRID = 4096
 Sampler = Callable[[np.ndarray], np.ndarray]  # from times to values, a row for each formula
@@ -57,7 +59,7 @@ def over_period(
     named = _definitions(source, model)
     wanted = _formulas(source, model, named, names if names is not None or not orbit else list(orbit.state))
     routine = routine_of(model, named, wanted.values())
-    step = (require(model, [model.eps], floats(model))[0] if model.eps else 1.0) if model.discrete else None
+    step = (Binding(model).require([model.eps])[0] if model.eps else 1.0) if model.discrete else None
     if orbit:
         sampler, length = _along(orbit, routine), orbit.period
     elif period is None:
@@ -65,7 +67,9 @@ def over_period(
     else:
         length = checked_period(period, step)
         sampler = _in_time(source, model, routine, length, step)
-    return SymbolMap(zip(wanted, _summaries(sampler, length, step, list(wanted)), strict=True))
+    routines = [routine, describe(source, model).rhs] if orbit else [routine]
+    switches = Switches(routines, model.time, _variables(source, model)).times(Binding(model), length)
+    return SymbolMap(zip(wanted, _summaries(sampler, length, step, list(wanted), switches), strict=True))
 
 
 def _definitions(system: System, model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
@@ -121,11 +125,10 @@ def _formulas(system: System, model: AnyModel, named: dict[sp.Symbol, sp.Expr], 
 def _in_time(system: System, model: AnyModel, routine: Routine, period: float, step: float | None) -> Sampler:
     if moving := [x for x in _variables(system, model) if x in routine.inputs]:
         raise ModelError(f"That depends on {listing(moving)}. To average it, pass a periodic orbit for the system.")
-    evaluator = Evaluator(routine, model.time, ())
-    values = require(model, evaluator.parameters, floats(model))
+    function = Binding(model).function(routine)
 
     def sampler(times: np.ndarray) -> np.ndarray:
-        return evaluator(times, np.empty((0, len(times))), values)
+        return function(times, np.empty((0, len(times))))
 
     times = sample_times(period, step)
     check_repeats(sampler(times), sampler(times + period), period, "The coefficients")
@@ -135,30 +138,29 @@ def _in_time(system: System, model: AnyModel, routine: Routine, period: float, s
 def _along(orbit: PeriodicOrbit, routine: Routine) -> Sampler:
     dynamics = dynamics_of(orbit.system, **orbit._values)
     found = along(dynamics, Cycle(np.array(orbit._point), orbit.period, np.empty(0)))
-    evaluator = dynamics.evaluator(routine)
-
-    def at(t: Any, y: np.ndarray) -> np.ndarray:
-        return dynamics.value(evaluator, t, dynamics.with_roots(t, y))
-
-    return lambda times: found.along(at, times)
+    return lambda times: found.along(dynamics.numeric.bound(routine), times)
 
 
-def _summaries(sampler: Sampler, period: float, step: float | None, names: list[sp.Symbol]) -> list[Summary]:
-    times = np.linspace(0, period, GRID + 1) if step is None else np.arange(round(period / step)) * step
+def _summaries(
+    sampler: Sampler, period: float, step: float | None, names: list[sp.Symbol], switches: np.ndarray
+) -> list[Summary]:
+    grid = np.union1d(np.linspace(0, period, GRID + 1), [*switches, *np.nextafter(switches, 0)])
+    times = grid if step is None else np.arange(round(period / step)) * step
     values = sampler(times)
     if undefined := [name for name, row in zip(names, values, strict=True) if not np.isfinite(row).all()]:
         raise NumericalError(f"{listing(undefined)} is not finite all through the period. Check the values.")
     if step is not None:
         return [Summary(float(row.mean()), float(row.min()), float(row.max())) for row in values]
-    size = abs(values).max(axis=1) + 1e-300
+    size = abs(values).max(axis=1) + TINY
+    points = np.union1d(np.arange(1, 32) / 32, switches / period)
     total, error = quad_vec(
         lambda share: sampler(np.array([share * period]))[:, 0] / size,
         0,
         1,
-        1e-10,
+        RTOL,
         0,
-        points=np.arange(1, 32) / 32,
-        limit=2000,
+        points=points,
+        limit=2000 + len(points),
     )
     if not error < 1e-7:
         raise NumericalError(f"The mean of {listing(names)} does not converge: there may be a pole in the period.")
@@ -176,7 +178,7 @@ def _least(sampler: Sampler, row: int, sign: int, times: np.ndarray, values: np.
     for k in dips[np.argsort(values[dips])[:3]]:
         found = minimize_scalar(
             lambda t: sign * sampler(np.array([t % times[-1]]))[row, 0],
-            bounds=(times[k] - times[1], times[k] + times[1]),
+            bounds=(times[k] - times[-1] / GRID, times[k] + times[-1] / GRID),
             options={"xatol": 1e-10 * times[-1]},
         )
         best = min(best, float(found.fun))

@@ -9,21 +9,22 @@ import numpy as np
 from scipy.optimize import brentq
 
 from symred import bounds
-from symred.analysis.dynamics import Dynamics, margins
-from symred.analysis.equilibria.rest_points import horizon, newton, point_of, simulated, stability
+from symred.analysis.dynamics import Dynamics
+from symred.analysis.equilibria.rest_points import equilibria_near, horizon, stability
 from symred.analysis.periodic.shooting import Cycle, shoot
 from symred.analysis.subspaces import restricted
 from symred.analysis.systems import is_forced
 from symred.errors import MissingValueError, ModelError, NumericalError
-from symred.numerics.integration import Orbit
+from symred.numerics.integration import Orbit, orbit
 from symred.printing.names import listing
+from symred.solvers.spectra import sides
+from symred.solvers.tolerances import BORDER
 
 LONGEST_CYCLE = 64  # steps of a map, where the period is not given
 MOST_LOOPS = 8  # crossings of the section in one period of a flow
 TRANSIENT = 100_000  # steps, at most, on the way to an orbit
 NO_PERIOD = "The equations depend on time. Give their period, with period= or --period."
 NO_CONVERGENCE = "Newton's method does not converge."
-BORDER = 1e-6  # a multiplier this near the unit circle counts as on it
 
 
 def checked_period(period: Any, step: float | None = None) -> float:
@@ -63,7 +64,7 @@ def find_cycle(dynamics: Dynamics, period: Any, transient: bool = True) -> Cycle
     search, fallback = _Search(dynamics, period), None
     with np.errstate(all="ignore"):
         for cycle in search.candidates(transient):
-            if not transient or (margins(multipliers(dynamics, cycle, within=True), True) < BORDER).all():
+            if not transient or (sides(multipliers(dynamics, cycle, within=True), True, BORDER) <= 0).all():
                 return cycle
             if fallback is not None and not search.forced:  # in chaos there is no end of unstable ones
                 break
@@ -101,7 +102,7 @@ def multipliers(dynamics: Dynamics, cycle: Cycle, within: bool = False) -> np.nd
         normals = np.vstack([normals, across])
     values = np.linalg.eigvals(restricted(matrix, normals))
     error = 1e-12 * abs(values).max(initial=0.0) if dynamics.discrete else 1e-10 * abs(values).max(initial=1.0)
-    return np.where(abs(values) > error, values, 0)
+    return np.where(abs(values) > max(error, 1e-4 * cycle.rare), values, 0)
 
 
 class _Search:
@@ -136,7 +137,7 @@ class _Search:
                 if self._is_still(found(found.times[-1] - np.linspace(0, period)).T, 0.1):
                     return
             else:
-                yield point_of(found, -1), period
+                yield found.with_roots(-1), period
 
     def _runs(self) -> Iterator[Orbit]:
         """Each goes on from the last, and is longer, until the steps are used up."""
@@ -144,12 +145,12 @@ class _Search:
         span = 6 * self.period if self.forced and self.period else max(horizon(dynamics, u), 6 * (self.period or 0))
         steps = 0
         for _ in range(3 if dynamics.discrete else 5 if self.forced else 16):
-            found = simulated(dynamics, u, span, 1e-7)
+            found = orbit(dynamics.numeric, u, span, 1e-7)
             if found.failure or found.jumps:
                 jumps = "the implicit branch folds, so the reduced solution jumps. Look in the full model."
-                self.trouble = found.failure or jumps
+                self.trouble = found.why if found.failure else jumps
                 return
-            u, steps = point_of(found, -1), steps + len(found.times)
+            u, steps = found.with_roots(-1), steps + len(found.times)
             span *= 3 if len(found.times) < TRANSIENT / 10 else 1
             if not self.forced and self._has_stopped(found):
                 self.trouble = f"the solution settles at an equilibrium, near {self._words(u)}."
@@ -176,7 +177,7 @@ class _Search:
             return None
         if self.forced:
             return cycle
-        found = simulated(dynamics, cycle.point, cycle.period, 1e-9)
+        found = orbit(dynamics.numeric, cycle.point, cycle.period, 1e-9)
         if dynamics.discrete:
             count = len(found.points) - 1
             shorter = any(self._is_still(np.array(found.points)[[0, k]]) for k in range(1, count))
@@ -197,7 +198,7 @@ def _is_spiralling_in(dynamics: Dynamics, found: Orbit, period: float) -> bool:
     if end < 2 * period:
         return False
     earlier, last = (found(np.linspace(end - (k + 1) * period, end - k * period, 200)) for k in (1, 0))
-    centres = newton(dynamics, [np.append(last.mean(axis=1), point_of(found, -1)[dynamics.size :])])
+    centres = equilibria_near(dynamics, [np.append(last.mean(axis=1), found.with_roots(-1)[dynamics.size :])])
     if not centres or not stability(dynamics, centres[0], within=True)[1]:
         return False
     rate = dynamics.eigenvalues(centres[0], within=True).real.max()
@@ -211,7 +212,7 @@ def _return_time(dynamics: Dynamics, found: Orbit) -> float | None:
     if dynamics.discrete:
         gaps = abs((points[-2 : -LONGEST_CYCLE - 2 : -1] - points[-1]) / size).max(axis=1)
         return next(((int(k) + 1) * dynamics.numeric.step for k in np.flatnonzero(gaps < 1e-3)), None)
-    normal = dynamics.change(0.0, point_of(found, -1)) / size**2
+    normal = dynamics.change(0.0, found.with_roots(-1)) / size**2
 
     def height(t: float) -> float:
         return float((found(np.array([t]))[:, 0] - points[-1]) @ normal)

@@ -9,20 +9,19 @@ import numpy as np
 from scipy.optimize import brentq
 
 from symred import bounds
-from symred.analysis.dynamics import Dynamics, dynamics_of, margins
-from symred.analysis.equilibria.rest_points import simulated
+from symred.analysis.dynamics import Dynamics, dynamics_of
 from symred.analysis.findings import by_symbol, coordinates, paragraph, spectrum
-from symred.analysis.periodic.cycles import BORDER, find_cycle, is_free_running, multipliers
-from symred.analysis.periodic.shooting import RTOL, Cycle
+from symred.analysis.periodic.cycles import find_cycle, is_free_running, multipliers
+from symred.analysis.periodic.shooting import Cycle
 from symred.errors import NumericalError, warn
 from symred.model.mapping import SymbolMap
-from symred.model.values import require
 from symred.numerics.description import System
 from symred.numerics.functions import Values
-from symred.numerics.integration import Orbit
+from symred.numerics.integration import Orbit, orbit
 from symred.numerics.simulation import Trajectory, trajectory
 from symred.numerics.watching import concerns
-from symred.reduction.observation import slowest_first
+from symred.solvers.spectra import sides, slowest_first
+from symred.solvers.tolerances import BORDER, FINE
 
 POINTS = 2001  # enough for the spike of a relaxation oscillation
 
@@ -79,8 +78,8 @@ def periodic_orbit(
     values = multipliers(dynamics, cycle)
     cycle = _from_its_peak(dynamics, cycle) if is_free_running(dynamics) else cycle
     found, numeric = along(dynamics, cycle), dynamics.numeric
-    gaps = margins(values, True)
-    hyperbolic = bool((abs(gaps) > BORDER).all())
+    side = sides(values, True, BORDER)
+    hyperbolic = bool(side.all())
     problems = concerns(found) if dynamics.reduction else []
     for problem in problems:
         warn(problem)
@@ -95,10 +94,10 @@ def periodic_orbit(
         by_symbol(dynamics.variables, cycle.point),
         float(cycle.period),
         slowest_first(values, True),
-        hyperbolic and bool((gaps < 0).all()),
+        bool((side < 0).all()),
         hyperbolic,
         by_symbol(numeric.states, [path[x][0] for x in numeric.states]),
-        (*problems, *[border] * (not hyperbolic)),
+        (*problems,) if hyperbolic else (*problems, border),
         path,
         system,
         {"params": dict(params or {}), "initial": dict(initial or {}), "repeat": repeat},
@@ -108,7 +107,7 @@ def periodic_orbit(
 
 def _from_its_peak(dynamics: Dynamics, cycle: Cycle) -> Cycle:
     """A limit cycle starts where the first variable that moves is largest, so that two can be compared."""
-    found = simulated(dynamics, cycle.point, 1.5 * cycle.period, RTOL)
+    found = orbit(dynamics.numeric, cycle.point, 1.5 * cycle.period, FINE)
     points, times = np.array(found.points), np.array(found.times)
     moving = int(np.argmax(np.ptp(points, axis=0) > 1e-6 * abs(points).max(axis=0)))
     inner = np.flatnonzero((times >= 0.2 * cycle.period) & (times <= 1.3 * cycle.period))
@@ -118,21 +117,19 @@ def _from_its_peak(dynamics: Dynamics, cycle: Cycle) -> Cycle:
         return float(found.along(dynamics.numeric.rhs, np.array([t]))[moving, 0])
 
     peak = brentq(rate, times[k - 1], times[k + 1]) if rate(times[k - 1]) > 0 > rate(times[k + 1]) else times[k]
-    return cycle._replace(point=found.along(dynamics.with_roots, np.array([peak]))[:, 0] * dynamics.present)
+    return cycle._replace(point=found.along(dynamics.numeric.with_roots, np.array([peak]))[:, 0] * dynamics.present)
 
 
 def require_start(dynamics: Dynamics) -> None:
     """Which orbit is found depends on the initial state, so none is made up."""
     if dynamics.reduction is None:
-        require(
-            dynamics.numeric.model, [x for x in dynamics.variables if x not in dynamics.absent], dynamics.numeric.values
-        )
+        dynamics.numeric.require(x for x in dynamics.variables if x not in dynamics.absent)
     else:
         dynamics.numeric.start  # noqa: B018
 
 
 def along(dynamics: Dynamics, cycle: Cycle) -> Orbit:
-    found = simulated(dynamics, cycle.point, cycle.period, RTOL)
+    found = orbit(dynamics.numeric, cycle.point, cycle.period, FINE)
     if found.failure:
-        raise NumericalError(found.failure)
+        raise NumericalError(found.why)
     return found

@@ -76,7 +76,7 @@ def single_moves(reference: Reference) -> list[Move]:
 def _move(reference: Reference, marking: Marking, direction: np.ndarray, net: np.ndarray) -> Move | None:
     direction, later = direction / reference.scale, reference.times >= LAYER * reference.times[-1]
     used = np.flatnonzero(net)
-    decay = -(net[used] @ reference.slopes[:, used] @ direction)[later]
+    decay = -(net[used] @ reference.gradients[:, used] @ direction)[later]
     if not (decay > 0).all() or np.median(decay) * LAYER * reference.times[-1] < DECAYED / 2:
         return None
     lag = float((abs(reference.outputs[:, used] @ net[used])[later] / decay).max() * abs(direction).max())

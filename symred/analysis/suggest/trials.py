@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
-from scipy.integrate import LSODA, cumulative_trapezoid
+from scipy.integrate import cumulative_trapezoid
 from scipy.sparse import csr_array
 
 from symred.algebra.expressions import symbols_in
 from symred.errors import NumericalError
 from symred.model.flow import Model
-from symred.model.values import Evaluator, require, routine_of
+from symred.model.values import Binding
 from symred.numerics.functions import lambdify
 from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid
 from symred.numerics.watching import why_it_ends
 from symred.reduction.fast.global_variables import with_dependent_species
+from symred.solvers.integration import integrate
+from symred.solvers.problem import Piece, Problem, Settings, Solution, Stop
 
 SPEED = 1e3  # the run then differs from the reduced one by a thousandth of the latter's error
 LAYER = 0.2  # the part of the horizon that an initial layer may take
@@ -65,28 +65,27 @@ class Reference:
         horizon = self.grid[-1]
         early, late = np.geomspace(1e-9, 1 / SAMPLES, 15), np.linspace(0, 1, SAMPLES + 1)
         self.times = horizon * np.union1d(early[:-1], late)
-        self._compile(numeric.values)
+        self._compile(numeric)
+        self._switches = numeric.description.switches.times(numeric, horizon)
         points = self.orbit(self.times)
-        self.outputs = np.nan_to_num(self._evaluator(self.times, points, self._values)).T
-        slopes = np.nan_to_num(self._evaluator.jacobian(self.times, points, self._values), posinf=0.0, neginf=0.0)
-        self.slopes = np.moveaxis(slopes, -1, 0) * self.scale
+        self.outputs = np.nan_to_num(self._outputs(self.times, points)).T
+        gradients = np.nan_to_num(self._outputs.jacobian(self.times, points), posinf=0.0, neginf=0.0)
+        self.gradients = np.moveaxis(gradients, -1, 0) * self.scale
         near = points[:, :: len(self.times) // 8, None] + np.zeros(self.size // 4 + 2)
         near = (near + 0.1 * self.scale[:, None, None] * np.random.default_rng(0).random(near.shape)).reshape(
             self.size, -1
         )
-        self._nearby = np.nan_to_num(self._evaluator(np.linspace(0, horizon, near.shape[1]), near, self._values))
+        self._nearby = np.nan_to_num(self._outputs(np.linspace(0, horizon, near.shape[1]), near))
         self._closures: dict[frozenset[int], list[int]] = {}
 
-    def _compile(self, values: dict[sp.Symbol, float]) -> None:
+    def _compile(self, binding: Binding) -> None:
         """The outputs are the rates of the states, and then those of the reactions."""
         model, place = self.model, {x: i for i, x in enumerate(self.model.states)}
         outputs = [*model.equations.values(), *(reaction.rate for reaction in model.reactions)]
-        self._evaluator = Evaluator(routine_of(model, model.definitions, outputs), model.time, model.states)
-        self._values = require(model, self._evaluator.parameters, values)
+        self._outputs = binding.formulas(model.definitions, outputs, model.states)
         entries = {(place[x], j): n for j, r in enumerate(model.reactions) for x, n in r.changes.items()}
-        numbers = Evaluator(routine_of(model, model.definitions, entries.values()), model.time, model.states)
         self.stoichiometry = np.zeros((self.size, len(model.reactions)))
-        found = numbers(0.0, self.course[:, 0], require(model, numbers.parameters, values))
+        found = binding.formulas(model.definitions, entries.values(), model.states)(0.0, self.course[:, 0])
         for position, number in zip(entries, found, strict=True):
             self.stoichiometry[position] = number
         for j, reaction in enumerate(model.reactions):  # one whose stoichiometry varies is never proposed
@@ -95,7 +94,7 @@ class Reference:
 
     @property
     def jacobians(self) -> np.ndarray:
-        return self.slopes[:, : self.size] / self.scale[:, None]
+        return self.gradients[:, : self.size] / self.scale[:, None]
 
     def selector(self, marking: Marking) -> np.ndarray:
         """From the outputs to the fast part of the rates, just as `reduce` reads the marking."""
@@ -117,15 +116,15 @@ class Reference:
         rank = int((values > 1e-11 * values[0]).sum())
         return np.linalg.qr(basis[:, :rank] * rows / self.scale[:, None])[0]
 
-    def _decay(self, selector: np.ndarray, basis: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def _decay(self, selector: np.ndarray, basis: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """The slowest rate at which the fast part relaxes."""
         used = np.flatnonzero(selector.any(axis=0))
-        restricted = (basis.T / self.scale) @ selector[:, used] @ slopes[..., used, :] @ basis
+        restricted = (basis.T / self.scale) @ selector[:, used] @ gradients[..., used, :] @ basis
         return -np.linalg.eigvals(restricted).real.max(axis=-1)
 
     def layer(self, selector: np.ndarray, basis: np.ndarray) -> float:
         """When the fast part has relaxed. Infinite if that takes long, or if it later repels."""
-        decay = self._decay(selector, basis, self.slopes)
+        decay = self._decay(selector, basis, self.gradients)
         decayed = cumulative_trapezoid(decay, self.times, initial=0)
         over = np.flatnonzero(decayed >= DECAYED)
         if not len(over) or (decay[over[0] :] <= 0).any():
@@ -140,49 +139,43 @@ class Reference:
         if basis.shape[1] <= beyond:
             return None
         start = self.layer(selector, basis)
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "lsoda")
+        with np.errstate(all="ignore"):
             valid = start < np.inf and self._starts_well(selector, basis, start)
             return Trial(marking, basis.shape[1], self._error(selector, start) if valid else np.inf)
 
-    def _steps(self, selector: np.ndarray, start: float, end: float) -> Iterator[LSODA]:
-        """Of the sped-up model from the full state at `start`, for as long as they succeed and are not too many."""
-        mix, evaluator, p = np.eye(*selector.shape) + (SPEED - 1) * selector, self._evaluator, self._values
+    def _sped_up(
+        self, selector: np.ndarray, span: tuple[float, float], stop: Callable[[float, np.ndarray, Piece], bool]
+    ) -> Solution:
+        """The model with its fast part faster still, from the full state at the start of the span."""
+        mix, outputs = np.eye(*selector.shape) + (SPEED - 1) * selector, self._outputs
         mix = csr_array(mix) if self.size > 30 else mix
-        solver = LSODA(
-            lambda t, z: mix @ evaluator(t, z, p),
-            start,
-            self.orbit(np.array([start]))[:, 0],
-            end,
-            max_step=self.grid[-1] / 50,
-            rtol=self.rtol,
-            atol=1e-3 * self.rtol * self.scale,
-            jac=lambda t, z: mix @ np.nan_to_num(evaluator.jacobian(t, z, p), posinf=0.0, neginf=0.0),
+        problem = Problem(
+            lambda t, z: mix @ outputs(t, z),
+            lambda t, z: mix @ np.nan_to_num(outputs.jacobian(t, z), posinf=0.0, neginf=0.0),
+            self._switches,
         )
-        for _ in range(3 * len(self.orbit.times) + 2000):
-            if solver.status == "finished":
-                return
-            solver.step()
-            if solver.status == "failed" or not np.isfinite(solver.y).all():
-                return
-            yield solver
+        steps = 3 * len(self.orbit.times) + 2000
+        settings = Settings(self.rtol, 1e-3 * self.rtol * self.scale, steps, self.grid[-1] / 50, stop=stop)
+        return integrate(problem, self.orbit(np.array(span[:1]))[:, 0], span, settings)
 
     def _starts_well(self, selector: np.ndarray, basis: np.ndarray, layer: float) -> bool:
         """The reduced model runs from t = 0, so the fast part must settle there too, before anything else has moved."""
-        settled = [s.y for s in self._steps(selector, 0.0, 10 * layer / SPEED) if s.status == "finished"]
-        if not settled:
+        run = self._sped_up(selector, (0.0, 10 * layer / SPEED), lambda *_: False)
+        if run.failure:
             return False
-        slopes = np.nan_to_num(self._evaluator.jacobian(0.0, settled[0], self._values), posinf=0.0, neginf=0.0)
-        decay = self._decay(selector, basis, slopes * self.scale)
-        return bool(decay * layer > DECAYED / 10)
+        jacobian = np.nan_to_num(self._outputs.jacobian(0.0, run.points[-1]), posinf=0.0, neginf=0.0)
+        return bool(self._decay(selector, basis, jacobian * self.scale) * layer > DECAYED / 10)
 
     def _error(self, selector: np.ndarray, start: float) -> float:
         """From the full state at the end of the layer, much as `compare` matches the two there."""
         error, done = 0.0, int(np.searchsorted(self.grid, 1.01 * start, side="right"))
-        for solver in self._steps(selector, start, self.grid[-1]):
-            if (reached := int(np.searchsorted(self.grid, solver.t, side="right"))) > done:
-                gaps = abs(solver.dense_output()(self.grid[done:reached]) - self.course[:, done:reached])
+
+        def is_far_off(t: float, _: np.ndarray, piece: Piece) -> bool:
+            nonlocal error, done
+            if (reached := int(np.searchsorted(self.grid, t, side="right"))) > done:
+                gaps = abs(piece(self.grid[done:reached]) - self.course[:, done:reached])
                 error, done = max(error, float((gaps.T / self.scale).max())), reached
-            if solver.status == "finished" or error > 3 * self.tolerance:
-                return error
-        return np.inf
+            return error > 3 * self.tolerance
+
+        run = self._sped_up(selector, (start, self.grid[-1]), is_far_off)
+        return np.inf if run.failure and run.failure.kind is not Stop.ASKED else error

@@ -6,7 +6,6 @@ import itertools
 import math
 import numbers
 import pickle
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
@@ -24,7 +23,6 @@ from symred.analysis.findings import paragraph
 from symred.analysis.sweeps.outcomes import OUTCOMES, Job, Point, Record, failure_of
 from symred.errors import ModelError, warn
 from symred.model.mapping import SymbolMap, name_of
-from symred.model.values import require
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values, lambdify
 from symred.numerics.simulation import time_grid
@@ -130,10 +128,7 @@ def sweep(
     job = Job(system, outcome, roles, params, initial, until, repeat, names, bounds.current())
     points = [dict(zip(axes, row, strict=True)) for row in itertools.product(*(a.tolist() for a in axes.values()))]
     _check(job, points[0])
-    records: dict[int, Record] = {}
-    with warnings.catch_warnings():  # threads may leave each other's filters behind
-        found = _records(job, points, _executor(executor, job))
-        records.update(track(found, "Sweeping", len(points), progress))
+    records = dict(track(_records(job, points, _executor(executor, job)), "Sweeping", len(points), progress))
     result = _assembled(job, axes, [records[i] for i in range(len(points))])
     if troubles := result._troubles():
         warn(" ".join([*troubles, "See .failures and .warnings."]))
@@ -213,7 +208,7 @@ def _check(job: Job, point: Point) -> None:
     numeric = lambdify(job.system, **values)
     time_grid(numeric, job.until, None)
     if numeric.reduction is None or job.outcome == "error" and not numeric.given_totals:
-        require(numeric.model, numeric.states, numeric.values)
+        numeric.require(numeric.states)
     elif len(numeric.reduction.branch.conserved) == len(numeric.variables):
         numeric.start  # noqa: B018  (says what is missing)
 

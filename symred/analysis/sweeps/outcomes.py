@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
@@ -12,12 +11,10 @@ import numpy as np
 import sympy as sp
 
 from symred import bounds
-from symred.analysis.dynamics import margins
 from symred.analysis.equilibria.listing import equilibria
-from symred.analysis.sweeps.batches import RTOL, doubtful, orbits
-from symred.errors import MissingValueError, SymredError, SymredWarning, recording, warn
+from symred.analysis.sweeps.batches import doubtful, orbits
+from symred.errors import MissingValueError, SymredError, recording, silenced, warn
 from symred.model.mapping import SymbolMap
-from symred.model.values import Evaluator, arguments, require, routine_of
 from symred.numerics.comparison import Pair
 from symred.numerics.description import System
 from symred.numerics.functions import NumericSystem, lambdify
@@ -25,6 +22,8 @@ from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid, trajectory
 from symred.numerics.watching import concerns, why_it_ends
 from symred.reduction.result import Reduction
+from symred.solvers.spectra import margins
+from symred.solvers.tolerances import BATCH
 
 OUTCOMES = ("final", "persistence", "error", "stability")
 UNDECIDED = "undecided"
@@ -67,8 +66,7 @@ class Job:
     limits: bounds.Limits
 
     def __call__(self, points: Sequence[Point]) -> list[Record]:
-        with bounds.limits(**asdict(self.limits)), warnings.catch_warnings():
-            warnings.simplefilter("ignore", SymredWarning)  # they go into the records
+        with bounds.limits(**asdict(self.limits)), silenced():  # warnings go into the records
             if callable(self.outcome):
                 return [_attempt(partial(self._own, self.outcome, point)) for point in points]
             if self.outcome == "stability":
@@ -96,12 +94,6 @@ class Job:
         model = self.system.full if isinstance(self.system, Reduction) else self.system
         return not model.limits and not {"function", "repeat"} & set(self.roles.values())
 
-    def moved(self, numeric: NumericSystem, point: Point) -> NumericSystem:
-        totals = {name: value for name, value in point.items() if self.roles[name] == "total"}
-        other = numeric.with_params({name: value for name, value in point.items() if name not in totals})
-        other.given_totals = numeric.given_totals | totals
-        return other
-
     def _own(self, function: Callable[..., Any], point: Point) -> Any:
         return function(self.system, **self.values(point), **({} if self.until is None else {"until": self.until}))
 
@@ -125,14 +117,9 @@ class Job:
         return Pair.of(self.system, values["params"], values["initial"], values.get("repeat"), "manifold")
 
     def _error(self, pair: Pair | None, point: Point) -> dict[str, float]:
-        if pair is None:
-            pair = self._pair(point)
-        else:
-            plain = {name: value for name, value in point.items() if self.roles[name] != "total"}
-            other = pair.with_params(plain)
-            pair = Pair(other.full, self.moved(pair.reduced, point), other.limit)
+        pair = self._pair(point) if pair is None else pair.with_params(dict(point))
         times = time_grid(pair.reduced, self.until, None)
-        found = pair.compare(times, "manifold" if pair.reduced.given_totals else "given", RTOL)
+        found = pair.compare(times, "manifold" if pair.reduced.given_totals else "given", BATCH)
         if found.full.t[-1] < times[-1]:  # the error over part of the run would pass for that over all of it
             raise SymredError(" ".join(found.warnings))
         for message in found.warnings:
@@ -186,12 +173,12 @@ class _Runs:
     def _at(self, i: int) -> NumericSystem:
         if self.base is None:
             return lambdify(self.job.system, **self.job.values(self.points[i]))
-        return self.job.moved(self.base, self.points[i])
+        return self.base.with_params(self.points[i])
 
     def _alone(self, i: int, stretch: int) -> np.ndarray:
         numeric = self._at(i)
         times = self._times(numeric, stretch)
-        found = orbit(numeric, numeric.start, times[-1])
+        found = orbit(numeric, numeric.start, times[-1], times=None if numeric.reduction else times)
         for message in concerns(found) if numeric.reduction else ():
             warn(message)
         if found.failure:
@@ -208,9 +195,12 @@ class _Runs:
         columns = {name: np.array([self.points[i][name] for i in which], dtype=float) for name in self.job.roles}
 
         def systems(live: np.ndarray) -> NumericSystem:
-            return self.job.moved(base, {name: column[live] for name, column in columns.items()})
+            return base.with_params({name: column[live] for name, column in columns.items()})
 
         whole, times = systems(np.arange(len(which))), self._times(base, stretch)
+        marks = base.description.switches.in_time
+        if marks and not base.discrete and whole.function(marks).varies:  # each point has switches of its own
+            return {}
         before = np.maximum(times - 1, 0) if base.description.after else times
         every = np.union1d(times, before)
         found = orbits(systems, self._starts(whole, which), every)
@@ -230,9 +220,7 @@ class _Runs:
     def _observed(self, whole: NumericSystem, times: np.ndarray, series: dict[sp.Symbol, np.ndarray]) -> np.ndarray:
         model = whole.model
         named = SymbolMap({k: model.in_slow_time(v) for k, v in model.definitions.items() if k not in series})
-        evaluator = Evaluator(routine_of(model, named, self.job.variables), model.time, list(series))
-        p = arguments(require(model, evaluator.parameters, whole.values))
-        return evaluator(times[:, None], np.array(list(series.values())), p)
+        return whole.formulas(named, self.job.variables, list(series))(times[:, None], np.array(list(series.values())))
 
 
 def fates(names: Sequence[sp.Symbol], course: np.ndarray) -> dict[str, Any]:

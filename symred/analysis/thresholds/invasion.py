@@ -190,7 +190,7 @@ def _state(
         states = []
     for state in states:
         values = [substitute(state.get(x, sp.S.Zero), free.totals) for x in dynamics.variables]
-        value = dynamics.value(dynamics.evaluator(routine_of(dynamics.numeric.model, {}, values)), 0.0, u)
+        value = dynamics.numeric.evaluate(routine_of(dynamics.numeric.model, {}, values), 0.0, u)
         if np.allclose(value, u[: dynamics.size], rtol=1e-7, atol=1e-10 * dynamics.scale.min()):
             return state, free.levels
     numbers = {x: sp.Float(value, 12) for x, value in zip(dynamics.variables, u, strict=False) if value}

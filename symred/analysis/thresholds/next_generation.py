@@ -71,8 +71,8 @@ class DiseaseFree:
         whole = linear_totals(self.rates, time)
         span, sample, found = Span(), Sample(1), []
         for total in [*whole, *hosts_last(linear_totals(face, time), self.rates, self.absent)]:
-            slopes = [self.ring.convert(differentiate(total, {x: sp.S.One})) for x in self.unknowns]
-            if span.add({i: sample(slope) for i, slope in enumerate(slopes) if slope}):
+            jacobian = [self.ring.convert(differentiate(total, {x: sp.S.One})) for x in self.unknowns]
+            if span.add({i: sample(slope) for i, slope in enumerate(jacobian) if slope}):
                 found.append(substitute(total, zeros) - self._level(total, total in whole))
         return found
 
@@ -127,10 +127,10 @@ def spectral_radius(transmission: Transmission, new: State, state: State) -> sp.
     place = {x: state.get(x, sp.S.Zero) for x in transmission.variables if x not in infected}
 
     def matrix(sides: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, dict[sp.Symbol, Frac]]:
-        slopes = {
+        jacobian = {
             i: {j: transmission.slope(sides[i], j) for j in infected if j in symbols_of(sides[i])} for i in infected
         }
-        return {i: {j: ring.convert(substitute(e, place)) for j, e in row.items()} for i, row in slopes.items()}
+        return {i: {j: ring.convert(substitute(e, place)) for j, e in row.items()} for i, row in jacobian.items()}
 
     gains, whole = matrix(new), matrix(transmission.rates)
     still = ONE if transmission.model.discrete else ZERO

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 import sympy as sp
-from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from symred.analysis.dynamics import Dynamics
 from symred.analysis.periodic.cycles import sample_times
 from symred.analysis.periodic.orbits import along
-from symred.analysis.periodic.shooting import Cycle, banded, integrate
+from symred.analysis.periodic.shooting import Cycle, over_one_period
 from symred.analysis.thresholds.next_generation import never_cleared
 from symred.errors import ModelError, NumericalError
 from symred.evaluation.routine import Routine
@@ -23,9 +23,9 @@ Resident = Callable[[float], np.ndarray]  # the point at each time
 
 def moving_along(dynamics: Dynamics, cycle: Cycle) -> Resident:
     found, step = along(dynamics, cycle), dynamics.numeric.step
-    times = np.array(found.times) if dynamics.discrete else np.linspace(0, cycle.period, 2001)
-    points = found.along(dynamics.with_roots, times).T * dynamics.present
-    return (lambda t: points[round(t / step)]) if dynamics.discrete else CubicSpline(times, points)
+    if dynamics.discrete:
+        return lambda t: found.with_roots(round(t / step)) * dynamics.present
+    return lru_cache(4)(lambda t: found.along(dynamics.numeric.with_roots, np.array([t]))[:, 0] * dynamics.present)
 
 
 class RareGrowth:
@@ -36,11 +36,16 @@ class RareGrowth:
     ) -> None:
         self.dynamics, self.rare, self.resident, self.period = dynamics, rare, resident, period
         self.places = [dynamics.variables.index(x) for x in rare]
-        self._new, self._block = dynamics.evaluator(new), np.ix_(self.places, self.places)
-        self._fast = dynamics.description.fast and dynamics.evaluator(dynamics.description.fast)
+        self._new, self._block = new, np.ix_(self.places, self.places)
+        self._fast = dynamics.description.fast
         self.step = dynamics.numeric.step if dynamics.discrete else None
         self.times = sample_times(period, self.step) if period else np.zeros(1)
-        if not all(np.isfinite(self.matrix(t, 1.0)).all() for t in self.times):
+        if period and self.step is None:  # a short season counts too
+            edges = np.array([0, *dynamics.description.switches.times(dynamics.numeric, period)[:100], period])
+            self._checks = np.append(self.times, (edges[1:] + edges[:-1]) / 2)
+        else:
+            self._checks = self.times
+        if not all(np.isfinite(self.matrix(t, 1.0)).all() for t in self._checks):
             raise NumericalError(
                 f"The equations of {listing(rare)} have no derivative where these are 0. "
                 "If the hosts are absent there too, give another state with at=."
@@ -49,14 +54,17 @@ class RareGrowth:
     def gains(self, t: float) -> np.ndarray:
         dynamics, u = self.dynamics, self.resident(t)
         carried = np.eye(dynamics.size)[:, self.places]
-        for _ in range(dynamics.numeric.model.repeat if self._fast else 0):
+        for _ in range(dynamics.numeric.repeat):
             assert self._fast
-            carried, u = dynamics.derivative(self._fast, t, u) @ carried, dynamics.value(self._fast, t, u)
-        return dynamics.derivative(self._new, t, u) @ carried
+            carried, u = (
+                dynamics.numeric.differentiate(self._fast, t, u) @ carried,
+                dynamics.numeric.evaluate(self._fast, t, u),
+            )
+        return dynamics.numeric.differentiate(self._new, t, u) @ carried
 
     def matrix(self, t: float, share: float) -> np.ndarray:
         """The linearisation, with the new infections multiplied by `share`."""
-        whole = self.dynamics.jacobian(t, self.resident(t))[self._block]
+        whole = self.dynamics.numeric.jacobian(t, self.resident(t))[self._block]
         return whole if share == 1 else whole + (share - 1) * self.gains(t)
 
     def exponent(self, share: float = 1.0) -> float:
@@ -87,30 +95,28 @@ class RareGrowth:
 
     def _mean(self, function: Callable[[float], np.ndarray]) -> float:
         assert self.period
-        size = self.period * (max(abs(function(t)).max() for t in self.times) or 1.0)
-        total = integrate(lambda t, _: function(t).ravel(), np.zeros(1), self.period, np.full(1, 1e-13 * size))
-        return float(total[0]) / self.period
+        size = self.period * (max(abs(function(t)).max() for t in self._checks) or 1.0)
+        run = over_one_period(
+            self.dynamics, lambda t, _: function(t).ravel(), np.zeros(1), self.period, np.full(1, 1e-15 * size)
+        )
+        return float(run.points[-1][0]) / self.period
 
     def _monodromy(self, share: float, shift: float) -> np.ndarray:
         assert self.period
         k = len(self.rare)
 
-        def shifted(t: float) -> np.ndarray:
+        def shifted(t: float, _: object) -> np.ndarray:
             return self.matrix(t, share) - shift * np.eye(k)
 
-        end = integrate(
-            lambda t, columns: (columns.reshape(k, k) @ shifted(t).T).ravel(),
-            np.eye(k).ravel(),
-            self.period,
-            np.full(k * k, 1e-18),
-            lambda t, _: banded(shifted(t), k),
-            k - 1,
-        )
-        return end.reshape(k, k)
+        def rates(t: float, columns: np.ndarray) -> np.ndarray:
+            return (columns.reshape(k, k) @ shifted(t, columns).T).ravel()
+
+        run = over_one_period(self.dynamics, rates, np.eye(k).ravel(), self.period, np.full(k * k, 1e-18), shifted)
+        return run.points[-1].reshape(k, k)
 
     def check_splitting(self) -> None:
         """Only if F and the transitions move individuals, and the latter let them die out, is 1 the threshold."""
-        for t in self.times:
+        for t in self._checks:
             gains, rest = self.gains(t), self.matrix(t, 0.0)
             moves = rest if self.step is not None else rest - np.diag(np.diag(rest))
             if min(gains.min(), moves.min()) < -1e-10 * (abs(gains).max() + abs(rest).max()):

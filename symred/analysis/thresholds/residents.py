@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from symred.analysis.dynamics import Dynamics, margins
+from symred.analysis.dynamics import Dynamics
 from symred.analysis.equilibria.listing import Equilibrium
-from symred.analysis.equilibria.rest_points import distance, newton, rest_points, run, stability
+from symred.analysis.equilibria.rest_points import distance, equilibria_near, rest_points, run, stability
 from symred.analysis.findings import by_symbol, coordinates
 from symred.analysis.periodic.cycles import check_forcing, checked_period, find_cycle
 from symred.analysis.periodic.orbits import PeriodicOrbit, require_start
-from symred.analysis.periodic.shooting import Cycle, turn
+from symred.analysis.periodic.shooting import Cycle, return_map
 from symred.analysis.systems import is_forced
 from symred.analysis.thresholds.rare_growth import Resident, moving_along
 from symred.analysis.thresholds.transmission import Transmission
@@ -22,6 +22,8 @@ from symred.errors import MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.values import routine_of
 from symred.printing.names import listing
+from symred.solvers.spectra import sides
+from symred.solvers.tolerances import ROUNDING
 
 
 class Residence(NamedTuple):
@@ -81,7 +83,7 @@ def _has_hosts(dynamics: Dynamics, transmission: Transmission, u: np.ndarray) ->
 
 def _repels(dynamics: Dynamics, u: np.ndarray) -> bool:
     values = stability(dynamics, u, within=True)[0]
-    return bool((margins(values, dynamics.discrete) > 1e-12 * abs(values).max(initial=0.0)).any())
+    return bool((sides(values, dynamics.discrete, 100 * ROUNDING * abs(values).max(initial=0.0)) > 0).any())
 
 
 def _reached(dynamics: Dynamics, stable: list[np.ndarray]) -> np.ndarray:
@@ -90,7 +92,7 @@ def _reached(dynamics: Dynamics, stable: list[np.ndarray]) -> np.ndarray:
     require_start(dynamics)
     with np.errstate(all="ignore"):
         ends = run(dynamics, dynamics.start)
-    for end in newton(dynamics, ends[-1:]) if ends else ():
+    for end in equilibria_near(dynamics, ends[-1:]) if ends else ():
         for u in stable:
             if distance(dynamics, u, end) < 1e-4:
                 return u
@@ -130,13 +132,14 @@ def given_state(transmission: Transmission, at: Any) -> dict[sp.Symbol, sp.Expr]
 def _given_point(dynamics: Dynamics, transmission: Transmission, at: Any) -> np.ndarray:
     state = given_state(transmission, at.state if isinstance(at, Equilibrium) else at)
     values = [state.get(x, sp.S.Zero) for x in dynamics.variables]
-    evaluator = dynamics.evaluator(routine_of(dynamics.numeric.model, transmission.definitions, values))
-    if not evaluator.routine.inputs.isdisjoint(dynamics.unknowns):
+    routine = routine_of(dynamics.numeric.model, transmission.definitions, values)
+    if not routine.inputs.isdisjoint(dynamics.unknowns):
         raise MissingValueError("The state that at= gives must be in numbers and parameters.")
-    u = dynamics.with_roots(0.0, dynamics.value(evaluator, 0.0, dynamics.scale))
+    u = dynamics.numeric.with_roots(0.0, dynamics.numeric.evaluate(routine, 0.0, dynamics.scale))
     if isinstance(at, Equilibrium):
         nearby = (
-            abs(dynamics.jacobian(0.0, u) - dynamics.discrete * np.eye(dynamics.size)) @ dynamics.scale[: dynamics.size]
+            abs(dynamics.numeric.jacobian(0.0, u) - dynamics.discrete * np.eye(dynamics.size))
+            @ dynamics.scale[: dynamics.size]
         )
         if (abs(dynamics.change(0.0, u)) > 1e-6 * nearby + 1e-12).any():
             raise _stale("equilibrium")
@@ -149,10 +152,10 @@ def _given_orbit(dynamics: Dynamics, orbit: PeriodicOrbit) -> Cycle:
         raise _stale("orbit")
     if (abs(u) > 1e-9 * dynamics.scale)[~dynamics.present].any():
         raise ModelError(f"{listing(dynamics.absent)} is not 0 on the orbit that at= gives. Find one with absent=.")
-    end, monodromy = turn(dynamics, u * dynamics.present, orbit.period)
+    end, cycle = return_map(dynamics, u * dynamics.present, orbit.period)
     if (abs(end - u[: dynamics.size]) > 1e-5 * (abs(u) + dynamics.scale)[: dynamics.size]).any():
         raise _stale("orbit")
-    return Cycle(u * dynamics.present, orbit.period, monodromy)
+    return cycle
 
 
 def _stale(what: str) -> ModelError:

@@ -152,13 +152,13 @@ class Transmission:
         """To first order in the infected."""
         if not symbols_of(term).isdisjoint(self.roots):
             return not term.could_extract_minus_sign()
-        slopes = [slope for x in self.infected if x in symbols_of(term) and (slope := self.slope(term, x)) != 0]
-        if any(slope.has(sp.nan, sp.zoo) for slope in slopes):
+        jacobian = [slope for x in self.infected if x in symbols_of(term) and (slope := self.slope(term, x)) != 0]
+        if any(slope.has(sp.nan, sp.zoo) for slope in jacobian):
             raise ModelError(
                 f"The term {text(term)} has no derivative where {listing(self.infected)} are 0, so their growth "
                 "while rare is not linear. Name fewer classes, or analyse the reduced model."
             )
-        return bool(slopes) and not slopes[0].as_coeff_Mul()[0] < 0
+        return bool(jacobian) and not jacobian[0].as_coeff_Mul()[0] < 0
 
     def new_infections(self, given: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
         """A gain that no other infected class pays for, and that needs a susceptible or comes from the class itself.

@@ -6,7 +6,7 @@ from typing import Any
 
 import symred as sr
 from symred.cli import options
-from symred.errors import ModelError, SymredError, warn
+from symred.errors import MissingValueError, ModelError, SymredError, warn
 
 DRAWN = ("bifurcations", "orbit", "equilibria")  # the first of these that was asked for is plotted
 
@@ -121,17 +121,17 @@ def _block(system: Any, results: dict[str, Any], headed: bool) -> str:
 
 def _value(system: Any, number: Any) -> float | None:
     """A reproduction number at the model's values. A name in it may be a total, or a state that stays as it starts."""
-    from symred.model.values import Evaluator, floats, routine_of
+    from symred.model.values import Binding
     from symred.numerics.description import model_of
 
     if isinstance(number, float):
         return number
     model = model_of(system)
     named = {**model.globals, **(system.globals if isinstance(system, sr.Reduction) else {})}
-    evaluator, values = Evaluator(routine_of(model, named, [number]), model.time, ()), floats(model)
-    if evaluator.undefined or any(p not in values for p in evaluator.parameters):
+    try:
+        return float(Binding(model).formulas(named, [number])(0.0, ())[0])
+    except MissingValueError:
         return None
-    return float(evaluator(0.0, (), [values[p] for p in evaluator.parameters])[0])
 
 
 def _record(system: Any, results: dict[str, Any], failures: dict[str, SymredError]) -> dict[str, Any]:

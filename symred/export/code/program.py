@@ -15,13 +15,13 @@ from symred.evaluation.environments import Environment, environment
 from symred.evaluation.radicals import without_cancellation
 from symred.evaluation.routine import Routine
 from symred.export.code.start import Anchor, anchor_of, start_of
-from symred.export.code.switches import time_marks
 from symred.export.code.unrolling import Symbols, composed
 from symred.model.mapping import SymbolMap
 from symred.model.values import definer, floats
 from symred.numerics.description import System, describe, model_of
 from symred.printing.names import natural
 from symred.reduction.result import Reduction
+from symred.solvers.switches import time_marks
 
 HORIZON = 10.0  # of the example, where the model has none
 GENERATIONS = 1000  # of a Markov environment that a table holds, at the least

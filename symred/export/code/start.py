@@ -1,4 +1,4 @@
-"""Where a generated file starts: its variables, and the roots of its implicit equations."""
+"""What a generated file needs from the numerics: its start, its implicit roots, and the sizes of its jumps."""
 
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from symred.model.values import floats
 from symred.numerics.description import System, describe
 from symred.numerics.functions import lambdify
 from symred.reduction.result import Reduction
+from symred.solvers.tolerances import INSTANT
 
 
 class Anchor(NamedTuple):
@@ -29,12 +30,20 @@ def anchor_of(system: System) -> Anchor:
     over = {y: 1.0 if value is None else value for y, value in start_of(system).items()}
     d, y = describe(system), list(over.values())
     try:
-        numeric = lambdify(system)
-        roots = numeric.roots(0.0, y)
+        anchor = lambdify(system).anchor_at(0.0, y)
     except (MissingValueError, NumericalError):  # the file marks the roots as missing, unless the model gives them
         given = floats(system.aggregated if isinstance(system, Reduction) else system)
         return Anchor(over | {x: given.get(x) for x in d.roots}, 0)
-    slopes, places = d.residuals.jacobian(d.roots)
-    matrix = np.zeros((len(roots), len(roots)))
-    matrix[tuple(zip(*places, strict=True))] = numeric.evaluator(list(slopes.outputs), dict(slopes.steps))(0.0, y)
-    return Anchor(over | dict(zip(d.roots, roots.tolist(), strict=True)), int(np.linalg.slogdet(matrix).sign))
+    side = int(np.linalg.slogdet(anchor.jacobian).sign)
+    return Anchor(over | dict(zip(d.roots, anchor.root.tolist(), strict=True)), side)
+
+
+def jump_sizes(system: System, until: float) -> dict[float, float]:
+    """Measure {time of a switch: largest jump in a rate} at the model's values and start. Empty if one is missing."""
+    try:
+        numeric, gap = lambdify(system), INSTANT * until
+        times = numeric.description.switches.times(numeric, until).tolist()
+        jumps = [numeric.rhs(t + gap, numeric.start) - numeric.rhs(t - gap, numeric.start) for t in times]
+    except (MissingValueError, NumericalError):
+        return {}
+    return {t: float(abs(jump[np.isfinite(jump)]).max(initial=0)) for t, jump in zip(times, jumps, strict=True)}

@@ -16,7 +16,7 @@ from symred.export.sbml.roots import Formulas, check_for_fold, root_rates
 from symred.model.flow import Model
 from symred.model.inputs import exact
 from symred.model.reactions import Reaction, contributions
-from symred.model.values import Evaluator, definer, require
+from symred.model.values import Binding, definer, routine_of
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import lambdify
 from symred.printing.names import listing, natural
@@ -110,15 +110,16 @@ class Contents:
         self.values |= {x: exact(value) for x, value in roots.items()}
 
         def at_start(exprs: list[sp.Expr], steps: Formulas) -> list[float]:
-            return numeric.evaluator(exprs, self.rules | steps)(0.0, numeric.start).tolist()
+            return numeric.evaluate(routine_of(self.model, self.rules | steps, exprs), 0.0, numeric.start).tolist()
 
         rates, steps = root_rates(constraints, {self.model.time: sp.S.One, **self.rates}, self.rules, at_start)
         self.rates, self.rules = self.rates | rates, self.rules | steps
         if self.model.until is not None:
-            field = Evaluator(Routine.of(self.rules, self.rates.values()), self.model.time, list(self.rates))
-            values = numeric.values | dict(zip(numeric.variables, numeric.start, strict=True)) | roots
-            start, p = (require(self.model, names, values) for names in (field.variables, field.parameters))
-            check_for_fold(lambda t, y: field(t, y, p), start, self.model.until)
+            binding = Binding(
+                self.model, {**numeric.values, **dict(zip(numeric.variables, numeric.start, strict=True)), **roots}
+            )
+            field = binding.function(Routine.of(self.rules, self.rates.values()), list(self.rates))
+            check_for_fold(field, binding.require(self.rates), self.model.until)
         self.remarks.append(
             f"Rate rules follow the implicit root for {listing(constraints, 30)}, up to any fold. Its initial value "
             "holds for the values in this file only: to change one, export again."

@@ -4,12 +4,14 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import LSODA
 
 from symred.algebra.expressions import nodes
 from symred.errors import ExportError
 from symred.evaluation.routine import Routine
+from symred.model.values import Function
 from symred.printing.names import listing
+from symred.solvers.integration import integrate
+from symred.solvers.problem import Problem, Settings, Stop
 
 Formulas = dict[sp.Symbol, sp.Expr]
 STEPS = 50_000  # spent on looking for a fold
@@ -32,30 +34,25 @@ def root_rates(
             f"The implicit equations for {listing(roots)} have a switch, at which the root may jump, and SBML's "
             "rate rules cannot follow that. Smooth the switch, or export to another target."
         )
-    slopes, places = routine.jacobian([*roots, *rates])
-    system = _System({name: value for name, value in slopes.steps if name not in definitions})
+    jacobian, places = routine.jacobian([*roots, *rates])
+    system = _System({name: value for name, value in jacobian.steps if name not in definitions})
     # Each row says that sum(row[j]*rate of root j) + row[size] = 0.
     size, known = len(roots), list(rates.values())
     rows = [[sp.S.Zero] * (size + 1) for _ in roots]
-    for (i, j), slope in zip(places, slopes.outputs, strict=True):
-        rows[i][min(j, size)] += slope if j < size else slope * known[j - size]
+    for (i, j), entry in zip(places, jacobian.outputs, strict=True):
+        rows[i][min(j, size)] += entry if j < size else entry * known[j - size]
     rows = [[system.named(entry) for entry in row] for row in rows]
     return dict(zip(roots, system.solve(rows, at_start), strict=True)), system.steps
 
 
-def check_for_fold(field: Callable[[float, np.ndarray], np.ndarray], start: list[float], until: float) -> None:
+def check_for_fold(rates: Function, start: list[float], until: float) -> None:
     """Run the rate rules as a simulator will. At a fold the root's rate is infinite, so the steps shrink to nothing."""
-    solver = LSODA(field, 0.0, start, until, rtol=1e-8, atol=1e-12 * (max(map(abs, start)) or 1.0))
-    for _ in range(STEPS):
-        before = solver.t
-        solver.step()
-        if solver.status == "finished" and np.isfinite(solver.y).all():
-            return
-        if solver.status != "running" or solver.t - before < 1e-13 * before:
-            raise ExportError(
-                f"The implicit branch folds or ends at t = {before:.4g}, and SBML's rate rules cannot follow a jump "
-                "to another root. Stop earlier with `until`, export the full model, or use another target."
-            )
+    failure = integrate(Problem(rates.at_one_point), np.array(start), (0.0, until), Settings(1e-8, steps=STEPS)).failure
+    if failure and failure.kind is not Stop.STEPS:
+        raise ExportError(
+            f"The implicit branch folds or ends at t = {failure.time:.4g}, and SBML's rate rules cannot follow a jump "
+            "to another root. Stop earlier with `until`, export the full model, or use another target."
+        )
 
 
 class _System:

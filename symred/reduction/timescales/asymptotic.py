@@ -1,5 +1,7 @@
 """Terms in fast time, and the limits that replace them."""
 
+from typing import TypeVar
+
 import sympy as sp
 
 from symred.algebra.expressions import (
@@ -19,6 +21,7 @@ from symred.model.orders import Term, split
 from symred.model.values import definer
 from symred.printing.text import text
 
+M = TypeVar("M", bound=BaseModel)
 TAU = sp.Symbol("#tau")  # fast time
 LONGEST = 60  # symbols in a formula that is handed to SymPy's `limit`
 
@@ -139,7 +142,7 @@ def _is_finite(value: sp.Expr) -> bool:
     return not value.has(sp.oo, -sp.oo, sp.zoo, sp.nan, sp.AccumBounds)
 
 
-def with_limits_checked(model: BaseModel) -> BaseModel:
+def with_limits_checked(model: M) -> M:
     """Compare each declared limit with the function's definition, and take a missing value from it."""
     for name in (name for name in model.limits if name in model.functions):
         declared = model.limits[name](model.time)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +10,16 @@ import sympy as sp
 
 from symred.algebra.expressions import substitute
 from symred.errors import NumericalError
-from symred.model.values import Evaluator, require, routine_of
+from symred.model.values import Binding, Function, routine_of
 from symred.reduction.timescales.asymptotic import TAU
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast
+from symred.solvers.integration import integrate, iterate
+from symred.solvers.problem import Problem, Settings, Solution, Stop
+from symred.solvers.switches import Switches
+from symred.solvers.tolerances import FINE, SAME, TINY, TRACE
 
 STEPS = 20_000
-CLOSE = 1e-6  # relative distance, from which on the slowest eigenvalue tells how the layer ends
+PATIENCE = 1000  # of the start's own time scale, within which a switch in fast time is looked for
 
 
 class Settled(NamedTuple):
@@ -26,72 +29,65 @@ class Settled(NamedTuple):
 
 class Layer:
     def __init__(self, form: SlowFast, model: AnyModel | None = None) -> None:
-        """`model` has other values or definitions of functions than the form's own."""
+        """`model` has other definitions of functions than the form's own."""
         self.model, self.discrete = model or form.model, form.kind != "flow"
-        self._now = now = sp.Dummy("t")  # slow time stands still
-        self._fields: list[Evaluator] = []
-        for transient in (False, True):
-            rates = [substitute(sp.Add(*form.fast(x, transient)), {self.model.time: now}) for x in self.model.states]
-            same = transient and form.transient is None
-            self._fields.append(
-                self._fields[0] if same else Evaluator(routine_of(self.model, {}, rates), TAU, self.model.states)
-            )
+        self._now = sp.Dummy("t")  # slow time stands still
+        self._fields = []
+        for transient in (False, True) if form.transient else (False,):
+            rates = [
+                substitute(sp.Add(*form.fast(x, transient)), {self.model.time: self._now}) for x in self.model.states
+            ]
+            self._fields.append(routine_of(self.model, {}, rates))
 
     def settle(self, start: np.ndarray, values: Mapping[sp.Symbol, float], time: float = 0.0) -> Settled:
         """Terms in fast time act only on a layer that starts at time 0."""
-        field = self._fields[0 if time else 1]
-        p = require(self.model, field.parameters, {**values, self._now: time})
-        times, states = [0.0], [np.array(start, dtype=float)]
-        mark, checked, state = 0.0, states[0], states[0]
-        # Nothing is judged before the start's own time scale, though a nonlinear layer may be over long before.
-        rate = 1.0 if self.discrete else _rate(field, p, state)
-        for tau, state in self._steps(field, p, states[0], rate):
-            if not np.isfinite(state).all() or len(times) > STEPS:
-                break
-            times.append(tau)
-            states.append(state)
-            if tau >= max(2 * mark, 1 / rate):
-                # Each state is compared with itself, so that a small one may still take off.
-                moved = np.maximum(abs(state - checked), abs(state - states[-2]))
-                if mark and (moved <= 1e-9 * abs(state) + 1e-13 * max(abs(state).max(), abs(states[0]).max())).all():
-                    scale = np.maximum(abs(np.array(states)).max(axis=0), 1e-300)
-                    far = np.flatnonzero((abs(np.array(states) - state) / scale).max(axis=1) > CLOSE)
-                    return Settled(state, times[far[-1] + 1] if len(far) else 0.0)
-                mark, checked = tau, state
-        fate = "runs away" if not np.isfinite(state).all() or abs(state).max() > 1e100 else "keeps moving"
+        binding, routine = Binding(self.model, {**values, self._now: time}), self._fields[0 if time else -1]
+        field = binding.function(routine, self.model.states, TAU)
+        rate = 1.0 if self.discrete else _largest(field.entries(0.0, start)) or 1.0
+        switches = Switches([routine], TAU, self.model.states).times(binding, PATIENCE / rate)
+        rest = _Rest(start, max([1 / rate, *switches]))
+        if self.discrete:
+            run = iterate(lambda tau, z: z + field(tau, z), start, 1.0, STEPS, stop=rest)
+        else:
+            run = _flow(field, start, rate, switches, rest)
+        states, kind = np.array(run.points), run.failure and run.failure.kind
+        if kind is Stop.ASKED:
+            far = np.flatnonzero((abs(states - states[-1]) > SAME * abs(states).max(axis=0)).any(axis=1))
+            return Settled(states[-1], run.times[far[-1] + 1] if len(far) else 0.0)
+        if kind is Stop.SINGULAR:
+            raise NumericalError("The solver cannot follow the fast dynamics from the initial state.")
+        fate = (
+            "runs away" if kind in (Stop.BLOW_UP, Stop.UNDEFINED) or abs(states[-1]).max() > 1e100 else "keeps moving"
+        )
         raise NumericalError(f"The fast dynamics do not settle from the initial state: the solution {fate}.")
 
-    def _steps(
-        self, field: Evaluator, p: list[float], state: np.ndarray, rate: float
-    ) -> Iterator[tuple[float, np.ndarray]]:
-        if self.discrete:
-            for step in range(STEPS + 1):
-                with np.errstate(all="ignore"):
-                    state = state + field(step, state, p)
-                yield step + 1, state
-            return
-        from scipy.integrate import LSODA  # slow to import, and most reductions need no numerics
 
-        size = abs(state).max() or 1.0
-        speed = np.nan_to_num(abs(field(0.0, state, p)).max(), posinf=0.0) / size
-        solver = LSODA(
-            lambda tau, z: field(tau, z, p),
-            0.0,
-            state,
-            1e30 / rate,
-            first_step=1e-9 / max(rate, speed),  # LSODA's own choice is far too long for a start at rest
-            rtol=1e-11,
-            atol=1e-15 * size,
-            jac=lambda tau, z: field.jacobian(tau, z, p),
-        )
-        while solver.status == "running":
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "lsoda")
-                solver.step()
-            if solver.status == "failed" and abs(solver.y).max() < 1e6 * size:
-                raise NumericalError("The solver cannot follow the fast dynamics from the initial state.")
-            yield solver.t, np.full_like(state, np.inf) if solver.status == "failed" else solver.y.copy()
+def _flow(field: Function, start: np.ndarray, rate: float, switches: np.ndarray, rest: _Rest) -> Solution:
+    size = abs(start).max() or 1.0
+    first = 1e-9 / max(rate, _largest(field(0.0, start)) / size)  # LSODA's own is far too long for a start at rest
+    settings = Settings(FINE, TRACE * FINE * size, STEPS, np.inf, first, rest)
+    return integrate(Problem.of(field, switches), start, (0.0, 1e30 / rate), settings)
 
 
-def _rate(field: Evaluator, p: list[float], state: np.ndarray) -> float:
-    return float(np.nan_to_num(abs(field.jacobian(0.0, state, p)).max(initial=0.0), posinf=0.0)) or 1.0
+def _largest(values: np.ndarray) -> float:
+    return float(np.nan_to_num(abs(values).max(initial=0.0), posinf=0.0))
+
+
+class _Rest:
+    """Whether a state has stopped moving while the time doubled. Nothing is judged before `earliest`."""
+
+    def __init__(self, start: np.ndarray, earliest: float) -> None:
+        self.size, self.earliest = abs(start).max(), earliest
+        self.time, self.checked, self.last = 0.0, start, start
+
+    def __call__(self, time: float, state: np.ndarray, *_: object) -> bool:
+        before, self.last = self.last, state
+        if time < self.time:  # the run is being repeated in logarithms
+            self.time = 0.0
+        if time < max(2 * self.time, self.earliest):
+            return False
+        # Each state is compared with itself, so that a small one may still take off.
+        moved = np.maximum(abs(state - self.checked), abs(state - before))
+        still = bool(self.time) and (moved <= 1e-9 * abs(state) + 1e-13 * max(abs(state).max(), self.size, TINY)).all()
+        self.time, self.checked = time, state
+        return bool(still)

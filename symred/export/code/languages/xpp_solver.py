@@ -5,7 +5,7 @@ import math
 import sympy as sp
 
 from symred.export.code.program import Program
-from symred.export.code.switches import jump_sizes
+from symred.export.code.start import jump_sizes
 
 ROWS = 500  # of a flow's output, at the least
 STORED = 5000  # rows that XPPAUT keeps by default
