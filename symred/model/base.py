@@ -11,15 +11,7 @@ from typing import Any, ClassVar, Self
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import (
-    by_name,
-    calls_in,
-    nodes,
-    substitute,
-    symbols_in,
-    symbols_of,
-    written_size,
-)
+from symred.algebra.expressions import Call, by_name, calls_in, nodes, substitute, symbols_in, symbols_of, written_size
 from symred.errors import ModelError
 from symred.evaluation.routine import in_order, needed
 from symred.model.inputs import Inputs
@@ -167,9 +159,21 @@ class BaseModel(Printable):
         seen = [self.time, *self.states, *self.expressions, *rest, *free, *self.assumptions]
         inputs = Inputs(seen, [state.name for state in self.states])
         for call in calls_in(calls):
-            inputs.known.setdefault(call.name, call.function)
+            inputs.add(call.name, call.function)
         inputs.time = self.time
         return inputs
+
+    @cached_property
+    def _varying(self) -> frozenset[sp.Symbol]:
+        return frozenset((self.time, *self.states))
+
+    @cached_property
+    def _calls(self) -> dict[str, list[Call]]:
+        """The calls of each unspecified function in the equations."""
+        calls: dict[str, list[Call]] = {}
+        for call in calls_in(self.expressions):
+            calls.setdefault(call.name, []).append(call)
+        return calls
 
     @cached_property
     def _defined(self) -> frozenset[sp.Symbol]:
@@ -257,29 +261,28 @@ class BaseModel(Printable):
     def _formals(self, name: str) -> list[sp.Symbol]:
         if name in self.functions:
             return list(self.functions[name].variables)
-        for call in calls_in(self.expressions):
-            if call.name == name:
-                times = [self.time if self.time in symbols_of(arg) else arg for arg in call.args]
-                return [arg if arg.is_Symbol else sp.Symbol(f"x{i}") for i, arg in enumerate(times, 1)]
-        return [self.time]
+        if name not in self._calls:
+            return [self.time]
+        args = [self.time if self.time in symbols_of(arg) else arg for arg in self._calls[name][0].args]
+        return [arg if arg.is_Symbol else sp.Symbol(f"x{i}") for i, arg in enumerate(args, 1)]
 
     def _function(self, name: str, function: sp.Lambda, inputs: Inputs) -> sp.Lambda:
         if isinstance(inputs.find(name), sp.Symbol):
             raise ModelError(f"{name} is a constant in the equations. To let it vary, write {name}(t) there.")
         function = self._closed(function)
-        if hidden := (symbols_of(function.expr) - set(function.variables)) & {self.time, *self.states}:
+        if hidden := (symbols_of(function.expr) - set(function.variables)) & self._varying:
             raise ModelError(f"The definition of {name} uses {listing(by_name(hidden))}: add it to its arguments.")
-        for call in calls_in(self.expressions):
-            if call.name == name and len(call.args) != len(function.variables):
+        for call in self._calls.get(name, ()):
+            if len(call.args) != len(function.variables):
                 raise ModelError(f"{name} has {len(call.args)} argument(s) in the equations; define it so too.")
         return function
 
     def _constant(self, name: sp.Symbol, value: sp.Expr) -> sp.Expr:
-        if name in self.states or name == self.time or name in self.definitions:
+        if name in self._varying or name in self.definitions:
             remedy = "Use `init` or initial= for it." if name in self.states else "It cannot be given a value."
             raise ModelError(f"{name} is not a parameter. {remedy}")
         value = self.written_out(value)
-        if moving := symbols_of(value) & {self.time, *self.states}:
+        if moving := symbols_of(value) & self._varying:
             args = ", ".join(map(str, by_name(moving)))
             raise ModelError(
                 f"The value of {name} depends on {args}, but a parameter is constant. "

@@ -132,14 +132,14 @@ class Model(BaseModel):
     def with_fast(self, species: Iterable[Any] = (), reactions: Iterable[Any] = ()) -> Model:
         """A copy in which just these species and reactions, by name, are fast. With neither, nothing is."""
         species = [species] if isinstance(species, str) else list(species)
-        names = [reactions] if isinstance(reactions, str) else [name_of(reaction) for reaction in reactions]
+        names = dict.fromkeys([reactions] if isinstance(reactions, str) else map(name_of, reactions))
         if unknown := [name_of(s) for s in species if s not in self.equations]:
             raise ModelError(
                 f"{listing(unknown)} is not a species that changes. There are: {listing(self.states, 30)}."
             )
-        if unknown := [name for name in names if all(name != r.name for r in self.reactions)]:
-            known = listing((r.name for r in self.reactions), 30) or "none"
-            raise ModelError(f"There is no reaction {listing(unknown)}. There are: {known}.")
+        known = dict.fromkeys(reaction.name for reaction in self.reactions)
+        if unknown := [name for name in names if name not in known]:
+            raise ModelError(f"There is no reaction {listing(unknown)}. There are: {listing(known, 30) or 'none'}.")
         if self.in_fast_time and (species or names):
             raise ModelError(f"The model already has the small parameter {self.eps}, so nothing need be marked fast.")
         chosen = {self.equations.symbol(s) for s in species}
@@ -213,6 +213,9 @@ def _solved(equations: Iterable[sp.Eq]) -> tuple[dict[sp.Expr, sp.Expr], sp.Symb
 
 
 def solve_for(derivative: sp.Symbol, left: sp.Expr, right: sp.Expr, state: str) -> sp.Expr:
+    """The derivative, from an equation that is linear in it."""
+    if left == derivative and derivative not in symbols_of(right):
+        return right
     factor = differentiate(left - right, {derivative: sp.S.One})
     if factor == 0 or derivative in symbols_of(factor):
         raise ModelError(f"The equation of {state} must be linear in its derivative.")

@@ -14,13 +14,14 @@ from symred.evaluation.environments import cycling, markov_chain
 from symred.model.mapping import name_of
 from symred.model.rounding import meant
 from symred.notation.expression import read_formula
+from symred.notation.vocabulary import Named
 from symred.printing.names import spelled
 
 
 def exact(value: Any) -> sp.Basic:
     """A float becomes the number that was meant: 0.1 is 1/10, and 1/3 is a third."""
     if isinstance(value, sp.Basic):
-        if not any(node.is_Float for node in nodes([value])):
+        if value.is_Rational or not any(node.is_Float for node in nodes([value])):
             return value
         return transform(lambda node: exact(float(node)) if node.is_Float else node)(value)
     if getattr(value, "shape", None) == ():
@@ -37,18 +38,32 @@ class Inputs:
     """Converts input in the light of the symbols and functions that a model already has."""
 
     def __init__(self, seen: Iterable[Any], states: Iterable[str] = ()) -> None:
-        self.known: dict[str, Any] = {}
+        self.known = {}
         self._states = set(states)
         for node in nodes(item for item in seen if isinstance(item, sp.Basic)):
             if node.is_Symbol:
                 self._learn(node.name, node)
             elif call := as_call(node):
                 self._learn(call.name, _as_state(call.function) if call.name in self._states else call.function)
-        self.time = self.known.setdefault("t", sp.Symbol("t"))
+        self.time = self.add("t", sp.Symbol("t"))
         self._plain = transform(self._resolve)
 
-    def _learn(self, name: str, thing: Any) -> None:
-        if self.known.setdefault(name, thing) != thing and name not in self._states:
+    @property
+    def known(self) -> dict[str, Named]:
+        return self._known
+
+    @known.setter
+    def known(self, things: dict[str, Named]) -> None:
+        self._known = things
+        self._spellings = {spelled(name): name for name in reversed(self._known)}  # the first with each spelling
+
+    def add(self, name: str, thing: Named) -> Named:
+        """What goes by this name, which is `thing` if the name is new."""
+        self._spellings.setdefault(spelled(name), name)
+        return self._known.setdefault(name, thing)
+
+    def _learn(self, name: str, thing: Named) -> None:
+        if self.add(name, thing) != thing and name not in self._states:
             raise ModelError(
                 f"Two different things are called {name}: symbols with different assumptions, or a symbol "
                 "and a function. Use one object for each name."
@@ -65,19 +80,17 @@ class Inputs:
             return self.known[node.name]
         return node
 
-    def find(self, key: Any) -> Any:
+    def find(self, key: object) -> Named | None:
         """The symbol or function that goes by this name, if there is one."""
         name = name_of(key)
-        if name not in self.known:
-            name = next((known for known in self.known if spelled(known) == spelled(name)), name)
-        return self.known.get(name)
+        return self.known.get(name if name in self.known else self._spellings.get(spelled(name), name))
 
     def symbol(self, key: Any) -> sp.Symbol:
         if not isinstance(key, str | sp.Symbol | AppliedUndef):
             raise ModelError(f"Expected a symbol or a name, not {key!r}.")
         found = self.find(key)
         if found is None:
-            found = self.known[name_of(key)] = key if isinstance(key, sp.Symbol) else sp.Symbol(name_of(key))
+            found = self.add(name_of(key), key if isinstance(key, sp.Symbol) else sp.Symbol(name_of(key)))
         if not isinstance(found, sp.Symbol):
             raise ModelError(f"{name_of(key)} is a function here, where a plain symbol is needed.")
         return found

@@ -1,16 +1,15 @@
 """One formula from text, for values that are given as strings."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import sympy as sp
 
-from symred.notation.formulas import Formulas, children
-from symred.notation.statements import DECIMAL_COMMA, Source
-from symred.notation.vocabulary import Vocabulary
+from symred.notation.formulas import Formulas
+from symred.notation.statements import DECIMAL_COMMA, Source, children
+from symred.notation.vocabulary import Named, Vocabulary
 
 
-def read_formula(text: str, known: Mapping[str, Any], condition: bool = False) -> sp.Basic:
+def read_formula(text: str, known: Mapping[str, Named], condition: bool = False) -> sp.Basic:
     """`known` gives the symbols and functions that the names stand for."""
     statement = Source(text).formula()
     words = Vocabulary(known)

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import operator
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from fractions import Fraction
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
 from lark import Token, Tree
 
@@ -17,21 +19,15 @@ from symred.algebra.expressions import Call
 from symred.algebra.magnitudes import check_argument, power
 from symred.errors import ModelError, ParseError
 from symred.evaluation.environments import cycling, markov_chain
-from symred.notation.statements import DECIMAL_COMMA, Node, Statement, start, tokens
+from symred.notation.indices import ORDERINGS, IndexArithmetic, NotRational
+from symred.notation.statements import DECIMAL_COMMA, Node, Statement, children, entries, kind, start, tokens
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary, member
 
 Bound = Mapping[str, sp.Expr]  # the indices of loops, and the arguments of a function being defined
-_RELATIONS: dict[str, Callable[[Any, Any], Any]] = {
-    "<": operator.lt,
-    ">": operator.gt,
-    "<=": operator.le,
-    ">=": operator.ge,
-    "≤": operator.le,
-    "≥": operator.ge,
-    "==": sp.Eq,
-    "!=": sp.Ne,
-    "≠": sp.Ne,
-}
+_RELATIONS = ORDERINGS | {"==": sp.Eq, "!=": sp.Ne, "≠": sp.Ne}
+_UNDEFINED = frozenset((sp.zoo, sp.oo, -sp.oo, sp.nan))
+BLOCK = 1 << 14  # candidates that a condition is tested on at once
+RANGE_COST = 200  # of working out the ends of a range, in operations on one candidate
 INSIDE = " inside"  # bound while a function's body is read; no name can be spelled so
 
 
@@ -46,24 +42,13 @@ class Reference(NamedTuple):
     partials: list[int]
 
 
-def children(node: Node) -> list[Any]:
-    return list(node.children) if isinstance(node, Tree) else []
-
-
-def kind(node: Node) -> str:
-    return str(node.data) if isinstance(node, Tree) else node.type
-
-
-def entries(group: Node) -> list[Any]:
-    """The items between a pair of brackets."""
-    return children(children(group)[1])
-
-
 class Formulas:
     """Reads the formulas of one statement."""
 
     def __init__(self, statement: Statement, vocabulary: Vocabulary) -> None:
         self.statement, self.words = statement, vocabulary
+        self._arithmetic = IndexArithmetic(vocabulary, self._constant)
+        self._constants: dict[int, int | Fraction] = {}
 
     def error(self, message: str, node: Node) -> ParseError:
         return self.statement.error(message, node)
@@ -72,13 +57,15 @@ class Formulas:
         result = self._any(node, bound)
         if not isinstance(result, sp.Expr):
             raise self.error("Expected a formula here, not a comparison or a list.", node)
-        if result in (sp.zoo, sp.oo, -sp.oo, sp.nan) and kind(node) != "reference":
+        if result in _UNDEFINED and kind(node) != "reference":
             raise self.error("This divides by zero, or is undefined.", node)
         if result.is_number and result.has(sp.I):
             raise self.error("This is not a real number.", node)
         return result
 
     def test(self, node: Node, bound: Bound) -> sp.Basic:
+        with suppress(ArithmeticError):
+            return sp.true if self._arithmetic.holds(node, _integers(bound)) else sp.false
         result = self._any(node, bound)
         if isinstance(result, sp.Expr | list):
             raise self.error("Expected a comparison here, such as `a > b`.", node)
@@ -100,23 +87,63 @@ class Formulas:
 
     def rounds(self, loops: Sequence[Node], bound: Bound) -> Iterator[Bound]:
         """The values of the indices, for the `for` clause if there is one."""
-        yield from self._rounds(children(loops[0]) if loops else [], bound)
+        if not loops:
+            yield bound
+            return
+        spans = [clause for clause in children(loops[0]) if kind(clause) == "span"]
+        condition = next(iter(children(loops[0])[len(spans) :]), None)
+        names = [self.words.spelling(children(span)[0]) for span in spans]
+        candidates = self._candidates(spans, bound, 0 if condition is None else len(list(tokens(condition))))
+        if condition is not None:
+            candidates = self._screened(candidates, names, condition, bound)
+        for values in candidates:
+            inner = {**bound, **dict(zip(names, map(sp.Integer, values), strict=True))}
+            passed = sp.true if condition is None else self.test(condition, inner)
+            if passed not in (sp.true, sp.false):
+                raise self.statement.error("A condition on an index must be decided by numbers alone.", condition)
+            if passed:
+                yield inner
 
-    def _rounds(self, clauses: list[Any], bound: Bound) -> Iterator[Bound]:
-        if not clauses:
-            yield bound
-        elif kind(clauses[0]) == "span":
-            index, *ends = children(clauses[0])
-            first, last = (self._whole(end, bound) for end in ends)
-            self.words.count(max(last - first + 1, 0))
-            for i in range(first, last + 1):
-                yield from self._rounds(clauses[1:], {**bound, self.words.spelling(index): sp.Integer(i)})
-        elif (passed := self.test(clauses[0], bound)) not in (sp.true, sp.false):
-            raise self.error("A condition on an index must be decided by numbers alone.", clauses[0])
-        elif passed:
-            yield bound
+    def _candidates(self, spans: list[Node], bound: Bound, cost: int) -> Iterator[tuple[int, ...]]:
+        """Every combination of the indices. `cost` is that of testing one, and 0 if all are members."""
+        index, *ends = children(spans[0])
+        first, last = (self._whole(end, bound) for end in ends)
+        size = max(last - first + 1, 0)
+        if cost:
+            self.words.count_operations(RANGE_COST + size * cost)
+        else:
+            self.words.count(size)
+        if len(spans) == 1:
+            yield from zip(range(first, last + 1))
+            return
+        for i in range(first, last + 1):
+            inner = {**bound, self.words.spelling(index): sp.Integer(i)}
+            yield from ((i, *rest) for rest in self._candidates(spans[1:], inner, cost))
+
+    def _screened(
+        self, candidates: Iterator[tuple[int, ...]], names: list[str], condition: Node, bound: Bound
+    ) -> Iterator[tuple[int, ...]]:
+        """The candidates that arithmetic on the indices does not rule out. Only these count as members."""
+        while block := list(islice(candidates, BLOCK)):
+            kept = np.fromiter(chain.from_iterable(block), dtype=object).reshape(len(block), -1)
+            for part in children(condition) if kind(condition) == "both" else [condition]:
+                with suppress(ArithmeticError):  # then this part is left to `test`
+                    passed = self._arithmetic.holds(part, _integers(bound) | dict(zip(names, kept.T, strict=True)))
+                    kept = kept[np.broadcast_to(passed, len(kept))]
+            self.words.count(len(kept))
+            yield from map(tuple, kept)
+
+    def _constant(self, node: Node) -> int | Fraction:
+        if id(node) not in self._constants:
+            if not (value := product(self.factors(node, {}))).is_Rational:
+                raise NotRational
+            self._constants[id(node)] = value.p if value.is_Integer else Fraction(value.p, value.q)
+        return self._constants[id(node)]
 
     def _whole(self, node: Node, bound: Bound) -> int:
+        with suppress(ArithmeticError):
+            if (index := self._arithmetic.value(node, _integers(bound))).denominator == 1:
+                return int(index)
         value = self.value(node, bound)
         if not value.is_Integer:
             raise self.error("Expected a whole number. Give a size its value with `param q = 3`.", node)
@@ -246,9 +273,10 @@ class Formulas:
             raise self.error(f"{name} is one name, whatever {indices[0]} is. {remedy}", token)
 
     def _is_index(self, name: str, group: Node, bound: Bound) -> bool:
-        names = [self.words.spelling(token) for token in tokens(group) if token.type == "NAME"]
+        inside = list(tokens(group))
+        names = [self.words.spelling(token) for token in inside if token.type == "NAME"]
         if all(n in self.words.sizes or (n in bound and bound[n].is_Integer) or n in FUNCTIONS for n in names):
-            return all(token.isdigit() for token in tokens(group) if token.type == "NUMBER")
+            return all(token.isdigit() for token in inside if token.type == "NUMBER")
         if name in self.words.families and name not in self.words.plain:
             raise self.error(f"An index of {name} must be a whole number. Is a `for` missing?", group)
         return False
@@ -370,6 +398,10 @@ class Formulas:
         raise self.error(f"Write it as in {usage}.", ref.token)
 
 
+def _integers(bound: Bound) -> dict[str, int | None]:
+    return {name: value.p if value.is_Integer else None for name, value in bound.items()}
+
+
 def number(digits: str) -> sp.Rational:
     if len(digits) == 1 and not digits.isascii():
         return sp.Rational(Fraction(unicodedata.numeric(digits)).limit_denominator(10))
@@ -379,6 +411,8 @@ def number(digits: str) -> sp.Rational:
 
 
 def product(factors: Sequence[sp.Expr]) -> sp.Expr:
+    if len(factors) == 1 and factors[0].is_Symbol:
+        return factors[0]
     for _ in range(2):  # a sign stays apart until here, so that -(a + b)*x is kept as written
         factors = [part for factor in factors for part in sp.Mul.make_args(factor)]
     return magnitudes.product(factors)

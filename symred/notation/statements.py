@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
@@ -42,6 +43,20 @@ class Statement:
 
     def error(self, message: str, node: Node | None = None) -> ParseError:
         return self.source.error(message, self.offset + (start(self.tree if node is None else node) or 0))
+
+
+def children(node: Node) -> list[Any]:
+    """Trees and tokens, in the order that the grammar gives them."""
+    return list(node.children) if isinstance(node, Tree) else []
+
+
+def kind(node: Node) -> str:
+    return str(node.data) if isinstance(node, Tree) else node.type
+
+
+def entries(group: Node) -> list[Node]:
+    """The items between a pair of brackets."""
+    return children(children(group)[1])
 
 
 def start(node: Node) -> int | None:

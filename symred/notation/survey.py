@@ -5,8 +5,7 @@ from typing import Any
 
 from lark import Token, Tree
 
-from symred.notation.formulas import children, entries, kind
-from symred.notation.statements import Node, Statement, tokens
+from symred.notation.statements import Node, Statement, children, entries, kind, tokens
 from symred.notation.vocabulary import ELEMENTARY, Vocabulary
 from symred.printing.names import spelled
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
@@ -13,7 +13,9 @@ from symred.algebra.expressions import absolute, written_size
 from symred.errors import ParseError
 from symred.printing.names import GREEK, spelled
 
+Named: TypeAlias = sp.Symbol | sp.FunctionClass
 SMALL = ("eps", "epsilon", "ε")
+OPERATIONS = 1000  # on indices, that take about as long as reading one member
 ELEMENTARY = {
     name: (getattr(sp, name), 1) for name in "exp log sqrt sin cos tan sinh cosh tanh asin acos atan".split()
 } | {"ln": (sp.log, 1), "abs": (absolute, 1)}
@@ -48,8 +50,8 @@ class Abbreviation(NamedTuple):
 
 
 class Vocabulary:
-    def __init__(self, known: Mapping[str, Any] | None = None) -> None:
-        self.known = dict(known or {})  # the user's own SymPy symbols and functions
+    def __init__(self, known: Mapping[str, Named] | None = None) -> None:
+        self.known = known or {}  # the user's own SymPy symbols and functions
         self.declared: set[str] = set()  # has an equation or a value
         self.states: set[str] = set()
         self.plain: set[str] = set()  # written somewhere without brackets after it
@@ -66,12 +68,16 @@ class Vocabulary:
         self.members: dict[str, set[str]] = {}
         self.apart: set[str] = set()  # Greek names that are declared beside their spelled forms
         self.powers_of_e = False
-        self._rounds = 0
+        self._rounds = self._operations = 0
         self._open: list[str] = []
-        self._expanded: dict[Any, sp.Expr] = {}
+        self._expanded: dict[Hashable, sp.Expr] = {}
 
     def spelling(self, name: str) -> str:
         return str(name) if name in self.apart or name in self.known else spelled(str(name))
+
+    def is_own(self, name: str) -> bool:
+        """Whether the file uses this name for something of its own."""
+        return name in self.plain or name in self.declared or name in self.functions
 
     def symbol(self, name: str) -> sp.Expr:
         if name in self.known:
@@ -85,7 +91,7 @@ class Vocabulary:
 
     def split(self, token: str) -> list[str] | None:
         """`βSI` as the names it is made of, if it is not one name of the model and they all are."""
-        if token.isascii() or self.spelling(token) in self.declared | self.functions:
+        if token.isascii() or self.spelling(token) in self.declared or self.spelling(token) in self.functions:
             return None
         if not any(letter in GREEK for letter in token):
             return None
@@ -107,6 +113,13 @@ class Vocabulary:
     def count(self, members: int) -> None:
         self._rounds += members
         bounds.check("family", self._rounds, f"The families and sums have {self._rounds:,} members")
+
+    def count_operations(self, operations: int) -> None:
+        self._operations += operations
+        what = f"The conditions on indices take {self._operations:,} operations, of which {OPERATIONS:,} count as one"
+        bounds.check(
+            "family", self._operations // OPERATIONS, what, "Narrow the ranges, as in `for j in i - 1..i + 1`."
+        )
 
     def expand(
         self, name: str, args: list[sp.Expr], bound: Mapping[str, sp.Expr], error: Callable[[str], ParseError]

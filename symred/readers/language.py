@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import sympy as sp
@@ -14,8 +14,8 @@ from symred.model.flow import Model, solve_for
 from symred.model.inputs import Inputs
 from symred.model.maps import DiscreteModel
 from symred.model.reactions import Reaction
-from symred.notation.formulas import INSIDE, Bound, Formulas, Reference, children, entries, kind
-from symred.notation.statements import DECIMAL_COMMA, Node, Source, Statement, tokens
+from symred.notation.formulas import INSIDE, Bound, Formulas, Reference
+from symred.notation.statements import DECIMAL_COMMA, Node, Source, Statement, children, entries, kind, tokens
 from symred.notation.survey import derivatives, is_list, name_token, species, survey, terms
 from symred.notation.vocabulary import Abbreviation, spread
 from symred.readers.typos import warn_of_typos
@@ -201,14 +201,16 @@ class _Reader:
         target[sp.Symbol(name)] = value
 
     def _read_equation(self, statement: Statement) -> None:
+        left_side = _LeftSide(statement, self.words)
         for b in self._bindings(statement):
-            left = _LeftSide(statement, self.words).value(b.left, b.bound)
+            left = left_side.value(b.left, b.bound)
             try:
                 rate = solve_for(_DERIVATIVE, left, b.reader.value(b.right, b.bound), b.head.name)
             except ModelError as problem:
                 raise (problem if getattr(problem, "line", 0) else statement.error(str(problem), b.left)) from None
             self._put(self.equations, b.head.name, rate, b)
-            self.fast += [b.head.name] * (statement.speed == "fast")
+            if statement.speed == "fast":
+                self.fast.append(b.head.name)
 
     def _read_map(self, statement: Statement) -> None:
         for b in self._bindings(statement):
@@ -251,11 +253,12 @@ class _Reader:
         value = b.reader.value(b.right, b.bound)
         whole = b.reader.statement.kind in ("param", "init") and name not in words.states
         members = sorted(words.members.get(name, ())) if whole else []
-        given = words.declared if b.reader.statement.kind == "param" else self._initialised()
+        given = words.declared if b.reader.statement.kind == "param" else self._initialised
         yield from ((member, value) for member in members if member not in given)
         if not members or (b.reader.statement.kind == "param" and self._used(name)):
             yield name, value
 
+    @cached_property
     def _initialised(self) -> set[str]:
         return {b.head.name for statement in self._of("init") for b in self._bindings(statement)}
 

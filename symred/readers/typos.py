@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence, Set
 
 import sympy as sp
 
@@ -21,7 +21,8 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
     # Where few names have values, k1 beside k2 or a beside b is ordinary, and only a misspelt word stands out.
     strict = len(valueless) <= len(model.params) / 2
     series = Counter(re.sub(r"[\d_]+$", "#", name) for name in valueless)  # r1, r2, r3, ... are meant
-    glued = {name: parts for name in valueless if (parts := _as_product(name, model, set(counts)))}
+    states = {x.name: x for x in model.states}
+    glued = {name: _as_product(name, model, states, counts.keys()) for name in valueless & counts.keys()}
     for statement, token in names:
         name = words.spelling(token)
         if parts := glued.pop(name, []):
@@ -36,15 +37,14 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
         warn("e is a parameter here, like any other name. For the exponential function write exp(...).")
 
 
-def _as_product(name: str, model: BaseModel, known: set[str]) -> list[str]:
+def _as_product(name: str, model: BaseModel, states: Mapping[str, sp.Symbol], known: Set[str]) -> list[str]:
     """bSI as b, S and I, unless it multiplies one of those states, as a rate kAB does A."""
-    states = {x.name: x for x in model.states}
     parts: list[str] = []
     rest = name
-    while ends := [rest[i:] for i in range(rest == name, len(rest)) if rest[i:] in states]:
+    while ends := [rest[i:] for i in range(0 if parts else 1, len(rest)) if rest[i:] in states]:
         parts, rest = [ends[0], *parts], rest.removesuffix(ends[0])
     factors = [rest] if rest in known else list(rest)
-    if not parts or not (known.issuperset(factors) or len(factors) == 1 < len(parts)):
+    if not parts or not (known >= set(factors) or len(factors) == 1 < len(parts)):
         return []
     products = [{f.as_base_exp()[0] for f in node.args} for node in nodes(model.expressions) if node.is_Mul]
     beside = set().union(*(bases for bases in products if sp.Symbol(name) in bases))
