@@ -1,12 +1,11 @@
-"""The LaTeX that symred writes, read back as a tree of boxes: to measure it, break it and set it as MathML."""
+"""A set formula as a tree of boxes. Its TeX source, its width, its line breaks and its MathML all follow from these."""
 
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Literal
-
-from symred.printing.lettering import unescape
 
 Shape = Literal["atom", "word", "group", "fraction", "root", "accent", "scripts", "fence", "table"]
 Role = Literal["ordinary", "binary", "relation", "comma", "operator", "open", "space"]
@@ -19,12 +18,6 @@ _ROLES: dict[str, Role] = {
     **dict.fromkeys(OPERATORS, "operator"),
     **dict.fromkeys(SPACES, "space"),
 }
-_WORDS = (r"\text", r"\mathrm", r"\mathtt", r"\mathbf", r"\operatorname")
-_TOKEN = re.compile(
-    r"\s*(\\(?:left|right|[bB]igg?[lr]?)(?![A-Za-z])(?:\\[A-Za-z]+|\\.|.)|\\(?:begin|end)\{\w+\}|\\mathopen\{\}"
-    r"|\\\\(?:\[\w+\])?|\\[A-Za-z]+|\\.|\d+(?:\.\d+)?|'+|\S|$)"
-)
-_BRACE = re.compile(r"\\.|[{}]")
 
 
 @dataclass(slots=True)
@@ -32,103 +25,93 @@ class Box:
     """`rows` are what it holds: (above, below), (base, subscript, superscript), the cells of a table, or one inside."""
 
     shape: Shape
-    head: str  # the token that opens it
-    rows: tuple[list[Box], ...] = ()
+    tex: str
+    head: str = ""  # the token that opens it
+    rows: tuple[Row, ...] = ()
     tail: str = ""  # the closing bracket of a fence, or the plain text of a word
     role: Role = "ordinary"
     columns: int = 1
-    tex: str = ""
     spaced: bool = False  # white space parts it from the box before, so it is not that one's argument or prime
     widths: dict[int, float] = field(default_factory=dict)  # a cache, by style
 
 
-def parse(tex: str) -> list[Box]:
-    return _Reader(tex).row(("",))
+Row = Sequence[Box]
 
 
-def source(row: list[Box]) -> str:
-    return "".join(" " * box.spaced + box.tex for box in row).lstrip()
+class Math(tuple[Box, ...]):
+    """A formula: boxes side by side. As a string it is its TeX source."""
+
+    def __str__(self) -> str:
+        return source(self)
 
 
-class _Reader:
-    """Anything that it does not know is an atom, so that it never fails."""
+def source(row: Row) -> str:
+    return "".join([f" {box.tex}" if box.spaced else box.tex for box in row]).lstrip()
 
-    def __init__(self, tex: str) -> None:
-        self.tex, self.end, self.start, self.token = tex, 0, 0, ""
-        self.read = 0  # where the last token that was taken ends
-        self.take()
 
-    def take(self) -> str:
-        taken, found = self.token, _TOKEN.match(self.tex, self.end)
-        assert found
-        self.read, self.token, self.start, self.end = self.end, found[1], found.start(1), found.end()
-        return taken
+def atom(token: str, role: Role = "ordinary") -> Math:
+    return Math([Box("atom", token, token, role=_ROLES.get(token, role))])
 
-    def row(self, closers: tuple[str, ...]) -> list[Box]:
-        boxes: list[Box] = []
-        before: Role = "open"
-        while self.token and not (self.token.startswith(tuple(filter(None, closers))) and self.token[:7] != r"\rightl"):
-            start, spaced = self.start, self.start > self.read
-            box = self.box(closers)
-            box.tex = self.tex[start : self.read]
-            box = self.scripts(box)
-            box.tex, box.spaced = self.tex[start : self.read], spaced
-            if box.role == "binary" and before not in ("ordinary", "space"):
-                box.role = "open"  # a sign
-            before = box.role if box.head != r"\displaystyle" else before
-            boxes.append(box)
-        return boxes
 
-    def box(self, closers: tuple[str, ...]) -> Box:
-        if self.token in _WORDS:
-            return self.word()
-        head = self.take()
-        if head == "{":
-            return Box("group", head, (self.until("}"),))
-        if head == r"\frac":
-            return Box("fraction", head, (self.argument(), self.argument()))
-        if head in (r"\sqrt", r"\bar", r"\hat", r"\tilde"):
-            return Box("root" if head == r"\sqrt" else "accent", head, (self.argument(),))
-        if head == "(" or re.match(r"\\left(?![a-z])", head):
-            closer = ")" if head == "(" else r"\right"
-            inside = self.row((closer, *closers))
-            return Box("fence", head, (inside,), self.take() if self.token.startswith(closer) else "")
-        if head.startswith(r"\begin"):
-            return self.table(head)
-        return Box("atom", head, role="open" if re.match(r"\\[bB]igg?l", head) else _ROLES.get(head, "ordinary"))
+def characters(text: str) -> Math:
+    """Digits, single letters and signs, such as -1.5 or 2a."""
+    return joined(*re.findall(r"\d+(?:\.\d+)?|.", text))
 
-    def until(self, closer: str) -> list[Box]:
-        inside = self.row((closer,))
-        self.take()
-        return inside
 
-    def argument(self) -> list[Box]:
-        token = self.take()
-        return self.until("}") if token == "{" else [Box("atom", token, tex=token)]
+def joined(*parts: Row | str, space: bool = False) -> Math:
+    """One part after the other. A string is one token."""
+    boxes: list[Box] = []
+    for part in filter(None, parts):
+        first, *rest = atom(part) if isinstance(part, str) else part
+        role, apart = first.role, space and bool(boxes)
+        if first.head in ("+", "-"):  # a sign, unless it has something on its left
+            follows = boxes and boxes[-1].role in ("ordinary", "space") and boxes[-1].head != r"\displaystyle"
+            role = "binary" if follows else "open"
+        if (role, apart) != (first.role, first.spaced):
+            first = replace(first, role=role, spaced=apart)
+        boxes += [first, *rest]
+    return Math(boxes)
 
-    def word(self) -> Box:
-        head, opening, depth = self.token, self.end, 0
-        for brace in _BRACE.finditer(self.tex, opening):
-            depth += (brace[0] == "{") - (brace[0] == "}")
-            self.end = brace.end()
-            if not depth:
-                break
-        text = unescape(self.tex[opening + 1 : self.end - 1])
-        self.take()
-        return Box("word", head, tail=text, role="operator" if head == r"\operatorname" else "ordinary")
 
-    def scripts(self, base: Box) -> Box:
-        found: dict[str, list[Box]] = {}
-        while self.token in ("_", "^") or self.token.startswith("'"):
-            token = self.take()
-            found[token[0].replace("'", "^")] = [Box("atom", token, tex=token)] if "'" in token else self.argument()
-        return Box("scripts", "", ([base], found.get("_", []), found.get("^", []))) if found else base
+def spaced(*parts: Row | str) -> Math:
+    return joined(*parts, space=True)
 
-    def table(self, head: str) -> Box:
-        cells, columns = [], 0
-        while True:
-            cells.append(self.row(("&", "\\\\", r"\end")))
-            if (separator := self.take()) != "&":
-                columns = columns or len(cells)
-            if separator != "&" and not separator.startswith("\\\\"):
-                return Box("table", head, tuple(cells), columns=columns)
+
+def separated(parts: Iterable[Row], separator: Row | str) -> Math:
+    """With the separator between the parts. A comma or a semicolon keeps to the part before it."""
+    *others, last = parts
+    join = joined if separator in (",", ";") else spaced
+    return spaced(*[join(part, separator) for part in others], last)
+
+
+def braced(inside: Row, shape: Shape = "group", command: str = "") -> Math:
+    """A group, or with its command a root or an accent."""
+    return Math([Box(shape, f"{command}{{{source(inside)}}}", command, (inside,))])
+
+
+def fraction(above: Row, below: Row) -> Math:
+    return Math([Box("fraction", rf"\frac{{{source(above)}}}{{{source(below)}}}", rows=(above, below))])
+
+
+def fenced(inside: Row, left: str = "(", right: str = ")") -> Math:
+    return Math([Box("fence", left + source(inside) + right, left.strip(), (inside,), right.strip())])
+
+
+def scripted(row: Row, lower: Row = (), upper: Row = ()) -> Math:
+    """With a subscript and a superscript, or primes, on the last box. They join any that it has."""
+    if not (lower or upper):
+        return Math(row)
+    *before, last = row
+    tex = last.tex + (f"_{{{source(lower)}}}" if lower else "")
+    if upper:
+        tex += source(upper) if upper[0].head.startswith("'") else f"^{{{source(upper)}}}"
+    base, old_lower, old_upper = last.rows if last.shape == "scripts" else ([replace(last, spaced=False)], (), ())
+    rows = (base, lower or old_lower, upper or old_upper)
+    return Math([*before, Box("scripts", tex, rows=rows, spaced=last.spaced)])
+
+
+def table(environment: str, rows: Sequence[Sequence[Row]], skip: str = "") -> Math:
+    """`skip` is extra space between the rows, such as [2ex]."""
+    body = rf" \\{skip} ".join(" & ".join(map(source, row)) for row in rows)
+    tex = rf"\begin{{{environment}}} {body} \end{{{environment}}}"
+    return Math([Box("table", tex, environment, tuple(cell for row in rows for cell in row), columns=len(rows[0]))])

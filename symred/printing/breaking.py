@@ -9,51 +9,68 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
-from symred.printing.boxes import Box, parse, source
-from symred.printing.lettering import escape
+from symred.printing.boxes import (
+    Box,
+    Math,
+    Row,
+    atom,
+    braced,
+    characters,
+    fenced,
+    fraction,
+    scripted,
+    separated,
+    source,
+    spaced,
+)  # fmt: skip
+from symred.printing.lettering import word
 from symred.printing.widths import text_width, width
 
 LINE, RAGGED, DEEPER = 100, 60, 45  # costs: of a line, of an empty one, of a break one bracket further in
 AT_RELATION, AT_SLASH, AT_TIMES, IN_PRODUCT, ANYWHERE = -30, 5, 35, 160, 600  # beside 0 before a plus
 TALLEST = 12  # rows of a table, which cannot run over a page
-_PAIRS = {"(": "()", r"\left(": "()", r"\left|": "||"}
 
 
 class Piece(NamedTuple):
-    tex: str
+    row: Row
     width: float
     depth: int
     cost: float = ANYWHERE  # of a break before it
     mark: str = ""  # opens the line after such a break
 
 
-def broken(tex: str, room: float) -> list[str]:
+def broken(formula: Math, room: float) -> list[Math]:
     """Lines of at most `room` em. All but the first start with their indentation."""
-    row = parse(tex)
-    if width(row) <= room and tex.count("\\\\") < TALLEST:
-        return [tex]
-    pieces = _Opener(room).row(row, 0)
-    cuts = _cuts(pieces, room)
-    lines = [" ".join(piece.tex for piece in pieces[start:end]) for start, end in zip(cuts, cuts[1:], strict=False)]
-    return [lines[0], *(f"{_opening(pieces[cut])} {line}" for cut, line in zip(cuts[1:], lines[1:], strict=False))]
+    if width(formula) <= room and str(formula).count("\\\\") < TALLEST:
+        return [formula]
+    pieces = _Opener(room).row(formula, 0)
+    return [
+        spaced(_opening(pieces[start]) if start else "", *(piece.row for piece in pieces[start:end]))
+        for start, end in pairwise(_cuts(pieces, room))
+    ]
+
+
+def is_indentation(box: Box) -> bool:
+    return box.head in (r"\quad", r"\qquad")
 
 
 def _indentation(depth: int) -> int:
     return 1 + min(depth, 3)
 
 
-def _opening(piece: Piece) -> str:
+def _opening(piece: Piece) -> Math:
     pairs, odd = divmod(_indentation(piece.depth), 2)
-    return " ".join([r"\qquad"] * pairs + [r"\quad"] * odd + [piece.mark] * bool(piece.mark))
+    return spaced(*[r"\qquad"] * pairs, r"\quad" if odd else "", piece.mark)
 
 
 def _cuts(pieces: list[Piece], room: float) -> list[int]:
     """Where each line starts, and the end."""
     costs, starts = [0.0] + [math.inf] * len(pieces), [0] * (len(pieces) + 1)
     for start, first in enumerate(pieces):
-        used = _indentation(first.depth) + 1.7 * bool(first.mark) if start else 0.0
+        used = _indentation(first.depth) + (1.7 if first.mark else 0.0) if start else 0.0
         before = costs[start] + LINE + (first.cost + DEEPER * first.depth if start else 0)
         for end in range(start + 1, len(pieces) + 1):
             used += pieces[end - 1].width
@@ -73,7 +90,7 @@ def _is_link(box: Box) -> bool:
     return box.head == r"\text" and box.tail.startswith(" ")
 
 
-def _terms(row: list[Box]) -> Iterator[tuple[list[Box], float]]:
+def _terms(row: Row) -> Iterator[tuple[Row, float]]:
     """Each term with the sign before it, and the cost of a break there."""
     start, cost = 0, float(ANYWHERE)
     for i, box in enumerate(row[1:], 1):
@@ -84,7 +101,7 @@ def _terms(row: list[Box]) -> Iterator[tuple[list[Box], float]]:
     yield row[start:], cost
 
 
-def _factors(term: list[Box]) -> list[list[Box]]:
+def _factors(term: Row) -> list[list[Box]]:
     """A function stays with its arguments, and a sign or a space with what follows it."""
     factors: list[list[Box]] = []
     for box in term:
@@ -102,16 +119,12 @@ def _product(factors: list[list[Box]]) -> list[Box]:
     return row[1:] if row and row[0].role in ("binary", "space") else row
 
 
-def _is_sum(row: list[Box]) -> bool:
+def _is_sum(row: Row) -> bool:
     return any(box.head in ("+", "-") for box in row)
 
 
-def _whole(row: list[Box], depth: int) -> Piece:
-    return Piece(source(row), width(row), depth)
-
-
-def _written(tex: str, depth: int) -> Piece:
-    return _whole(parse(tex), depth)
+def _whole(row: Row, depth: int) -> Piece:
+    return Piece(row, width(row), depth)
 
 
 def _after(cost: float, pieces: list[Piece], mark: str = "") -> list[Piece]:
@@ -126,13 +139,13 @@ class _Opener:
         """With space left for the brackets that open or close beside it."""
         return max(self.room - _indentation(depth) - 0.8 * min(depth, 4) - 0.3, 3.0)
 
-    def fits(self, row: list[Box], depth: int, share: float = 1.0) -> bool:
+    def fits(self, row: Row, depth: int, share: float = 1.0) -> bool:
         return width(row) <= share * self.room_at(depth) and all(box.tex.count("\\\\") < TALLEST for box in row)
 
-    def row(self, row: list[Box], depth: int) -> list[Piece]:
+    def row(self, row: Row, depth: int) -> list[Piece]:
         return [piece for term, cost in _terms(row) for piece in _after(cost, self.term(term, depth))]
 
-    def term(self, term: list[Box], depth: int) -> list[Piece]:
+    def term(self, term: Row, depth: int) -> list[Piece]:
         # A long term that only just fits would leave a short line before it, so its brackets are opened too.
         if self.fits(term, depth, 0.7):
             return [_whole(term, depth)]
@@ -143,7 +156,7 @@ class _Opener:
             pieces += _after(cost, self.factor(factor, depth), "" if factor[0].role == "binary" else r"\times")
         return pieces
 
-    def factor(self, factor: list[Box], depth: int) -> list[Piece]:
+    def factor(self, factor: Row, depth: int) -> list[Piece]:
         if self.fits(factor, depth, 0.4):
             return [_whole(factor, depth)]
         return [piece for box in factor if box.head != r"\mathopen{}" for piece in self.box(box, depth)]
@@ -159,60 +172,58 @@ class _Opener:
             case "fraction":
                 return self.fraction(box.rows[0], box.rows[1], depth)
             case "root":
-                return _scripted(self.bracketed(box.rows[0], depth), "^{1/2}")
+                return _scripted(self.bracketed(box.rows[0], depth), (), characters("1/2"))
             case "scripts":
                 return self.scripts(box, depth)
-            case "table" if "cases" in box.head:
+            case "table" if box.head == "cases":
                 return self.cases(box, depth)
             case "group":
                 return self.row(box.rows[0], depth)
         return self.letters(box, depth)
 
     def fence(self, box: Box, depth: int) -> list[Piece]:
-        pair = _PAIRS.get(box.head) or (box.head.removeprefix(r"\left"), box.tail.removeprefix(r"\right"))
-        return self.bracketed(box.rows[0], depth, pair[0], pair[1])
+        return self.bracketed(box.rows[0], depth, box.head.removeprefix(r"\left"), box.tail.removeprefix(r"\right"))
 
-    def bracketed(self, row: list[Box], depth: int, left: str = "(", right: str = ")") -> list[Piece]:
+    def bracketed(self, row: Row, depth: int, left: str = "(", right: str = ")") -> list[Piece]:
         """With brackets of a fixed size, since \\left and \\right cannot stand on different lines."""
         inside = self.row(row, depth + 1)
-        tall = any(r"\frac" in piece.tex or r"\begin" in piece.tex for piece in inside)
+        tall = any(r"\frac" in box.tex or r"\begin" in box.tex for piece in inside for box in piece.row)
         nested = any(piece.depth > depth + 1 for piece in inside)
         size = ("Bigg" if nested else "bigg") if tall else ("Big" if nested else "big")
-        opening, closing = (Piece(rf"\{size}{side}", 0.8, depth) for side in ("l" + left, "r" + right))
-        return [opening, *inside, closing]
+        opening, closing = atom(rf"\{size}l{left}", "open"), atom(rf"\{size}r{right}")
+        return [Piece(opening, 0.8, depth), *inside, Piece(closing, 0.8, depth)]
 
-    def fraction(self, above: list[Box], below: list[Box], depth: int) -> list[Piece]:
+    def fraction(self, above: Row, below: Row, depth: int) -> list[Piece]:
         """A fraction ends its term, so nothing follows the divisor that could be read as part of it."""
-        top = [Box("fence", "(", (above,), ")", tex=f"({source(above)})")] if _is_sum(above) else above
+        top = fenced(above) if _is_sum(above) else above
         if not self.fits(below, depth, 0.85):
             pieces, divisor = self.term(top, depth), self.bracketed(below, depth)
-            return [*pieces, Piece(r"\bigg/" if "igg" in divisor[0].tex else r"\big/", 1.05, depth, AT_SLASH), *divisor]
+            slash = atom(r"\bigg/" if "igg" in source(divisor[0].row) else r"\big/")
+            return [*pieces, Piece(slash, 1.05, depth, AT_SLASH), *divisor]
         short: list[list[Box]] = []  # factors that stay above the line
         others: list[list[Box]] = []
         for factor in _factors(top):
             stays = self.fits(factor, depth, 0.3) and self.fits(sum(short, factor), depth, 0.6)
             (short if stays else others).append(factor)
-        front = _written(rf"\frac{{{source(_product(short)) or 1}}}{{{source(below)}}}", depth)
+        front = _whole(fraction(_product(short) or atom("1"), below), depth)
         if not (rest := _product(others)):
             return [front]
         if rest[0].tex[0].isdigit():  # after a fraction it needs a sign
-            return [front, *_after(AT_TIMES, self.term(parse(rf"{{}} \times {source(rest)}"), depth))]
+            return [front, *_after(AT_TIMES, self.term(spaced(braced(()), r"\times", rest), depth))]
         return [front, *_after(AT_TIMES, self.term(rest, depth), r"\times")]
 
     def scripts(self, box: Box, depth: int) -> list[Piece]:
         (base,), lower, upper = box.rows
         if width([box]) - width([base]) < 0.4 * self.room_at(depth) or not upper:
-            return _scripted(self.box(base, depth), box.tex[len(base.tex) :])
-        power = f"{base.tex}{f'_{{{source(lower)}}}' * bool(lower)}, {source(upper)}"
-        return [_written(r"\operatorname{pow}", depth), *self.bracketed(parse(power), depth)]
+            return _scripted(self.box(base, depth), lower, upper)
+        arguments = separated([scripted([base], lower), upper], ",")
+        return [_whole(word("pow", r"\operatorname"), depth), *self.bracketed(arguments, depth)]
 
     def cases(self, box: Box, depth: int) -> list[Piece]:
-        values, tests = box.rows[::2], box.rows[1::2]
-        run_on = "; ".join(
-            f"{source(value)} " + source(test).replace(r"\text{", r"\text{ ", 1)
-            for value, test in zip(values, tests, strict=True)
-        )
-        return self.bracketed(parse(run_on), depth)
+        """The cases one after another, with a space before each "if" or "otherwise"."""
+        pairs = zip(box.rows[::2], box.rows[1::2], strict=True)
+        cases = [spaced(value, word(f" {test[0].tail}"), test[1:]) for value, test in pairs]
+        return self.bracketed(separated(cases, ";"), depth)
 
     def letters(self, box: Box, depth: int) -> list[Piece]:
         """A name or a number that is longer than a line. Dots show where it goes on."""
@@ -221,14 +232,11 @@ class _Opener:
             return [_whole([box], depth)]
         parts = [text[i : i + 2] for i in range(0, len(text), 2)]
         if box.shape != "word":
-            return [Piece(part, 0.5 * len(part), depth, AT_TIMES, r"\ldots") for part in parts]
-        spelled = (escape(f"x{part}x")[1:-1] for part in parts)  # between letters, so that a space at an end stays
-        return [
-            Piece(f"{box.head}{{{tex}}}", text_width(part, box.head) + 0.05, depth, AT_TIMES, r"\ldots")
-            for part, tex in zip(parts, spelled, strict=True)
-        ]
+            return [Piece(characters(part), 0.5 * len(part), depth, AT_TIMES, r"\ldots") for part in parts]
+        return [Piece(word(p, box.head), text_width(p, box.head) + 0.05, depth, AT_TIMES, r"\ldots") for p in parts]
 
 
-def _scripted(pieces: list[Piece], scripts: str) -> list[Piece]:
+def _scripted(pieces: list[Piece], lower: Row, upper: Row) -> list[Piece]:
     *others, last = pieces
-    return [*others, last._replace(tex=last.tex + scripts, width=last.width + width(parse("{}" + scripts)))]
+    extra = width(scripted(braced(()), lower, upper))
+    return [*others, last._replace(row=scripted(last.row, lower, upper), width=last.width + extra)]

@@ -1,6 +1,6 @@
-"""Formulas as LaTeX."""
+"""Formulas as boxes of LaTeX."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 import sympy as sp
@@ -8,7 +8,20 @@ from sympy.printing.latex import LatexPrinter
 
 from symred.algebra.expressions import Call
 from symred.evaluation.environments import Environment
-from symred.printing.lettering import appearance, escape, settings
+from symred.printing.boxes import (
+    Math,
+    atom,
+    braced,
+    characters,
+    fenced,
+    fraction,
+    joined,
+    scripted,
+    separated,
+    spaced,
+    table,
+)  # fmt: skip
+from symred.printing.lettering import appearance, settings, word
 from symred.printing.style import Product, Style, decimal
 
 _OPERATORS = {name: "\\" + name for name in "sin cos tan sinh cosh tanh cot sec csc coth exp".split()} | {
@@ -17,13 +30,14 @@ _OPERATORS = {name: "\\" + name for name in "sin cos tan sinh cosh tanh cot sec 
 _FENCES = {sp.Abs: ("|", "|"), sp.floor: (r"\lfloor ", r"\rfloor "), sp.ceiling: (r"\lceil ", r"\rceil ")}
 _RELATIONS = {"==": "=", "!=": r"\neq", ">=": r"\geq", "<=": r"\leq", "<": "<", ">": ">"}
 _CONSTANTS = {
-    sp.E: r"\mathrm{e}", sp.I: r"\mathrm{i}", sp.nan: r"\text{(undefined)}", sp.true: r"\text{(true)}",
-    sp.false: r"\text{(false)}",
+    sp.E: word("e", r"\mathrm"), sp.I: word("i", r"\mathrm"), sp.nan: word("(undefined)"), sp.true: word("(true)"),
+    sp.false: word("(false)"),
 }  # fmt: skip
 PI = "\0pi"  # the number, as opposed to any name of the user's
+_HOLE = "\0"  # stands for the summand in SymPy's layout of a sum or an integral
 
 
-class Latex(Style):
+class Latex(Style[Math]):
     """One instance never sets two names alike. Of n1 and n_1, the first in `names`, or else met, gets the subscript."""
 
     rounds = True
@@ -32,131 +46,155 @@ class Latex(Style):
         self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None, names: Iterable[str] = ()
     ) -> None:
         super().__init__(variables, eps)
-        self._settings: dict[str, str] = {}
+        self._settings: dict[str, Math] = {}
         self._taken: set[str] = set()
         self._chains: dict[tuple[sp.Basic, ...], int] = {}
         for name in (*names, *(variable.name for variable in variables)):
-            self.name(name)
+            self.symbol(name)
 
-    def name(self, name: str) -> str:
+    def symbol(self, name: str) -> Math:
         if name not in self._settings:
             free = next(s for s in settings("π" if name == PI else name) if appearance(s) not in self._taken)
             self._settings[name] = free
             self._taken.add(appearance(free))
         return self._settings[name]
 
+    def name(self, name: str) -> str:
+        """The TeX source of a name."""
+        return str(self.symbol(name))
+
     def is_free(self, name: str) -> bool:
         """Whether a new name would get its usual setting."""
         return appearance(next(settings(name))) not in self._taken
 
-    def product(self, product: Product) -> str:
-        above, below = self.sides(product)
+    def signed(self, terms: list[Product]) -> Math:
+        first, *others = terms
+        rest = [part for term in others for part in ("-" if term.negative else "+", self.product(term))]
+        return spaced(joined("-" if first.negative else "", self.product(first)), *rest)
+
+    def product(self, product: Product) -> Math:
+        above, below = _sides(product)
         if not below:
             return self.row(above, bare=False)
         # The order in eps stands before the fraction, where the eye looks for it.
         small = [f for f in above if f.as_base_exp()[0] == self.eps] if len(product.above) > 1 else []
-        fraction = rf"\frac{{{self.row([f for f in above if f not in small])}}}{{{self.row(below)}}}"
-        return " ".join([*map(self.factor, small), fraction])
+        numerator = self.row([f for f in above if f not in small])
+        return spaced(*map(self.factor, small), fraction(numerator, self.row(below)))
 
-    def sides(self, product: Product) -> tuple[list[sp.Expr], list[sp.Expr]]:
-        """The factors above and below the line, with the number among them."""
-        number = product.number
-        top, bottom = (
-            (number, 1)
-            if decimal(number, not product.above + product.below) is not None
-            else (sp.Integer(number.p), number.q)
-        )
-        above = [top] * (top != 1 or not product.above) + product.above
-        return above, [sp.Integer(bottom)] * (bottom != 1) + product.below
-
-    def row(self, factors: list[sp.Expr], bare: bool = True) -> str:
+    def row(self, factors: list[sp.Expr], bare: bool = True) -> Math:
         """Factors side by side. A lone sum needs no brackets above or below a line."""
         if bare and len(factors) == 1 and factors[0].is_Add:
             return self(factors[0])
-        parts = [self.factor(factor) for factor in factors]
-        for i in range(1, len(parts)):
-            if parts[i][0].isdigit():
-                parts[i] = r"\cdot " + parts[i]
-            elif _is_word(parts[i]) or _is_word(parts[i - 1].removeprefix(r"\, ")) or _is_closed(parts[i - 1]):
-                parts[i] = r"\, " + parts[i]
-        return " ".join(parts)
+        parts: list[Math] = []
+        for factor in map(self.factor, factors):
+            if parts and factor[0].tex[0].isdigit():
+                parts.append(atom(r"\cdot"))
+            elif parts and (is_word(factor) or is_word(parts[-1]) or parts[-1][-1].head == "("):
+                parts.append(atom(r"\,"))  # TeX puts its own space only after a tall bracket
+            parts.append(factor)
+        return spaced(*parts)
 
-    def factor(self, factor: sp.Expr) -> str:
+    def factor(self, factor: sp.Expr) -> Math:
         if factor.is_Rational:
             digits = decimal(factor)
             if digits is None or -5 < digits.adjusted() < 7:
-                return str(factor) if digits is None else format(digits, "f")
-            mantissa = format(digits, "e").split("e")[0]
-            return (rf"{mantissa} \times " if mantissa != "1" else "") + f"10^{{{digits.adjusted()}}}"
+                return characters(str(factor) if digits is None else format(digits, "f"))
+            mantissa, power = format(digits, "e").split("e")[0], power_of_ten(digits.adjusted())
+            return power if mantissa == "1" else spaced(characters(mantissa), r"\times", power)
         loose = factor.is_Add or factor.is_Mul or isinstance(factor, sp.Piecewise | sp.Sum | sp.Integral)
-        return self.bracket(self(factor)) if loose or self(factor).startswith("-") else self(factor)
+        return _bracketed(self(factor)) if loose or self(factor)[0].tex.startswith("-") else self(factor)
 
-    def bracket(self, inside: str) -> str:
-        tall = any(mark in inside for mark in (r"\frac", r"\sqrt", r"\left", r"\begin", r"\sum", r"\int"))
-        return rf"\left({inside}\right)" if tall else f"({inside})"
-
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        if exponent == sp.S.Half:
-            return rf"\sqrt{{{self(base)}}}"
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Math:
         inside = self(base)
+        if exponent == sp.S.Half:
+            return braced(inside, "root", r"\sqrt")
         named = base.is_Symbol or base.is_NumberSymbol or (base.is_Function and not base.is_Piecewise)
-        plain = named and "^" not in inside.partition("(")[0] or inside.isdigit()
-        upper = f"{exponent.p}/{exponent.q}" if exponent.is_Rational and exponent.q > 1 else self(exponent)
-        return f"{inside if plain else self.bracket(inside)}^{{{upper}}}"
+        plain = named and "^" not in str(inside).partition("(")[0] or str(inside).isdigit()
+        upper = characters(str(exponent)) if exponent.is_Rational and exponent.q > 1 else self(exponent)
+        return scripted(inside if plain else _bracketed(inside), upper=upper)
 
-    def call(self, call: Call) -> str:
-        name = self.name(call.name)
+    def call(self, call: Call) -> Math:
+        name = self.symbol(call.name)
         if len(call.args) > 1:
-            powers = [(i, f"^{{{n}}}" * (n > 1)) for i, n in enumerate(call.orders, 1) if n]
-            name = "".join(rf"\partial_{{{i}}}{power} " for i, power in powers) + name
+            orders = [(str(i), str(n) if n > 1 else "") for i, n in enumerate(call.orders, 1) if n]
+            name = spaced(*[scripted(atom(r"\partial"), atom(i), characters(n)) for i, n in orders], name)
         elif order := call.orders[0]:
-            name = (f"{{{name}}}" if "^" in name else name) + ("'" * order if order <= 3 else f"^{{({order})}}")
-        return name + self.arguments(call.args)
+            primes = atom("'" * order) if order <= 3 else fenced(atom(str(order)))
+            name = scripted(braced(name) if "^" in str(name) else name, upper=primes)
+        return joined(name, self.arguments(call.args))
 
-    def arguments(self, args: tuple[sp.Basic, ...]) -> str:
-        return self.bracket(", ".join(map(self, args))).replace(r"\left(", r"\mathopen{}\left(", 1)
+    def arguments(self, args: Sequence[sp.Basic]) -> Math:
+        inside = _bracketed(separated(map(self, args), ",") if args else Math())
+        return inside if inside[0].head == "(" else joined(r"\mathopen{}", inside)
 
-    def other(self, expr: sp.Basic) -> str:
+    def next_value(self, state: sp.Basic) -> Math:
+        name = self(state)
+        return scripted(fenced(name) if "^" in str(name) else name, upper=characters("+"))
+
+    def other(self, expr: sp.Basic) -> Math:
         if expr.is_Relational:
-            return f"{self(expr.lhs)} {_RELATIONS[expr.rel_op]} {self(expr.rhs)}"
+            return spaced(self(expr.lhs), _RELATIONS[expr.rel_op], self(expr.rhs))
         if isinstance(expr, sp.And | sp.Or):
-            parts = [self.bracket(self(arg)) if isinstance(arg, sp.Or) else self(arg) for arg in expr.args]
-            return (r" \text{ and } " if isinstance(expr, sp.And) else r" \text{ or } ").join(parts)
+            parts = [_bracketed(self(arg)) if isinstance(arg, sp.Or) else self(arg) for arg in expr.args]
+            return separated(parts, word(" and " if isinstance(expr, sp.And) else " or "))
         if isinstance(expr, sp.Not | sp.Xor | sp.ITE):
             return self(expr.to_nnf())
         if isinstance(expr, sp.Piecewise):
-            rows = [
-                self(value) + (r" & \text{otherwise}" if test == sp.true else r" & \text{if } " + self(test))
-                for value, test in expr.args
-            ]
-            return r"\begin{cases} " + r" \\ ".join(rows) + r" \end{cases}"
-        if isinstance(expr, sp.exp) and len(inside := self(expr.exp)) <= 30 and r"\frac" not in inside:
-            return rf"\mathrm{{e}}^{{{inside}}}"
+            return table("cases", [(self(value), self._case(test)) for value, test in expr.args])
+        if isinstance(expr, sp.exp) and len(inside := str(self(expr.exp))) <= 30 and r"\frac" not in inside:
+            return scripted(_CONSTANTS[sp.E], upper=self(expr.exp))
         if expr.func in _FENCES:
             left, right = _FENCES[expr.func]
-            return rf"\left{left}{self(expr.args[0])}\right{right}"
+            return fenced(self(expr.args[0]), rf"\left{left}", rf"\right{right}")
         if expr is sp.pi or expr in _CONSTANTS:
-            return self.name(PI) if expr is sp.pi else _CONSTANTS[expr]
+            return self.symbol(PI) if expr is sp.pi else _CONSTANTS[expr]
         if not expr.is_Function or isinstance(expr, sp.Lambda):
-            return _Unusual(self, expr).doprint(expr)
+            return self._unusual(expr)
         if isinstance(expr, Environment):
-            return self.chain(expr) + self.arguments(expr.args[:1])
+            return joined(self.chain(expr), self.arguments(expr.args[:1]))
         name, args = expr.func.__name__, expr.pargs if isinstance(expr, sp.Heaviside) else expr.args
-        return _OPERATORS.get(name, rf"\operatorname{{{escape(name.lower())}}}") + self.arguments(args)
+        return joined(_OPERATORS.get(name) or word(name.lower(), r"\operatorname"), self.arguments(args))
 
-    def chain(self, environment: Environment) -> str:
+    def _case(self, test: sp.Basic) -> Math:
+        return word("otherwise") if test == sp.true else spaced(word("if "), self(test))
+
+    def _unusual(self, expr: sp.Basic) -> Math:
+        """SymPy's layout is one box. What is summed or integrated stays apart, so that it can be broken."""
+        if not isinstance(expr, sp.Sum | sp.Integral):
+            return atom(_Unusual(self, expr).doprint(expr))
+        outline, body = expr.func(sp.Symbol(_HOLE), *expr.limits), self(expr.function)
+        before, after = _Unusual(self, outline).doprint(outline).split(_HOLE)
+        if expr.function.is_Add or (isinstance(expr, sp.Integral) and body[0].head == "-"):
+            body = fenced(body, r"\left(", r"\right)")
+        return spaced(before.strip(), joined(body, after))
+
+    def chain(self, environment: Environment) -> Math:
         """The name of a Markov chain. Those with other matrices or seeds are numbered."""
         number = self._chains.setdefault(environment.args[1:], len(self._chains) + 1)
-        return r"\operatorname{env}" + f"_{{{number}}}" * (number > 1)
+        return scripted(word("env", r"\operatorname"), atom(str(number)) if number > 1 else ())
 
 
-def _is_word(written: str) -> bool:
-    return written.startswith((r"\mathrm", r"\mathtt", r"\text"))
+def power_of_ten(exponent: int) -> Math:
+    return scripted(atom("10"), upper=characters(str(exponent)))
 
 
-def _is_closed(written: str) -> bool:
-    """By a plain bracket. TeX puts its own space after a tall one."""
-    return written.endswith(")") and not written.endswith(r"\right)")
+def is_word(formula: Math) -> bool:
+    return formula[0].tex.startswith((r"\mathrm", r"\mathtt", r"\text"))
+
+
+def _sides(product: Product) -> tuple[list[sp.Expr], list[sp.Expr]]:
+    """The factors above and below the line, with the number among them."""
+    top, bottom = product.number, sp.S.One
+    if decimal(top, not product.above + product.below) is None:
+        top, bottom = top.as_numer_denom()
+    above = product.above if top == 1 and product.above else [top, *product.above]
+    return above, product.below if bottom == 1 else [bottom, *product.below]
+
+
+def _bracketed(inside: Math) -> Math:
+    tex = str(inside)
+    tall = any(mark in tex for mark in (r"\frac", r"\sqrt", r"\left", r"\begin", r"\sum", r"\int"))
+    return fenced(inside, r"\left(", r"\right)") if tall else fenced(inside)
 
 
 class _Unusual(LatexPrinter):
@@ -167,7 +205,7 @@ class _Unusual(LatexPrinter):
         self.style, self.whole = style, whole
 
     def _print(self, expr: Any, **options: Any) -> str:
-        if isinstance(expr, sp.MatrixSymbol):
-            return self.style.name(expr.name)
+        if isinstance(expr, sp.MatrixSymbol | sp.Symbol):
+            return _HOLE if expr.name == _HOLE else self.style.name(expr.name)
         ours = isinstance(expr, sp.Expr) and expr is not self.whole and not options
-        return self.style(expr) if ours else super()._print(expr, **options)
+        return str(self.style(expr)) if ours else super()._print(expr, **options)

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Iterator
 from itertools import count
 
+from symred.printing.boxes import Box, Math, Role, atom, braced, characters, joined, scripted
 from symred.printing.names import GREEK, spelled
 
 LETTERS = {name: "\\" + name for name in GREEK.values()} | {
@@ -40,16 +41,21 @@ _ESCAPES = (
 _MARKS = dict(
     zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327", "`'^~=u.\"rHvc", strict=True)
 )
-_ESCAPED = re.compile(
-    "|".join([*map(re.escape, _ESCAPES.values()), r"\{\(U\+[0-9A-F]+\)\}", r"\\[`'^~=u.\"rHvc]\{[A-Za-z]\}", r"-\{\}"])
-)
-_ORIGINALS = {escaped: letter for letter, escaped in _ESCAPES.items()} | {"-{}": "-"}
 
 
 def escape(words: str) -> str:
     """Any text as ASCII that LaTeX sets as text. A letter that its fonts lack is given by its Unicode number."""
-    plain = unicodedata.normalize("NFKC", " ".join(words.split()))
-    return re.sub("-(?=-)", "-{}", "".join(map(_escaped, plain)))
+    return _verbatim(unicodedata.normalize("NFKC", " ".join(words.split())))
+
+
+def word(text: str, font: str = r"\text") -> Math:
+    """Text within a formula. Spaces at its ends are kept."""
+    role: Role = "operator" if font == r"\operatorname" else "ordinary"
+    return Math([Box("word", f"{font}{{{_verbatim(text)}}}", font, tail=text, role=role)])
+
+
+def _verbatim(text: str) -> str:
+    return re.sub("-(?=-)", "-{}", "".join(map(_escaped, text)))
 
 
 def _escaped(letter: str) -> str:
@@ -61,64 +67,55 @@ def _escaped(letter: str) -> str:
     return f"{{(U+{ord(letter):04X})}}"
 
 
-def unescape(escaped: str) -> str:
-    """The text that `escape` was given."""
-
-    def original(found: re.Match[str]) -> str:
-        code = found[0]
-        if code in _ORIGINALS:
-            return _ORIGINALS[code]
-        if code.startswith("{"):
-            return chr(int(code[4:-2], 16))
-        return unicodedata.normalize("NFC", code[3] + next(mark for mark in _MARKS if _MARKS[mark] == code[1]))
-
-    return _ESCAPED.sub(original, escaped)
-
-
-def settings(name: str) -> Iterator[str]:
+def settings(name: str) -> Iterator[Math]:
     """Ways to set a name: the usual one, and then others, for when another name has taken that."""
     usual = _usual(name)
     yield usual
     if _is_identifier(name):
-        yield rf"\mathtt{{{escape(name)}}}"
-    yield from (f"{{{usual}}}^{{[{i}]}}" for i in count(2))
+        yield word(name, r"\mathtt")
+    yield from (scripted(braced(usual), upper=characters(f"[{i}]")) for i in count(2))
 
 
-def appearance(setting: str) -> str:
+def appearance(setting: Math) -> str:
     """The same for two settings that a reader cannot tell apart."""
-    return re.sub(r"^\\text\{\\ensuremath\{(\\?[A-Za-z]+)\}\}$", r"\1", setting).replace(r"\text{", r"\mathrm{")
+    return re.sub(r"^\\text\{\\ensuremath\{(\\?[A-Za-z]+)\}\}$", r"\1", str(setting)).replace(r"\text{", r"\mathrm{")
 
 
 def _is_identifier(name: str) -> bool:
     return bool(re.fullmatch(r"[A-Za-z][A-Za-z0-9]*(_[A-Za-z0-9]+)*", name))
 
 
-def _usual(name: str) -> str:
+def _usual(name: str) -> Math:
     if not _is_identifier(spelled(name)):
-        return rf"\text{{{escape(name) or '?'}}}"
-    head, *subscripts = spelled(name).split("_")
+        return word(unicodedata.normalize("NFKC", " ".join(name.split())) or "?")
     if len(name) > LONGEST:
-        return rf"\mathrm{{{escape(spelled(name))}}}"
-    star = "^{*}" * (subscripts[-1:] == ["star"])
+        return word(spelled(name), r"\mathrm")
+    head, *subscripts = spelled(name).split("_")
+    star = subscripts[-1:] == ["star"]
     subscripts = subscripts[:-1] if star else subscripts
     if compound := next(filter(None, (re.fullmatch(pattern, head) for pattern in _COMPOUNDS)), None):
         head, subscripts = compound[1], [compound[2], *subscripts]
-    backward = head == "k" and re.fullmatch(r"m(\d+)", "_".join(subscripts))  # as k₋₁ is spelled
-    lower = f"-{backward[1]}" if backward else ",".join(map(_subscript, subscripts))
-    return _word(head) + (f"_{{{lower}}}" if lower else "") + star
+    if head == "k" and (backward := re.fullmatch(r"m(\d+)", "_".join(subscripts))):  # as k₋₁ is spelled
+        lower = joined("-", backward[1])
+    else:
+        lower = joined(*[part for subscript in subscripts for part in (atom(","), _subscript(subscript))][1:])
+    return scripted(_letter(head), lower, atom("*") if star else ())
 
 
-def _subscript(part: str) -> str:
+def _subscript(part: str) -> Math:
     if part == "inf":
-        return r"\infty"
-    return _usual(part) if part[0].isalpha() else part if re.fullmatch(r"\d+[a-z]?", part) else _word(part)
+        return atom(r"\infty")
+    if part[0].isalpha():
+        return _usual(part)
+    return characters(part) if re.fullmatch(r"\d+[a-z]?", part) else _letter(part)
 
 
-def _word(word: str) -> str:
-    if word in LETTERS:
-        return LETTERS[word]
+def _letter(name: str) -> Math:
+    """A letter with any accent, or else an upright word."""
+    if name in LETTERS:
+        return atom(LETTERS[name])
     for suffix, accent in _ACCENTS.items():
-        stem = word.removesuffix(suffix)
-        if stem != word and (len(stem) == 1 or stem in LETTERS):
-            return f"{accent}{{{_word(stem)}}}"
-    return word if len(word) == 1 else rf"\mathrm{{{word}}}"
+        stem = name.removesuffix(suffix)
+        if stem != name and (len(stem) == 1 or stem in LETTERS):
+            return braced(_letter(stem), "accent", accent)
+    return atom(name) if len(name) == 1 else word(name, r"\mathrm")

@@ -1,9 +1,9 @@
-"""The LaTeX that symred writes, as MathML Core, which browsers set without a script."""
+"""Boxes as MathML Core, which browsers set without a script."""
 
 import re
 from html import escape
 
-from symred.printing.boxes import SPACES, Box, parse
+from symred.printing.boxes import SPACES, Box, Math, Row
 from symred.printing.lettering import LETTERS
 from symred.printing.names import GREEK
 
@@ -19,17 +19,17 @@ _HEIGHTS = {"big": 1.2, "Big": 1.8, "bigg": 2.4, "Bigg": 3.0}  # em
 _SPACING = {"binary": (0.222, 0.222), "relation": (0.278, 0.278), "comma": (0, 0.167)}  # TeX's, in em
 
 
-def inline(tex: str) -> str:
-    return f"<math>{_row(parse(tex))}</math>"
+def inline(formula: Math) -> str:
+    return f"<math>{_row(formula)}</math>"
 
 
-def aligned(rows: list[list[str]]) -> str:
+def aligned(rows: list[list[Math]]) -> str:
     """A display, whose cells the page's style sheet sets flush right and flush left in turn."""
-    body = "\n".join("<mtr>" + "".join(f"<mtd>{_row(parse(cell))}</mtd>" for cell in row) + "</mtr>" for row in rows)
+    body = "\n".join("<mtr>" + "".join(f"<mtd>{_row(cell)}</mtd>" for cell in row) + "</mtr>" for row in rows)
     return f'<math display="block"><mtable class="aligned" displaystyle="true">\n{body}\n</mtable></math>'
 
 
-def _row(row: list[Box], tight: bool = False) -> str:
+def _row(row: Row, tight: bool = False) -> str:
     parts = [_box(box, tight) for box in row]
     return parts[0] if len(parts) == 1 and parts[0] and row[0].role == "ordinary" else f"<mrow>{''.join(parts)}</mrow>"
 
@@ -57,10 +57,10 @@ def _box(box: Box, tight: bool) -> str:
     return rows[0]
 
 
-def _scripts(base: str, lower: list[Box], upper: list[Box]) -> str:
+def _scripts(base: str, lower: Row, upper: Row) -> str:
     if upper and upper[0].head.startswith("'"):  # the prime of a font is raised already
         return f"<mrow>{_scripts(base, lower, [])}{_row(upper)}</mrow>"
-    tag = "m" + "sub" * bool(lower) + "sup" * bool(upper)
+    tag = "msubsup" if lower and upper else "msub" if lower else "msup"
     scripts = "".join(_row(row, tight=True) for row in (lower, upper) if row)
     return f"<{tag}>{base}{scripts}</{tag}>" if scripts else base
 
@@ -81,7 +81,7 @@ def _atom(box: Box, tight: bool) -> str:
     if token[0].isdigit():
         return f"<mn>{token}</mn>"
     if token in _LETTERS or token.isalpha():
-        upright = ' mathvariant="normal"' * (token in _LETTERS and token[1].isupper())
+        upright = ' mathvariant="normal"' if token in _LETTERS and token[1].isupper() else ""
         return f"<mi{upright}>{_LETTERS.get(token, token)}</mi>"
     if box.role == "operator":
         return _function(token[1:])
@@ -110,7 +110,7 @@ def _table(box: Box, cells: list[str]) -> str:
         "".join(f"<mtd>{cell}</mtd>" for cell in cells[i : i + box.columns]) for i in range(0, len(cells), box.columns)
     )
     body = "".join(f"<mtr>{row}</mtr>" for row in rows)
-    if "cases" in box.head:
+    if box.head == "cases":
         brace = _bracket(r"\left{")
         return f'<mrow>{brace}<mtable class="cases">{body}</mtable></mrow>'
     left, right = _bracket(r"\left("), _bracket(r"\right)")

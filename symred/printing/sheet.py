@@ -10,7 +10,9 @@ from typing import Literal, NamedTuple
 import sympy as sp
 
 from symred.algebra.expressions import written_size
-from symred.printing.latex import Latex, escape
+from symred.printing.boxes import table
+from symred.printing.latex import Latex
+from symred.printing.lettering import word
 from symred.printing.text import Text
 
 Kind = Literal["equals", "rate", "next", "gives", "condition"]
@@ -64,7 +66,7 @@ class Sheet:
         rows = []
         for section in self.sections:
             rows.append(rf"& \textbf{{{_plain(section.heading)}}}")
-            rows += [r"& \quad " + " ".join(latex_line(style, line, SHOWN)) for line in section.lines]
+            rows += [r"& \quad " + _latex_line(style, line) for line in section.lines]
             wrapped = [part for remark in section.remarks for part in textwrap.wrap(remark, 90)]
             rows += [rf"& \quad \text{{{_plain(part)}}}" for part in wrapped]
         return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"
@@ -103,23 +105,16 @@ def _text_line(style: Text, line: Line, longest: float) -> str:
     return style(line.left) + sign + (f"({omitted})" if omitted else style(line.right))
 
 
-def latex_line(style: Latex, line: Line, longest: float = float("inf")) -> tuple[str, str]:
-    """The left side, and the rest from its sign on."""
+def _latex_line(style: Latex, line: Line) -> str:
+    left = str(style.next_value(line.left) if line.kind == "next" else style(line.left))
     if line.kind == "condition":
-        left = style(line.left.lhs) if line.left.is_Relational else ""
-        return left, style(line.left)[len(left) :].strip()
-    left = style(line.left)
-    left = {
-        "rate": rf"\frac{{d{left}}}{{dt}}",
-        "next": rf"{left}^{{+}}" if "^" not in left else f"({left})^{{+}}",
-    }.get(line.kind, left)
+        return left
+    if line.kind == "rate":
+        left = rf"\frac{{d{left}}}{{dt}}"
     if isinstance(line.right, sp.MatrixBase):
-        body = r" \\ ".join(" & ".join(map(style, row)) for row in line.right.tolist())
-        return left, rf"= \begin{{pmatrix}} {body} \end{{pmatrix}}"
-    omitted = _omitted(line, longest)
-    return left, (r":\; " if line.kind == "gives" else "= ") + (
-        rf"\text{{{escape(omitted)}}}" if omitted else style(line.right)
-    )
+        return f"{left} = {table('pmatrix', [list(map(style, row)) for row in line.right.tolist()] or [[]])}"
+    sign, omitted = r":\;" if line.kind == "gives" else "=", _omitted(line, SHOWN)
+    return f"{left} {sign} {word(omitted) if omitted else style(line.right)}"
 
 
 def wrap(formula: str, width: int = WIDTH) -> str:

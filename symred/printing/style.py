@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection
 from decimal import Context, Decimal
-from typing import Any, NamedTuple
+from operator import itemgetter
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import sympy as sp
 
@@ -12,6 +14,8 @@ from symred.algebra.expressions import Call, as_call, symbols_of
 from symred.printing.names import natural
 
 SHOWN = 12  # digits
+Written = TypeVar("Written")
+Rank = tuple[int, int, list[tuple[str, int]]]  # of a factor: its kind, its place among the variables, its spelling
 
 
 class Product(NamedTuple):
@@ -34,7 +38,7 @@ def decimal(number: sp.Rational, alone: bool = True) -> Decimal | None:
     return Decimal((int(digits < 0), Decimal(abs(digits)).as_tuple().digits, -places))
 
 
-class Style:
+class Style(ABC, Generic[Written]):
     """Parameters come before variables, and terms rise in `eps` and then in the variables."""
 
     rounds = False  # for a reader, who has no use for a fraction of two long numbers
@@ -42,32 +46,30 @@ class Style:
     def __init__(self, variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None) -> None:
         self.variables = {symbol: i for i, symbol in enumerate(variables)}
         self.eps = eps
-        self._printed: dict[sp.Basic, str] = {}
-        self._ranks: dict[sp.Basic, Any] = {}
+        self._printed: dict[sp.Basic, Written] = {}
+        self._ranks: dict[sp.Basic, Rank] = {}
 
-    def __call__(self, expr: sp.Basic) -> str:
+    def __call__(self, expr: sp.Basic) -> Written:
         if expr not in self._printed:
             self._printed[expr] = self._dispatch(expr)
         return self._printed[expr]
 
-    def _dispatch(self, expr: sp.Basic) -> str:
+    def _dispatch(self, expr: sp.Basic) -> Written:
         if expr.is_Symbol:
-            return self.name(expr.name)
+            return self.symbol(expr.name)
         if expr.is_Add:
             return self.sum(expr)
         if expr.is_Mul or expr.is_Rational or (expr.is_Pow and expr.exp.is_negative and expr.exp.is_Number):
-            product = self.factors(expr)
-            return "-" * product.negative + self.product(product)
+            return self.signed([self.factors(expr)])
         if expr.is_Pow:
             return self.power(expr.base, expr.exp)
         call = as_call(expr)
         return self.call(call) if call else self.other(expr)
 
-    def sum(self, expr: sp.Add) -> str:
+    def sum(self, expr: sp.Add) -> Written:
         if (common := self.common_denominator(expr)) > 1:
             return self.product(Product(False, sp.Rational(1, common), [expr * common], []))
-        text = "".join((" - " if term.negative else " + ") + self.product(term) for term in self.terms(expr))
-        return text[3:] if text.startswith(" + ") else "-" + text[3:]
+        return self.signed(self.terms(expr))
 
     def common_denominator(self, expr: sp.Add) -> int:
         """SymPy spreads the half of (a + b)/2 over the sum; this finds it again."""
@@ -75,7 +77,8 @@ class Style:
         return below[0] if len(set(below)) == 1 and below[0] in (2, 3, 4, 6, 8) else 1
 
     def terms(self, expr: sp.Expr) -> list[Product]:
-        ranked = sorted(((self._term_rank(p), p) for p in map(self.factors, sp.Add.make_args(expr))), key=_first)
+        products = map(self.factors, sp.Add.make_args(expr))
+        ranked = sorted(((self._term_rank(p), p) for p in products), key=itemgetter(0))
         lowest = [i for i, (rank, p) in enumerate(ranked) if rank[0] == ranked[0][0][0] and not p.negative]
         if lowest:  # a sum opens with a plus if it can
             ranked.insert(0, ranked.pop(lowest[0]))
@@ -110,7 +113,7 @@ class Style:
             return factors[::-1]  # (A - B*n)*n
         return factors
 
-    def _factor_rank(self, factor: sp.Expr) -> tuple[int, int, Any]:
+    def _factor_rank(self, factor: sp.Expr) -> Rank:
         if factor not in self._ranks:
             base = factor.base if factor.is_Pow and factor.exp.is_Number else factor
             if base == self.eps or base.is_NumberSymbol:
@@ -119,11 +122,8 @@ class Style:
                 kind = 1 if base.is_Symbol else 3 if base.is_Add else 2
             else:
                 kind = 5 if base.is_Symbol else 4 if as_call(base) else 7 if base.is_Add else 6
-            self._ranks[factor] = (
-                kind,
-                self.variables.get(base, 0),
-                natural(self(base).lstrip("\\").lower()[:80]),
-            )
+            spelling = str(self(base)).lstrip("\\").lower()[:80]
+            self._ranks[factor] = kind, self.variables.get(base, 0), natural(spelling)
         return self._ranks[factor]
 
     def _varies(self, expr: sp.Expr) -> bool:
@@ -148,25 +148,25 @@ class Style:
             [self._factor_rank(f) for f in term.above + term.below],
         )
 
-    def name(self, name: str) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def symbol(self, name: str) -> Written: ...
 
-    def product(self, product: Product) -> str:
+    @abstractmethod
+    def signed(self, terms: list[Product]) -> Written:
+        """The terms in a row, with their signs."""
+
+    @abstractmethod
+    def product(self, product: Product) -> Written:
         """Without its sign."""
-        raise NotImplementedError
 
-    def power(self, base: sp.Expr, exponent: sp.Expr) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def power(self, base: sp.Expr, exponent: sp.Expr) -> Written: ...
 
-    def call(self, call: Call) -> str:
-        raise NotImplementedError
+    @abstractmethod
+    def call(self, call: Call) -> Written: ...
 
-    def other(self, expr: sp.Basic) -> str:
-        raise NotImplementedError
-
-
-def _first(pair: tuple[Any, Any]) -> Any:
-    return pair[0]
+    @abstractmethod
+    def other(self, expr: sp.Basic) -> Written: ...
 
 
 def _exponent(factor: sp.Expr, symbol: sp.Symbol | None) -> int:

@@ -10,17 +10,26 @@ _RENAMED = {"Abs": "abs", "ceiling": "ceil", "Min": "min", "Max": "max", "Mod": 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
-class Text(Style):
+class Text(Style[str]):
     def name(self, name: str) -> str:
         return name
+
+    def symbol(self, name: str) -> str:
+        return self.name(name)
+
+    def signed(self, terms: list[Product]) -> str:
+        text = "".join((" - " if term.negative else " + ") + self.product(term) for term in terms)
+        return "-" + text[3:] if terms[0].negative else text[3:]
 
     def product(self, product: Product) -> str:
         above, below = [self._factor(f) for f in product.above], [self._factor(f) for f in product.below]
         if (digits := decimal(product.number, not product.above + product.below)) is not None:
             above.insert(0, format(digits, "f" if -5 < digits.adjusted() < 7 else "e").replace("e+", "e"))
         else:
-            above = [str(product.number.p)] * (product.number.p != 1 or not above) + above
-            below = [str(product.number.q)] * (product.number.q != 1) + below
+            if product.number.p != 1 or not above:
+                above.insert(0, str(product.number.p))
+            if product.number.q != 1:
+                below.insert(0, str(product.number.q))
         if not below:
             return "*".join(above)
         return "*".join(above) + "/" + (below[0] if len(below) == 1 else f"({'*'.join(below)})")

@@ -1,8 +1,9 @@
 """How wide TeX sets a formula in Computer Modern, in em. Where it cannot be exact, it errs on the wide side."""
 
+import re
 from string import ascii_letters
 
-from symred.printing.boxes import OPERATORS, SPACES, Box
+from symred.printing.boxes import OPERATORS, SPACES, Box, Row
 from symred.printing.lettering import escape
 
 DISPLAY, TEXT, SCRIPT, TINY = range(4)  # TeX's styles
@@ -55,12 +56,12 @@ def text_width(text: str, font: str = r"\text") -> float:
     return bold * sum(_ROMAN.get(letter) or (5.6 if "U+" in escape(letter) else 1.0) for letter in text)
 
 
-def width(row: list[Box], style: int = DISPLAY) -> float:
+def width(row: Row, style: int = DISPLAY) -> float:
     total = 0.0
     for box in row:
         if style not in box.widths:
-            box.widths[style] = _own(box, style) + _AROUND.get(box.role, 0.0) * (style < SCRIPT)
-        total += box.widths[style]
+            box.widths[style] = _own(box, style)
+        total += box.widths[style] + (_AROUND.get(box.role, 0.0) if style < SCRIPT else 0.0)
     return total
 
 
@@ -94,4 +95,4 @@ def _atom(token: str, scale: float) -> float:
         return scale * len(token) * (0.3 if "'" in token else 0.5)
     if token in OPERATORS:
         return scale * text_width(token[1:])
-    return SIZES.get(token[1:-2], scale)
+    return SIZES.get(token[1:-2]) or scale * len(re.findall(r"\\[A-Za-z]+|[^\s{}^_]", token))  # an em for each sign

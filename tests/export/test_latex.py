@@ -16,8 +16,8 @@ import symred as sr
 from symred.export.plots.figures import label
 from symred.printing import mathml
 from symred.printing.latex import Latex
-from symred.printing.lettering import escape, unescape
-from symred.printing.passages import measure
+from symred.printing.lettering import _escaped, escape
+from symred.printing.widths import width as measure
 
 a, b, c, x, y, z, eps = sp.symbols("a b c x y z eps")
 IMPLICIT = "x' = a - x*y\neps*y' = x - y - y^5\nparam a = 1, eps = 0.1\ninit x = 1, y = 1\nuntil 3"
@@ -81,6 +81,11 @@ def test_the_documents_own_names_give_way_to_the_users():
     text = sr.latex(sr.reduce(sr.parse("x' = -d*y\neps*y' = tau*x - y")), document=True)
     assert r"\frac{\mathrm{d}y}{\mathrm{d}\theta} &= \tau x - y" in text
     assert r"$t = \varepsilon \theta$" in flat(text)
+
+
+def unescape(tex):
+    letters = {_escaped(chr(code)): chr(code) for code in range(0x2100)} | {"-{}": "-"}
+    return re.sub("|".join(map(re.escape, sorted(letters, key=len, reverse=True))), lambda m: letters[m[0]], tex)
 
 
 def test_text_survives_escaping():
@@ -264,7 +269,7 @@ def test_a_formula_keeps_its_value_when_broken_and_in_mathml(index):
     expected = formula.xreplace({s: value("p" if s == eps else s.name) for s in formula.free_symbols}).n()
     for width in (18, 32):
         assert abs(value(read_latex(sr.latex(formula, width=width))).n() / expected - 1) < 1e-9
-    tree = ElementTree.fromstring(mathml.inline(sr.latex(formula, width=1e9)))
+    tree = ElementTree.fromstring(mathml.inline(Latex(eps=eps)(formula)))
     assert abs(value(read_mathml(tree)).n() / expected - 1) < 1e-9
 
 
@@ -368,7 +373,7 @@ def test_any_formula_fits_the_width_that_is_asked_for(tmp_path, width):
 @pytest.mark.external
 def test_measured_widths_are_those_of_tex_or_a_little_more(tmp_path):
     compact = support.reduced("gradostat_competition", 1).compact
-    formulas = [sr.latex(f, width=1e9) for f in (*compact.definitions.values(), *FORMULAS[::2])]
+    formulas = [Latex(eps=eps)(f) for f in (*compact.definitions.values(), *FORMULAS[::2])]
     boxes = [rf"\setbox0\hbox{{$\displaystyle {tex}$}}\typeout{{width \the\wd0}}" for tex in formulas]
     widths = re.findall(r"^width ([\d.]+)pt", pdflatex(tmp_path, article(*boxes)), re.MULTILINE)
     ratios = [10 * measure(tex) / float(points) for tex, points in zip(formulas, widths, strict=True)]

@@ -12,10 +12,12 @@ from symred.errors import SymredError, silenced
 from symred.export.documents import statement
 from symred.export.documents.composition import Composer, names_in
 from symred.export.documents.equilibria import BranchWriter, formulas_of, kept
+from symred.model import orders
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
-from symred.model.orders import joined
-from symred.printing.passages import Chapter, Document, Math, Passage
+from symred.printing.boxes import characters, fenced, joined, scripted, spaced
+from symred.printing.lettering import word
+from symred.printing.passages import Chapter, Document, Passage
 from symred.reduction.branch import Branch
 from symred.reduction.change_of_variables import ChangeOfVariables
 from symred.reduction.reduce import branches, reduce
@@ -62,7 +64,7 @@ class Derivation:
         about = BranchWriter(write, branch, self.whole)
         found = [*self._preparations(), *about.totals()]
         if self.reduction.discrete and (y := next(iter(branch.coordinates), None)):
-            found.append(write.say("Write {} for the next value of {}.", write.next(y), y))
+            found.append(write.say("Write {} for the next value of {}.", write.style.next_value(y), y))
         found += [
             *self._aggregated(),
             *about.implicit(),
@@ -106,14 +108,14 @@ class Derivation:
         write, form, time = self.write, self.reduction.form, self.model.time
         if self.kind == "generation":
             k = write.symbol("k", "m", "N")
-            z, fast, slow = (Math(rf"\mathbf{{{letter}}}") for letter in "zFS")
+            z, fast, slow = (word(letter, r"\mathbf") for letter in "zFS")
             sentence = (
                 "With {} for the states, {} for the fast step and {} for the slow one, a generation is {}. "
                 "The aggregated system is the limit of large {}, in which the fast steps reach their equilibrium."
             )
-            return [
-                write.say(sentence, z, fast, slow, Math(f"{z}^{{+}} = {slow}({fast}^{{{write.style(k)}}}({z}))"), k)
-            ]
+            after_fast = joined(scripted(fast, upper=write.style(k)), fenced(z))
+            generation = spaced(scripted(z, upper=characters("+")), "=", joined(slow, fenced(after_fast)))
+            return [write.say(sentence, z, fast, slow, generation, k)]
         clock = sp.Eq(time, self.eps * tau, evaluate=False)
         write.defining({}, {})
         if self.model.in_fast_time and form.transient is None:  # the same equations again would say nothing
@@ -123,7 +125,7 @@ class Derivation:
         return [
             *self._preparations(),
             write.say("In the fast time {}, with {} as slow time, the system is", tau, clock),
-            *self._changes({x: joined(terms, self.eps) for x, terms in form.terms.items()}, tau),
+            *self._changes({x: orders.joined(terms, self.eps) for x, terms in form.terms.items()}, tau),
             write.say("The fast dynamics are what is left at {}, with {} held fixed.", self._at_zero(), time),
         ]
 

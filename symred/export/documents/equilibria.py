@@ -8,6 +8,7 @@ import sympy as sp
 
 from symred.algebra.expressions import symbols_of
 from symred.export.documents.composition import JACOBIAN, Composer, number
+from symred.printing.boxes import spaced
 from symred.printing.names import at_order_zero
 from symred.printing.passages import Equation, Paragraph, Passage
 from symred.reduction.branch import Branch
@@ -64,8 +65,8 @@ class BranchWriter:
     def totals(self) -> list[Passage]:
         write = self.write
         totals = {y: quantity for y, quantity in self.branch.coordinates.items() if y != quantity}
-        rows = [Equation(write.style(y), f"= {write.style(quantity)}") for y, quantity in totals.items()]
-        lead = write.say("The fast dynamics conserve the global variable" + "s" * (len(rows) > 1))
+        rows = [Equation(write.style(y), spaced("=", write.style(quantity))) for y, quantity in totals.items()]
+        lead = write.say("The fast dynamics conserve the global variable" + ("s" if len(rows) > 1 else ""))
         return [lead, *write.display(rows, packed=True)] if rows else []
 
     def equilibrium(self, lead: str) -> list[Passage]:
@@ -92,13 +93,11 @@ class BranchWriter:
         found: list[Passage] = []
         if branch.compact_jacobian is not None and branch.fast:
             rows, whole = write.jacobian(branch.compact_jacobian, len(branch.fast))
-            subject = (
-                f"The Jacobian {'' if whole else '{} '}of the fast {'map' if branch.discrete else 'dynamics'} in {{}}"
-            )
-            verb = "is" if whole else "has, besides zeros, the entries"
-            lead = write.say(
-                f"{subject}, with the slow variables held fixed, {verb}", *[JACOBIAN] * (not whole), branch.fast
-            )
+            of = f"of the fast {'map' if branch.discrete else 'dynamics'} in {{}}, with the slow variables held fixed"
+            if whole:
+                lead = write.say(f"The Jacobian {of}, is", branch.fast)
+            else:
+                lead = write.say(f"The Jacobian {{}} {of}, has, besides zeros, the entries", JACOBIAN, branch.fast)
             found += [lead, *write.display(rows, packed=True)]
         return found + self.verdict("The equilibrium") + self.observed()
 
@@ -106,9 +105,10 @@ class BranchWriter:
         """Whether it attracts, and under what conditions."""
         write, branch = self.write, self.branch
         tests = branch.compact_conditions
+        root = " at a root that is not negative" if self.roots else ""
         claim = {
-            "attracting": "attracts for all admissible values" + " at a root that is not negative" * bool(self.roots),
-            "conditional": "is feasible and attracts" + " under conditions" * (not tests),
+            "attracting": f"attracts for all admissible values{root}",
+            "conditional": "is feasible and attracts" if tests else "is feasible and attracts under conditions",
             "undecided": "may or may not attract: this is not decided",
             "not attracting": "does not attract",
             "infeasible": "is not feasible",

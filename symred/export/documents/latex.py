@@ -51,7 +51,7 @@ def latex(thing: Any, document: bool = False, *, width: float | None = None) -> 
         )
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
-        return rows[0][1] if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
+        return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
     content = _content(thing, room)
     if document:
         return typesetting.document(content, room)
@@ -72,7 +72,7 @@ def _content(thing: Any, room: float) -> Document:
     elif _is_formula(thing):
         passages = [_formula(_exact(thing), room)]
     else:
-        hint = " For the text of a model, use sr.parse first." * isinstance(thing, str)
+        hint = " For the text of a model, use sr.parse first." if isinstance(thing, str) else ""
         raise ModelError(
             "latex takes a reduction, a model, a branch or several, a compact form, a mapping of formulas, or a "
             f"SymPy expression or matrix, not {type(thing).__name__}.{hint}"

@@ -7,7 +7,10 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from symred.printing import mathml
-from symred.printing.passages import Chapter, Display, Math, Paragraph, Passage, laid_out
+from symred.printing.boxes import Math, spaced
+from symred.printing.breaking import is_indentation
+from symred.printing.lettering import word
+from symred.printing.passages import Chapter, Display, Paragraph, Passage, laid_out
 
 LONGEST = 200  # lines of one formula; more are no use on a screen, and slow to lay out
 STYLE = """
@@ -100,25 +103,22 @@ def chapter(content: Chapter, room: float) -> str:
 
 def _passages(passages: Sequence[Passage], room: float) -> list[str]:
     """Sentences that follow each other make one paragraph."""
-    found: list[str] = []
-    for passage in passages:
-        if isinstance(passage, Display):
-            found.append(_display(passage, room))
-        else:
-            found.append(paragraph(passage))
+    found = [_display(p, room) if isinstance(p, Display) else paragraph(p) for p in passages]
     return ["\n".join(found).replace("</p>\n<p>", " ")] if found else []
 
 
 def _display(display: Display, room: float) -> str:
     rows, run = [], 0
     for row in laid_out(display, room):
-        run = run + 1 if row[1].startswith((r"\quad", r"\qquad")) else 0
-        if run <= LONGEST:
-            rows.append(row if run < LONGEST else ["", r"\quad \ldots \text{ (the rest is in the LaTeX below)}"])
+        run = run + 1 if is_indentation(row[1][0]) else 0
+        if run < LONGEST:
+            rows.append(row)
+        elif run == LONGEST:
+            rows.append([Math(), spaced(r"\quad", r"\ldots", word(" (the rest is in the LaTeX below)"))])
     return f'<div class="display">{mathml.aligned(rows)}</div>'
 
 
-def _inline(part: str) -> str:
+def _inline(part: str | Math) -> str:
     return mathml.inline(part) if isinstance(part, Math) else escape(part)
 
 
@@ -131,8 +131,8 @@ def bullets(items: Iterable[str]) -> str:
     return rows and f"<ul>\n{rows}\n</ul>"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def line(tag: str, cells: Sequence[str]) -> str:
+def table(header: Sequence[str | Math], rows: Iterable[Sequence[Math]]) -> str:
+    def line(tag: str, cells: Sequence[str | Math]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_inline(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     return "\n".join(["<table>", line("th", header), *(line("td", row) for row in rows), "</table>"])

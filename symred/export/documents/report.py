@@ -8,7 +8,6 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import sympy as sp
 from matplotlib.figure import Figure
 
 from symred import __version__, bounds
@@ -35,7 +34,7 @@ from symred.model.base import BaseModel
 from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
 from symred.numerics.functions import Values
-from symred.printing.passages import Math
+from symred.printing.boxes import Math, spaced
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
@@ -118,8 +117,8 @@ def _evidence(reduction: Reduction, start: str, write: Composer) -> list[tuple[s
 def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
     result = compare(reduction, start=start)
     time, errors = reduction.full.time, result.errors
-    span = Math(rf"{number(result.layer)} \leq {write.style(time)} \leq {number(result.full.t[-1])}")
-    sentence = "For {}" + ", which is after the initial layer" * bool(result.layer)
+    span = spaced(number(result.layer), r"\leq", write.style(time), r"\leq", number(result.full.t[-1]))
+    sentence = "For {}, which is after the initial layer" if result.layer else "For {}"
     sentence += ", the largest difference from the full model is {}, in {}, relative to that state's largest size."
     summary = write.say(sentence, span, _rounded(result.error), max(errors, key=errors.__getitem__))
     slow = [y for y in result.reduced.variables if y not in reduction.constants][: SERIES - 1]
@@ -130,10 +129,11 @@ def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
 
 def _convergence(reduction: Reduction, start: str, write: Composer) -> str:
     result = convergence(reduction, start=start)
-    varied = "fast steps" if result.geometric else Math(write.style(sp.Symbol(result.parameter)))
+    varied = "fast steps" if result.geometric else write.style.symbol(result.parameter)
     rows = [(number(value), _rounded(error)) for value, error in zip(result.values, result.errors, strict=True)]
     caption = f"The error against {'the number of fast steps' if result.geometric else 'the small parameter'}."
-    caption += " The line has the slope that the theory gives." * math.isfinite(result.slope + result.expected)
+    if math.isfinite(result.slope + result.expected):
+        caption += " The line has the slope that the theory gives."
     return (
         page.paragraph(write.remark(result.finding))
         + _figure(plot_convergence([result]), caption)

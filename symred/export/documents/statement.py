@@ -12,8 +12,10 @@ from symred.export.documents.composition import Composer
 from symred.model.flow import Model
 from symred.model.inputs import exact
 from symred.model.reactions import Reaction
+from symred.printing.boxes import Math, atom, fenced, joined, separated, spaced
+from symred.printing.lettering import word
 from symred.printing.names import natural
-from symred.printing.passages import Display, Equation, Math, Passage
+from symred.printing.passages import Display, Equation, Passage
 from symred.reduction.timescales.slowfast import AnyModel
 
 
@@ -38,43 +40,40 @@ def _equations(write: Composer, model: AnyModel, time: sp.Symbol) -> list[Passag
             found.append(write.say("The species {} (is|are) fast.", model.fast_species))
     elif model.fast:
         moved = [{x: value for x, value in step.items() if value != x} or step for step in (model.fast, model.slow)]
-        mark = write.next(model.states[0])
-        found = [
-            write.say("With {} for the next value of {}, each generation has many fast steps", mark, model.states[0])
-        ]
+        found = [_next_values(write, model, "each generation has many fast steps")]
         found += [*write.display(write.steps(moved[0])), write.say("They are followed by the slow step")]
         found += write.display(write.steps(moved[1]))
         if moved != [model.fast, model.slow]:
             found.append(write.say("A state that a step does not list is unchanged by it."))
     else:
-        found = [
-            write.say("With {} for the next value of {}, the map is", write.next(model.states[0]), model.states[0])
-        ]
-        found += write.display(write.steps(model.slow))
+        found = [_next_values(write, model, "the map is"), *write.display(write.steps(model.slow))]
     if model.constraints:
         found.append(write.say("The unknown {} (is|are) determined by", model.constraints))
         found += write.display(write.zeros(model.constraints))
     if model.limits:
-        found.append(write.say("As {},", Math(rf"{write.style(time)} \to \infty")))
+        found.append(write.say("As {},", spaced(write.style(time), r"\to", r"\infty")))
         found += write.display(_functions(write, model.limits, r"\to", time), packed=True)
     return found
 
 
+def _next_values(write: Composer, model: AnyModel, clause: str) -> Passage:
+    state = model.states[0]
+    return write.say("With {} for the next value of {}, {}", write.style.next_value(state), state, clause)
+
+
 def _reactions(write: Composer, reactions: Iterable[Reaction]) -> list[Passage]:
-    def side(numbers: Mapping[sp.Symbol, sp.Expr]) -> str:
-        return " + ".join(write.style(n * species) for species, n in numbers.items()) or r"\emptyset"
+    def side(numbers: Mapping[sp.Symbol, sp.Expr]) -> Math:
+        return separated([write.style(n * species) for species, n in numbers.items()] or [atom(r"\emptyset")], "+")
 
     def row(reaction: Reaction) -> Equation:
         backward = any(term.could_extract_minus_sign() for term in sp.Add.make_args(reaction.rate))
         arrow = r"\rightleftharpoons" if backward else r"\longrightarrow"
-        rate = write.formula(reaction.rate)
-        return Equation(
-            side(reaction.reactants), rf"{arrow} {side(reaction.products)} \quad\text{{ at the rate }} {rate}"
-        )
+        rate = spaced(joined(r"\quad", word(" at the rate ")), write.formula(reaction.rate))
+        return Equation(side(reaction.reactants), spaced(arrow, side(reaction.products), rate))
 
     fast, slow = ([r for r in reactions if r.fast == speed] for speed in (True, False))
     found: list[Passage] = []
-    for group, adjective in ((fast, "fast "), (slow, "slow " * bool(fast))):
+    for group, adjective in ((fast, "fast "), (slow, "slow " if fast else "")):
         if group:
             found.append(write.say(f"The {adjective}" + ("reaction is" if len(group) == 1 else "reactions are")))
             found += write.display(map(row, group))
@@ -88,7 +87,7 @@ def _functions(
     for name, function in functions.items():
         args = (time,) if time is not None and len(function.variables) == 1 else function.variables
         body = substitute(function.expr, dict(zip(function.variables, args, strict=True)))
-        found.append(Equation(write.style.name(name.name) + write.style.arguments(args), f"{sign} {write.style(body)}"))
+        found.append(Equation(joined(write.style(name), write.style.arguments(args)), spaced(sign, write.style(body))))
     return found
 
 
@@ -105,15 +104,15 @@ def _chains(write: Composer, model: AnyModel) -> list[Passage]:
         sentence = (
             "The environment {} is a Markov chain whose states count from 0, where it starts. Its transition matrix is"
         )
-        found += [write.say(sentence, Math(write.style.chain(chain))), write.matrix(sp.Matrix(chain.args[1]), ".")]
+        found += [write.say(sentence, write.style.chain(chain)), write.matrix(sp.Matrix(chain.args[1]), ".")]
     return found
 
 
 def assumptions(write: Composer, model: AnyModel) -> list[Passage]:
     """What every sign in a reduction rests on."""
-    signed = [Math(write.style.name(name)) for name in sorted(model.signed, key=natural)]
+    signed = [write.style.symbol(name) for name in sorted(model.signed, key=natural)]
     subject = "Parameters and unspecified functions" if calls_in(model.expressions) else "Parameters"
-    but = ", but {} may have either sign" * bool(signed)
+    but = ", but {} may have either sign" if signed else ""
     found: list[Passage] = [write.say(f"{subject} are positive and states non-negative{but}.", signed)]
     if model.assumptions:
         found += [write.say("It is assumed that"), *write.display(write.relations(model.assumptions), packed=True)]
@@ -124,7 +123,7 @@ def values(write: Composer, model: AnyModel) -> list[Passage]:
     write.defining({}, {})
     formal = isinstance(model, Model) and model.formal
     given = write.equal({p: value for p, value in model.params.items() if not (formal and p == model.eps)})
-    start = [Equation(f"{left}(0)", right) for left, right in write.equal(model.initial)]
+    start = [Equation(joined(left, fenced(atom("0"))), right) for left, right in write.equal(model.initial)]
     found: list[Passage] = []
     for lead, rows in (
         ("The parameter values are", given),

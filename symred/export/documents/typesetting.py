@@ -3,11 +3,13 @@
 import re
 import textwrap
 from collections.abc import Sequence
+from itertools import dropwhile
 
-from symred.printing.breaking import broken
+from symred.printing.boxes import Math, source
+from symred.printing.breaking import broken, is_indentation
 from symred.printing.lettering import escape
-from symred.printing.passages import Chapter, Display, Document, Math, Paragraph, Passage, laid_out, measure
-from symred.printing.widths import text_width
+from symred.printing.passages import Chapter, Display, Document, Paragraph, Passage, laid_out
+from symred.printing.widths import text_width, width
 
 ROWS = 200  # of one `align`, all of which TeX holds in its memory
 FEW_ROWS = 8  # that can move to the next page together
@@ -45,7 +47,7 @@ def fragment(passages: Sequence[Passage], room: float) -> str:
     return f"\\begin{{sloppypar}}\n{body}\n\\end{{sloppypar}}" if prose else body
 
 
-def formula(rows: list[list[str]]) -> str:
+def formula(rows: list[list[Math]]) -> str:
     """For use in mathematics mode."""
     return _environment("aligned", rows)
 
@@ -61,7 +63,7 @@ def _display(display: Display, room: float) -> str:
     return body if few else f"\\begingroup\\allowdisplaybreaks\n{body}\n\\endgroup"
 
 
-def _environment(name: str, rows: list[list[str]]) -> str:
+def _environment(name: str, rows: list[list[Math]]) -> str:
     lines = [" & ".join(f"{left} &{right}".strip() for left, right in zip(r[::2], r[1::2], strict=True)) for r in rows]
     return f"\\begin{{{name}}}\n  " + " \\\\\n  ".join(lines) + f"\n\\end{{{name}}}"
 
@@ -71,9 +73,9 @@ def _paragraph(paragraph: Paragraph, room: float) -> str:
     return textwrap.fill(text, 110, break_long_words=False, break_on_hyphens=False)
 
 
-def _inline(tex: str, room: float) -> str:
-    lines = broken(tex, 0.7 * room) if measure(tex) > 0.7 * room else [tex]
-    return " ".join(f"${re.sub(r'^(.q?quad )+', '', line)}$" for line in lines)
+def _inline(formula: Math, room: float) -> str:
+    lines = broken(formula, 0.7 * room) if width(formula) > 0.7 * room else [formula]
+    return " ".join(f"${source(list(dropwhile(is_indentation, line)))}$" for line in lines)
 
 
 def _words(text: str) -> str:
