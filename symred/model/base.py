@@ -1,12 +1,10 @@
 """What differential equations and maps have in common: names, values and assumptions."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeAlias
 
 import sympy as sp
 
@@ -14,13 +12,18 @@ from symred import bounds
 from symred.algebra.expressions import Call, by_name, calls_in, nodes, substitute, symbols_in, symbols_of, written_size
 from symred.errors import ModelError
 from symred.evaluation.routine import in_order, needed
-from symred.model.inputs import Inputs
+from symred.model.inputs import Given, Inputs, Key
 from symred.model.mapping import SymbolMap, name_of
 from symred.notation.vocabulary import SMALL, spread
 from symred.printing.names import listing, natural
 from symred.printing.sheet import Printable
 
 Formulas = SymbolMap[sp.Expr]
+Keys: TypeAlias = Key | Iterable[Key]
+
+
+def _several(given: Keys) -> Iterable[Key]:
+    return [given] if isinstance(given, str | sp.Basic) else given
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -54,7 +57,7 @@ class BaseModel(Printable):
         model._set(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
         return model
 
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         return tuple(getattr(self, f.name) for f in fields(self) if f.name not in ("title", "spent"))
 
     def __eq__(self, other: object) -> bool:
@@ -66,37 +69,22 @@ class BaseModel(Printable):
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    def _declare(self, inputs: Inputs, states: Iterable[sp.Symbol], options: Mapping[str, Any]) -> None:
-        """Set everything but the dynamics and the values."""
-        real = options["real"]
-        self._set(
-            states=tuple(states),
-            time=inputs.time,
-            eps=None,
-            title=str(options["title"]),
-            spent=frozenset(),
-            constraints=SymbolMap(inputs.formulas(options["constraints"])),
-            until=None,
-            real=frozenset(map(name_of, [real] if isinstance(real, str | sp.Basic) else real)),
-            params=SymbolMap(),
-            functions=SymbolMap(),
-            limits=SymbolMap(),
-            initial=SymbolMap(),
-        )
-        totals, named = inputs.formulas(options["globals"]), inputs.formulas(options["definitions"])
+    def _declare(
+        self, inputs: Inputs, states: Iterable[sp.Symbol], globals: Given, definitions: Given, constraints: Given
+    ) -> None:
+        """Set the variables and the named formulas."""
+        self._set(states=tuple(states), time=inputs.time, constraints=SymbolMap(inputs.formulas(constraints)))
+        totals, named = inputs.formulas(globals), inputs.formulas(definitions)
         self._check_names([*self.states, *self.constraints, *totals, *named])
         self._set(definitions=SymbolMap(in_order(named | totals)))
-        assume = options["assume"]
-        tests = [
-            test for a in ([assume] if isinstance(assume, str | sp.Basic) else assume) for test in inputs.condition(a)
-        ]
-        self._set(
-            globals=SymbolMap({name: self.written_out(value) for name, value in totals.items()}),
-            assumptions=tuple(tests),
-        )
+        self._set(globals=SymbolMap({name: self.written_out(value) for name, value in totals.items()}))
 
-    def _finish(self, inputs: Inputs, options: Mapping[str, Any]) -> None:
-        """Set the small parameter and the values, once the dynamics are in place."""
+    def _assume(self, inputs: Inputs, assume: Keys, real: Keys) -> None:
+        tests = [test for assumption in _several(assume) for test in inputs.condition(assumption)]
+        self._set(assumptions=tuple(tests), real=frozenset(map(name_of, _several(real))))
+
+    def _finish(self, inputs: Inputs, eps: Key | bool | None, limits: Given, title: str) -> None:
+        """Check the dynamics, once they are in place, and set all else. The values start out empty."""
         if not self.states and not self.definitions:
             raise ModelError("The model has no equations. Write one for each state, as in x' = -x.")
         for node in nodes(self.expressions):
@@ -104,13 +92,10 @@ class BaseModel(Printable):
                 raise ModelError(f"{node} cannot stand on the right of an equation. Work it out first.")
             if node is sp.I:
                 raise ModelError('The equations contain the imaginary unit. For a variable, use sympy.Symbol("I").')
-        self._set(eps=self._small(options["eps"], inputs))
-        limits = {
-            name_of(k).partition("(")[0]: inputs.function(k, v, [self.time])
-            for k, v in (options["limits"] or {}).items()
-        }
+        self._set(title=str(title), spent=frozenset(), until=None)
+        self._set(eps=self._small(eps, inputs), params=SymbolMap(), functions=SymbolMap(), initial=SymbolMap())
+        limits = {name_of(k).partition("(")[0]: inputs.function(k, v, [self.time]) for k, v in (limits or {}).items()}
         self._set(limits=SymbolMap({sp.Symbol(name): self._closed(limit) for name, limit in limits.items()}))
-        self._assign(options["params"], options["initial"], options["until"], strict=False)
 
     def _check_names(self, names: list[sp.Symbol]) -> None:
         seen = {self.time.name}
@@ -120,7 +105,7 @@ class BaseModel(Printable):
                 raise ModelError(f"{name} {what}. Give each state, global and abbreviation its own name.")
             seen.add(name.name)
 
-    def _small(self, eps: Any, inputs: Inputs) -> sp.Symbol | None:
+    def _small(self, eps: Key | bool | None, inputs: Inputs) -> sp.Symbol | None:
         if eps is False:
             return None
         if eps is None:
@@ -202,12 +187,7 @@ class BaseModel(Printable):
         body = self.written_out(substitute(function.expr, hidden))
         return sp.Lambda(function.variables, substitute(body, {d: v for v, d in hidden.items()}))
 
-    def with_values(
-        self,
-        params: Mapping[Any, Any] | None = None,
-        initial: Mapping[Any, Any] | None = None,
-        until: Any = None,
-    ) -> Self:
+    def with_values(self, params: Given = None, initial: Given = None, until: float | str | None = None) -> Self:
         """A copy with other values. The equations keep their symbols."""
         if not params and not initial and until is None:
             return self
@@ -215,7 +195,7 @@ class BaseModel(Printable):
         model._assign(params, initial, until, strict=True)
         return model
 
-    def _assign(self, params: Any, initial: Any, until: Any, strict: bool) -> None:
+    def _assign(self, params: Given, initial: Given, until: float | str | None, strict: bool) -> None:
         for given in (params, initial):
             if given is not None and not isinstance(given, Mapping):
                 raise ModelError(f"Values are given as a mapping, such as {{'a': 1}}, not as {given!r}.")
@@ -245,7 +225,7 @@ class BaseModel(Printable):
                 raise ModelError(f"`until` must be a positive number, not {until}.")
             self._set(until=float(horizon))
 
-    def _members(self, given: Mapping[Any, Any] | None, inputs: Inputs) -> Iterator[tuple[Any, Any]]:
+    def _members(self, given: Given, inputs: Inputs) -> Iterator[tuple[Key, Any]]:
         """The items, with a list for a family spread over its members."""
         for key, value in (given or {}).items():
             value = value.tolist() if getattr(value, "ndim", 0) or isinstance(value, sp.MatrixBase) else value
@@ -310,7 +290,7 @@ class BaseModel(Printable):
         below |= {str(a.gts) for a in self.assumptions if a.gts.is_Symbol and a.lts.is_number and a.lts < 0}
         return self.real | negative | declared | below
 
-    def with_numbers(self, *names: Any) -> Self:
+    def with_numbers(self, *names: Key) -> Self:
         """A copy with the values of these parameters put into the equations; of all but eps, if none is named."""
         numbers = SymbolMap({p: v for p, v in self.numbers.items() if p in self.params and p != self.eps})
         if missing := [name_of(name) for name in names if name not in numbers]:
@@ -318,15 +298,7 @@ class BaseModel(Printable):
         values = {numbers.symbol(name): numbers[name] for name in names or numbers}
         changes = {
             field: SymbolMap({key: substitute(value, values) for key, value in getattr(self, field).items()})
-            for field in (
-                *self._dynamics,
-                "definitions",
-                "constraints",
-                "globals",
-                "initial",
-                "functions",
-                "limits",
-            )
+            for field in (*self._dynamics, "definitions", "constraints", "globals", "initial", "functions", "limits")
         }
         params = SymbolMap({p: substitute(v, values) for p, v in self.params.items() if p not in values})
         tests = [test for a in self.assumptions if (test := substitute(a, values)) not in (sp.true, sp.false)]
@@ -335,7 +307,7 @@ class BaseModel(Printable):
     def _with_numbers(self, values: Mapping[sp.Symbol, sp.Expr]) -> Self:
         return self
 
-    def with_small(self, eps: Any = None) -> Self:
+    def with_small(self, eps: Key | None = None) -> Self:
         """A copy in which `eps` is the small parameter; without a name, the one that is called so."""
         small = self._small(eps, self.inputs())
         if small is None or small == self.eps:

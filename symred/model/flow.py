@@ -12,8 +12,8 @@ from sympy.core.function import AppliedUndef
 
 from symred.algebra.expressions import differentiate, nodes, substitute, symbols_of
 from symred.errors import ModelError
-from symred.model.base import BaseModel, Formulas
-from symred.model.inputs import Inputs
+from symred.model.base import BaseModel, Formulas, Keys
+from symred.model.inputs import Given, Inputs, Key
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.orders import joined, split
 from symred.model.reactions import Reaction, contributions
@@ -25,11 +25,24 @@ from symred.printing.sheet import Section, Sheet, lines
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Model(BaseModel):
-    """Differential equations, as SymPy equations or as `{state: rate}`, and reactions.
+    """Differential equations and reactions. A formula is a SymPy expression or a string in the model language.
 
-    The keywords match the statements of the model language. `eps` is the small parameter: by default the
-    one called eps, epsilon or ε, and none if False. `equations` are as written, solved for the
-    derivatives, and `rates` are in slow time.
+    Args:
+        equations: SymPy equations, or `{state: rate}`.
+        eps: The small parameter. By default the one called eps, epsilon or ε; none if False.
+        reactions, fast_species: Reactions that add to the equations, and the species in a quasi-steady state.
+        params, initial, until: Values of parameters and functions, the initial state, and the horizon in slow time.
+        globals, definitions: `{name: formula}` for conserved quantities, and for abbreviations.
+        constraints: `{implicit unknown: the formula that it makes 0}`.
+        assume, real: Inequalities that may be relied on, and the names that may be negative.
+        limits: `{function of fast time: its limit}`.
+        title: The heading of documents.
+    Returns:
+        A model. Its `equations` are as written, solved for the derivatives, and its `rates` are in slow time.
+    Example:
+        >>> import symred as sr
+        >>> sr.Model({"x": "-eps*y", "y": "x - y"}).rates
+        {x: -y, y: (x - y)/eps}
     """
 
     discrete: ClassVar[bool] = False
@@ -42,52 +55,39 @@ class Model(BaseModel):
     def __init__(
         self,
         equations: Mapping[Any, Any] | Iterable[sp.Eq] = (),
-        eps: Any = None,
+        eps: Key | bool | None = None,
         *,
         reactions: Iterable[Reaction] = (),
-        fast_species: Iterable[Any] = (),
-        params: Mapping[Any, Any] | None = None,
-        initial: Mapping[Any, Any] | None = None,
-        until: Any = None,
-        globals: Mapping[Any, Any] | None = None,
-        definitions: Mapping[Any, Any] | None = None,
-        constraints: Mapping[Any, Any] | None = None,
-        assume: Any = (),
-        real: Any = (),
-        limits: Mapping[Any, Any] | None = None,
+        fast_species: Iterable[Key] = (),
+        params: Given = None,
+        initial: Given = None,
+        until: float | str | None = None,
+        globals: Given = None,
+        definitions: Given = None,
+        constraints: Given = None,
+        assume: Keys = (),
+        real: Keys = (),
+        limits: Given = None,
         title: str = "",
     ) -> None:
         reactions, fast_species = tuple(reactions), list(fast_species)
         marked = bool(fast_species) or any(reaction.fast for reaction in reactions)
-        options = {
-            "eps": False if marked else eps,
-            "params": params,
-            "initial": initial,
-            "until": until,
-            "real": real,
-            "globals": globals,
-            "definitions": definitions,
-            "constraints": constraints,
-            "assume": assume,
-            "limits": limits,
-            "title": title,
-        }
         given, time = (dict(equations), None) if isinstance(equations, Mapping) else _solved(equations)
         flows = contributions(reactions)
         named = [part for m in (globals, definitions, constraints) for pair in (m or {}).items() for part in pair]
         inputs = Inputs([*given, *given.values(), *flows, *flows.values(), *named], map(name_of, [*given, *flows]))
         inputs.time = inputs.time if time is None else time
-        for key in given:
-            inputs.symbol(key)
+        order = [inputs.symbol(key) for key in given]
         rates = {inputs.symbol(species): inputs.formula(rate) for species, rate in flows.items()}
         for state, rate in balanced(inputs.formulas(given), discrete=False).items():
             rates[state] = rates.get(state, 0) + rate
-        order = [*map(inputs.symbol, given), *rates]
-        rates = {state: rates[state] for state in order}
-        self._declare(inputs, rates, options)
+        rates = {state: rates[state] for state in (*order, *rates)}
+        self._declare(inputs, rates, globals, definitions, constraints)
+        self._assume(inputs, assume, real)
         named_reactions = tuple(r if r.name else r.replace(name=f"R{i}") for i, r in enumerate(reactions, 1))
         self._set(equations=SymbolMap(rates), reactions=named_reactions, fast_species=())
-        self._finish(inputs, options)
+        self._finish(inputs, False if marked else eps, limits, title)
+        self._assign(params, initial, until, strict=False)
         if marked:
             self._set(**self.with_fast(fast_species, [r.name for r in named_reactions if r.fast]).__getstate__())
             self.__dict__.pop("names", None)
@@ -108,7 +108,8 @@ class Model(BaseModel):
     def _free_of_eps(self) -> frozenset[sp.Symbol]:
         holders = {self.eps}
         for name, value in self.definitions.items():
-            holders |= set() if holders.isdisjoint(symbols_of(value)) else {name}
+            if not holders.isdisjoint(symbols_of(value)):
+                holders.add(name)
         return frozenset(self.definitions) - holders
 
     @cached_property
@@ -129,7 +130,7 @@ class Model(BaseModel):
         slow = {x: split(self.written_out(rate, names), self.eps) for x, rate in self.equations.items()}
         return SymbolMap({x: self.in_slow_time(joined(terms, self.eps, -1)) for x, terms in slow.items()}, "rate")
 
-    def with_fast(self, species: Iterable[Any] = (), reactions: Iterable[Any] = ()) -> Model:
+    def with_fast(self, species: Iterable[Key] = (), reactions: Iterable[Key] = ()) -> Model:
         """A copy in which just these species and reactions, by name, are fast. With neither, nothing is."""
         species = [species] if isinstance(species, str) else list(species)
         names = dict.fromkeys([reactions] if isinstance(reactions, str) else map(name_of, reactions))

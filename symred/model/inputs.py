@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef, UndefinedFunction
@@ -16,6 +16,9 @@ from symred.model.rounding import meant
 from symred.notation.expression import read_formula
 from symred.notation.vocabulary import Named
 from symred.printing.names import spelled
+
+Key: TypeAlias = str | sp.Basic  # a name, or the symbol or function that has it
+Given = Mapping[Any, Any] | None  # from keys to numbers, strings, SymPy objects or lists of them
 
 
 def exact(value: Any) -> sp.Basic:
@@ -37,7 +40,7 @@ def exact(value: Any) -> sp.Basic:
 class Inputs:
     """Converts input in the light of the symbols and functions that a model already has."""
 
-    def __init__(self, seen: Iterable[Any], states: Iterable[str] = ()) -> None:
+    def __init__(self, seen: Iterable[object], states: Iterable[str] = ()) -> None:
         self.known = {}
         self._states = set(states)
         for node in nodes(item for item in seen if isinstance(item, sp.Basic)):
@@ -85,7 +88,7 @@ class Inputs:
         name = name_of(key)
         return self.known.get(name if name in self.known else self._spellings.get(spelled(name), name))
 
-    def symbol(self, key: Any) -> sp.Symbol:
+    def symbol(self, key: Key) -> sp.Symbol:
         if not isinstance(key, str | sp.Symbol | AppliedUndef):
             raise ModelError(f"Expected a symbol or a name, not {key!r}.")
         found = self.find(key)
@@ -95,7 +98,7 @@ class Inputs:
             raise ModelError(f"{name_of(key)} is a function here, where a plain symbol is needed.")
         return found
 
-    def formula(self, value: Any) -> sp.Expr:
+    def formula(self, value: object) -> sp.Expr:
         expr = self._plain(read_formula(value, self.known) if isinstance(value, str) else exact(value))
         if not isinstance(expr, sp.Expr) or isinstance(expr, sp.MatrixExpr | sp.Lambda):
             raise ModelError(f"Expected a number or a formula, not {value}.")
@@ -110,16 +113,16 @@ class Inputs:
             raise ModelError(f"An assumption must be an inequality that can hold, such as a > b, not {value}.")
         return sorted(parts, key=sp.default_sort_key)
 
-    def formulas(self, given: Mapping[Any, Any] | None) -> dict[sp.Symbol, sp.Expr]:
+    def formulas(self, given: Given) -> dict[sp.Symbol, sp.Expr]:
         if given is not None and not isinstance(given, Mapping):
             raise ModelError(f"Expected a mapping from names to values, not {given!r}.")
         return {self.symbol(key): self.formula(value) for key, value in (given or {}).items()}
 
-    def is_function(self, key: Any) -> bool:
+    def is_function(self, key: Key) -> bool:
         named = isinstance(key, UndefinedFunction | AppliedUndef) or "(" in name_of(key)
         return named or isinstance(self.find(key), UndefinedFunction)
 
-    def function(self, key: Any, value: Any, formals: Sequence[sp.Symbol]) -> sp.Lambda:
+    def function(self, key: Key, value: Any, formals: Sequence[sp.Symbol]) -> sp.Lambda:
         """A function's definition. `formals` name its arguments where neither key nor value does."""
         if isinstance(value, sp.Lambda):
             return sp.Lambda(tuple(map(self.formula, value.variables)), self.formula(value.expr))
@@ -145,10 +148,19 @@ def _as_state(function: sp.FunctionClass) -> sp.Symbol:
 
 
 def markov(values: Sequence[Any], transition: Sequence[Sequence[Any]], seed: int = 0) -> sp.Lambda:
-    """A coefficient that takes `values[i]` while a Markov chain is in environment i.
+    """A coefficient of a map that follows a Markov chain of environments, which starts in the first.
 
-    `transition[i][j]` is the chance of environment j after i. The chain starts in the first environment.
-    Coefficients with the same matrix and seed share one sequence of environments.
+    Args:
+        values: The coefficient in each environment.
+        transition: `transition[i][j]` is the chance of environment j after i.
+        seed: Coefficients with the same matrix and seed share one sequence of environments.
+    Returns:
+        A function of the generation, to give as a value in `params`.
+    Example:
+        >>> import symred as sr
+        >>> model = sr.parse("x <- r(t)*x; init x = 1", params={"r": sr.markov([2, 3], [[0, 1], [1, 0]])})
+        >>> sr.simulate(model, until=3)["x"].tolist()
+        [1.0, 2.0, 6.0, 12.0]
     """
     time = sp.Symbol("t")
     rows = [[exact(p) for p in row] for row in transition]

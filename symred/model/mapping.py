@@ -1,7 +1,5 @@
 """A read-only mapping that is keyed by symbols and also takes their names."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeVar
 

@@ -1,18 +1,16 @@
 """Models that are maps."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import transform
 from symred.errors import ModelError
-from symred.model.base import BaseModel, Formulas
-from symred.model.inputs import Inputs, exact
+from symred.model.base import BaseModel, Formulas, Keys
+from symred.model.inputs import Given, Inputs, Key, exact
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.rounding import balanced
 from symred.model.source import map_source
@@ -21,10 +19,18 @@ from symred.printing.sheet import Section, Sheet, lines
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class DiscreteModel(BaseModel):
-    """A map: `repeat` steps of `fast` and then one of `slow` in each generation, or the one map `equations`.
+    """A map. Each step is `{state: next value}`, and a state that is left out is unchanged.
 
-    Each is `{state: next value}`, and a state that is left out is unchanged. A single map with eps in it
-    is in the fast time unit. The other keywords are those of `Model`.
+    Args:
+        equations: A single map. With eps in it, it is in the fast time unit.
+        fast, slow, repeat: Or else a generation: `repeat` steps of `fast`, and then one of `slow`.
+        eps, params, initial, until, globals, definitions, constraints, assume, real, limits, title: As for `Model`.
+    Returns:
+        A model with the steps `fast` and `slow`, or with `equations` for a single map.
+    Example:
+        >>> import symred as sr
+        >>> sr.DiscreteModel(fast={"x": "(x + y)/2", "y": "(x + y)/2"}, slow={"x": "r*x"}, repeat=20).slow
+        {x: r*x, y: y}
     """
 
     discrete: ClassVar[bool] = True
@@ -36,21 +42,21 @@ class DiscreteModel(BaseModel):
 
     def __init__(
         self,
-        equations: Mapping[Any, Any] | None = None,
-        eps: Any = None,
+        equations: Given = None,
+        eps: Key | bool | None = None,
         *,
-        fast: Mapping[Any, Any] | None = None,
-        slow: Mapping[Any, Any] | None = None,
+        fast: Given = None,
+        slow: Given = None,
         repeat: int | None = None,
-        params: Mapping[Any, Any] | None = None,
-        initial: Mapping[Any, Any] | None = None,
-        until: Any = None,
-        globals: Mapping[Any, Any] | None = None,
-        definitions: Mapping[Any, Any] | None = None,
-        constraints: Mapping[Any, Any] | None = None,
-        assume: Any = (),
-        real: Any = (),
-        limits: Mapping[Any, Any] | None = None,
+        params: Given = None,
+        initial: Given = None,
+        until: float | str | None = None,
+        globals: Given = None,
+        definitions: Given = None,
+        constraints: Given = None,
+        assume: Keys = (),
+        real: Keys = (),
+        limits: Given = None,
         title: str = "",
     ) -> None:
         if equations and (fast or slow):
@@ -58,29 +64,18 @@ class DiscreteModel(BaseModel):
         if not all(isinstance(given, Mapping | None) for given in (equations, fast, slow)):
             raise ModelError("A map is given as {state: next value}.")
         fast, slow = fast or {}, slow or equations or {}
-        options = {
-            "eps": False if fast else eps,
-            "params": params,
-            "initial": initial,
-            "until": until,
-            "real": real,
-            "globals": globals,
-            "definitions": definitions,
-            "constraints": constraints,
-            "assume": assume,
-            "limits": limits,
-            "title": title,
-        }
         parts = [x for m in (fast, slow, globals, definitions, constraints) for pair in (m or {}).items() for x in pair]
         inputs = Inputs(parts, map(name_of, [*fast, *slow]))
         states = {inputs.symbol(key): inputs.symbol(key) for key in [*fast, *slow]}
-        self._declare(inputs, states, options)
+        self._declare(inputs, states, globals, definitions, constraints)
+        self._assume(inputs, assume, real)
         self._set(
             fast=SymbolMap(balanced(states | inputs.formulas(fast), discrete=True) if fast else {}),
             slow=SymbolMap(balanced(states | inputs.formulas(slow), discrete=True)),
             repeat=None if repeat is None else _count(repeat),
         )
-        self._finish(inputs, options)
+        self._finish(inputs, False if fast else eps, limits, title)
+        self._assign(params, initial, until, strict=False)
 
     @property
     def equations(self) -> Formulas:
@@ -124,7 +119,7 @@ class DiscreteModel(BaseModel):
         return map_source(self)
 
 
-def _count(repeat: Any) -> int:
+def _count(repeat: float) -> int:
     number = exact(repeat)
     if not (number.is_Integer and number > 0):
         raise ModelError(f"`repeat` must be a positive whole number, not {repeat}.")

@@ -4,21 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
 from symred.errors import ModelError
-from symred.model.inputs import Inputs
+from symred.model.inputs import Inputs, Key
 from symred.model.mapping import SymbolMap
+
+Side: TypeAlias = Key | Mapping[Any, Any] | int | None
 
 
 @dataclass(frozen=True, init=False)
 class Reaction:
-    """`Reaction(E + S, C, k=(k1, k2))` by mass action, or `Reaction(S, P, rate=V*S/(K + S))`.
+    """One reaction, for the `reactions` of a `Model`.
 
-    A side is a sum of species, a mapping from species to their numbers, or 0. `k` is one constant, or a
-    pair for a reversible reaction. `rate` is the net rate from left to right.
+    Args:
+        reactants, products: Each a sum of species, a mapping from species to their numbers, or 0.
+        k, rate: The mass-action constant, or a pair if it is reversible; or else the net rate from left to right.
+        fast: Whether it is in rapid equilibrium.
+        name: By default R1, R2 and so on, by its place in the model.
+    Returns:
+        A reaction with its net `rate`, and the net stoichiometry as `changes`.
+    Example:
+        >>> import symred as sr
+        >>> sr.Reaction("E + S", "C", k=("k1", "k2")).rate
+        -C*k2 + E*S*k1
     """
 
     reactants: SymbolMap[sp.Expr]
@@ -28,14 +39,7 @@ class Reaction:
     name: str
 
     def __init__(
-        self,
-        reactants: Any,
-        products: Any,
-        k: Any = None,
-        *,
-        rate: Any = None,
-        fast: bool = False,
-        name: str = "",
+        self, reactants: Side, products: Side, k: Any = None, *, rate: Any = None, fast: bool = False, name: str = ""
     ) -> None:
         constants = list(k) if isinstance(k, list | tuple) else [] if k is None else [k]
         if (rate is None) == (not constants) or len(constants) > 2:
@@ -62,7 +66,7 @@ class Reaction:
         return Reaction(given.pop("reactants", self.reactants), given.pop("products", self.products), **given)
 
 
-def _side(side: Any, inputs: Inputs) -> dict[sp.Symbol, sp.Expr]:
+def _side(side: Side, inputs: Inputs) -> dict[sp.Symbol, sp.Expr]:
     if isinstance(side, Mapping):
         return inputs.formulas(side)
     total = inputs.formula(0 if side is None or side == "" else side)

@@ -17,7 +17,7 @@ def meant(value: float) -> Fraction:
     if printed == Fraction(f"{value:.{DIGITS}g}"):
         return printed
     simple = printed.limit_denominator(10_000)
-    options = [Fraction(f"{value:.9g}"), *[simple] * (abs(simple.numerator) < 10**6)]
+    options = [Fraction(f"{value:.9g}")] + ([simple] if abs(simple.numerator) < 10**6 else [])
     return next((short for short in options if abs(short - printed) <= ROUNDING * abs(printed)), printed)
 
 

@@ -1,7 +1,9 @@
 """A model written in the model language, so that reading the text gives the model again."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import sympy as sp
 
@@ -13,8 +15,12 @@ from symred.notation.vocabulary import SMALL
 from symred.printing.sheet import WIDTH, wrap
 from symred.printing.text import Text
 
+if TYPE_CHECKING:
+    from symred.model.flow import Model
+    from symred.model.maps import DiscreteModel
 
-def flow_source(model: Any) -> str:
+
+def flow_source(model: Model) -> str:
     style = Text(model.states, model.eps)
     flows = contributions(model.reactions)
     rest = {state: rate - flows.get(state, 0) for state, rate in model.equations.items()}
@@ -26,11 +32,12 @@ def flow_source(model: Any) -> str:
     return _source(model, body, style, marked=model.formal)
 
 
-def map_source(model: Any) -> str:
+def map_source(model: DiscreteModel) -> str:
     style = Text(model.states, model.eps)
     body = [f"fast {style(state)} <- {style(value)}" for state, value in model.fast.items()]
     body += [f"{'slow ' if model.fast else ''}{style(x)} <- {style(value)}" for x, value in model.slow.items()]
-    body += [f"repeat {model.repeat}"] * (model.repeat is not None)
+    if model.repeat is not None:
+        body.append(f"repeat {model.repeat}")
     return _source(model, body, style, marked=bool(model.fast))
 
 
@@ -50,7 +57,7 @@ def _reaction(reaction: Reaction, place: int, style: Text) -> str:
 
     label = "rate" if reaction.name == f"R{place}" else style.name(reaction.name)
     arrow = f"{side(reaction.reactants)} -> {side(reaction.products)}"
-    return f"{'fast ' * reaction.fast}{arrow}: {label} = {style(reaction.rate)}"
+    return f"{'fast ' if reaction.fast else ''}{arrow}: {label} = {style(reaction.rate)}"
 
 
 def _source(model: BaseModel, body: list[str], style: Text, marked: bool) -> str:
@@ -66,7 +73,7 @@ def _source(model: BaseModel, body: list[str], style: Text, marked: bool) -> str
     values = {p: v for p, v in model.params.items() if not (marked and p == model.eps)}
     bodies = [f.expr for f in (*model.functions.values(), *model.limits.values())]
     called = {call.name for call in calls_in([*model.expressions, *named.values(), *bodies, *model.assumptions])}
-    out = [f"# {' '.join(model.title.split())}"] * bool(model.title.strip()) + body
+    out = [f"# {' '.join(model.title.split())}", *body] if model.title.strip() else body
     out += [f"let {binding}" for binding in bindings(named)]
     out += [f"solve {style(unknown)}: {style(value)} = 0" for unknown, value in model.constraints.items()]
     out += ["", *_packed("global", bindings({g: model.definitions[g] for g in model.globals}))]

@@ -1,7 +1,5 @@
 """A model's values: its functions put into formulas, its parameters as floats, its formulas as functions."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any

@@ -1,13 +1,11 @@
 """The meaning of a parsed formula, as a SymPy expression."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from fractions import Fraction
-from itertools import chain, islice
-from typing import Any, NamedTuple
+from itertools import chain, islice, pairwise
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import sympy as sp
@@ -67,7 +65,7 @@ class Formulas:
         with suppress(ArithmeticError):
             return sp.true if self._arithmetic.holds(node, _integers(bound)) else sp.false
         result = self._any(node, bound)
-        if isinstance(result, sp.Expr | list):
+        if isinstance(result, sp.Expr):
             raise self.error("Expected a comparison here, such as `a > b`.", node)
         return result
 
@@ -149,7 +147,7 @@ class Formulas:
             raise self.error("Expected a whole number. Give a size its value with `param q = 3`.", node)
         return int(value)
 
-    def _any(self, node: Node, bound: Bound) -> Any:
+    def _any(self, node: Node, bound: Bound) -> sp.Basic:
         parts = children(node)
         match kind(node):
             case "sum":
@@ -158,7 +156,7 @@ class Formulas:
             case "group":
                 items = entries(node)
                 if len(items) > 1 or len(children(items[0])) > 1:
-                    return self._misplaced_list(node)
+                    self._misplaced_list(node)
                 return self._any(children(items[0])[0], bound)
             case "choice":
                 return self._choice(parts[0], parts[1], parts[2], bound)
@@ -170,9 +168,8 @@ class Formulas:
                 return product(self.term(parts, bound))
         return product(self.factors(node, bound))
 
-    def _misplaced_list(self, group: Node) -> None:
-        words = list(tokens(group))
-        for left, right in zip(words, words[1:], strict=False):
+    def _misplaced_list(self, group: Node) -> NoReturn:
+        for left, right in pairwise(tokens(group)):
             if left.isdigit() and right.type == "NUMBER" and right.start_pos == (left.end_pos or 0) + 1:
                 raise self.error(DECIMAL_COMMA, right)
         raise self.error("A list can only be the value of a `param` or an `init`.", group)
@@ -193,7 +190,7 @@ class Formulas:
         except TypeError:
             raise self.error("Only real numbers can be compared.", node) from None
 
-    def term(self, parts: Sequence[Any], bound: Bound) -> list[sp.Expr]:
+    def term(self, parts: Sequence[Node], bound: Bound) -> list[sp.Expr]:
         factors = self.factors(parts[0], bound)
         for sign, node in zip(parts[1::2], parts[2::2], strict=True):
             more = self.factors(node, bound)
@@ -261,7 +258,7 @@ class Formulas:
             member(name, indices), name if indices else "", len(rest) - len(groups), groups, token, partials
         )
 
-    def _check_subscript(self, token: Token, name: str, rest: list[Any], bound: Bound) -> None:
+    def _check_subscript(self, token: Token, name: str, rest: list[Node], bound: Bound) -> None:
         stem, *lower = name.split("_")
         opens = name.endswith("_") and rest and kind(rest[0]) == "group" and start(rest[0]) == token.end_pos
         if opens and (children(rest[0])[0] == "{" or name not in self.words.functions | self.words.families):

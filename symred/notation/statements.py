@@ -191,16 +191,10 @@ def _explain(failure: UnexpectedInput, code: str, rule: str) -> tuple[str, int]:
     if comma := re.search(r"(?<![\w.])\d+(,)\d", outside):
         return DECIMAL_COMMA, comma.start(1)
     if rule == "reaction" and ":" not in code:
-        return (
-            "A reaction needs its constants or its rate, as in `A + B -> C: k` or `A -> B: rate = V*A`.",
-            position,
-        )
+        return ("A reaction needs its constants or its rate, as in `A + B -> C: k` or `A -> B: rate = V*A`.", position)
     if at_end and rule == "bindings" and "=" not in code.rsplit(",", 1)[-1]:
         keywords = ", ".join(RULES)
-        return (
-            f"Expected '=' and a formula. A statement is an equation, or starts with one of {keywords}.",
-            position,
-        )
+        return (f"Expected '=' and a formula. A statement is an equation, or starts with one of {keywords}.", position)
     if at_end:
         return "The statement ends too early: a formula is missing or incomplete.", position
     found = code[position] if isinstance(failure, UnexpectedCharacters) else str(getattr(failure, "token", ""))

@@ -1,7 +1,6 @@
 """A first pass over all statements, which sorts the names before any formula is read."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 from lark import Token, Tree
 
@@ -85,7 +84,7 @@ def _leibniz_to_prime(side: Node) -> Iterator[str]:
             break
 
 
-def _heads(statement: Statement) -> Iterator[tuple[Tree[Token], Any]]:
+def _heads(statement: Statement) -> Iterator[tuple[Node, Node]]:
     """The reference that each part of a statement declares."""
     for part in children(statement.tree):
         if statement.kind == "equation":
@@ -100,19 +99,19 @@ def _heads(statement: Statement) -> Iterator[tuple[Tree[Token], Any]]:
         yield children(statement.tree)[0], statement.tree
 
 
-def terms(side: Node) -> list[Any]:
+def terms(side: Node) -> list[Node]:
     """The terms of one side of a reaction."""
     whole = children(side)[:1]
     found = children(whole[0])[::2] if whole and kind(whole[0]) == "sum" else whole
     return [term for term in found if term != "0"]
 
 
-def species(side: Node) -> list[Tree[Token]]:
+def species(side: Node) -> list[Node]:
     last = [children(term)[-1] if kind(term) in ("row", "term") else term for term in terms(side)]
     return [node for node in last if kind(node) == "reference"]
 
 
-def _declare(words: Vocabulary, statement: Statement, head: Tree[Token], binding: Any) -> None:
+def _declare(words: Vocabulary, statement: Statement, head: Node, binding: Node) -> None:
     name = words.spelling(name_token(head))
     brackets = [children(part)[0] for part in children(head) if kind(part) == "group"]
     if name in ELEMENTARY or (name == "t" and statement.kind != "init"):
@@ -139,7 +138,7 @@ def _note_uses(words: Vocabulary, statement: Statement) -> None:
             words.called.add(name)
 
 
-def _sizes(words: Vocabulary, statements: Sequence[Statement], heads: list[Any]) -> set[str]:
+def _sizes(words: Vocabulary, statements: Sequence[Statement], heads: list[tuple[Statement, Node, Node]]) -> set[str]:
     """The parameters that ranges and conditions on indices depend on."""
 
     def names(node: Node) -> set[str]:

@@ -5,8 +5,6 @@ fraction or a root into brackets. The breaks between pieces are then chosen all 
 paragraph, at a cost that rises with the depth in brackets.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import pairwise
@@ -162,13 +160,15 @@ class _Opener:
         return [piece for box in factor if box.head != r"\mathopen{}" for piece in self.box(box, depth)]
 
     def box(self, box: Box, depth: int) -> list[Piece]:
-        if box.shape == "fence" and not self.fits([box], depth, 0.4) and (_is_sum(box.rows[0]) or "," in box.tex):
-            return self.fence(box, depth)
-        if self.fits([box], depth, 1 - 1.4 / self.room_at(depth)):
+        fits = self.fits([box], depth, 1 - 1.4 / self.room_at(depth))
+        if box.shape == "fence":
+            worth_opening = not self.fits([box], depth, 0.4) and (_is_sum(box.rows[0]) or "," in box.tex)
+            if worth_opening or not fits:
+                left, right = box.head.removeprefix(r"\left"), box.tail.removeprefix(r"\right")
+                return self.bracketed(box.rows[0], depth, left, right)
+        if fits:
             return [_whole([box], depth)]
         match box.shape:
-            case "fence":
-                return self.fence(box, depth)
             case "fraction":
                 return self.fraction(box.rows[0], box.rows[1], depth)
             case "root":
@@ -180,9 +180,6 @@ class _Opener:
             case "group":
                 return self.row(box.rows[0], depth)
         return self.letters(box, depth)
-
-    def fence(self, box: Box, depth: int) -> list[Piece]:
-        return self.bracketed(box.rows[0], depth, box.head.removeprefix(r"\left"), box.tail.removeprefix(r"\right"))
 
     def bracketed(self, row: Row, depth: int, left: str = "(", right: str = ")") -> list[Piece]:
         """With brackets of a fixed size, since \\left and \\right cannot stand on different lines."""

@@ -31,7 +31,7 @@ _FENCES = {sp.Abs: ("|", "|"), sp.floor: (r"\lfloor ", r"\rfloor "), sp.ceiling:
 _RELATIONS = {"==": "=", "!=": r"\neq", ">=": r"\geq", "<=": r"\leq", "<": "<", ">": ">"}
 _CONSTANTS = {
     sp.E: word("e", r"\mathrm"), sp.I: word("i", r"\mathrm"), sp.nan: word("(undefined)"), sp.true: word("(true)"),
-    sp.false: word("(false)"),
+    sp.false: word("(false)"), -sp.oo: joined("-", r"\infty"),
 }  # fmt: skip
 PI = "\0pi"  # the number, as opposed to any name of the user's
 _HOLE = "\0"  # stands for the summand in SymPy's layout of a sum or an integral

@@ -2,7 +2,8 @@
 
 import re
 import unicodedata
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable
+from itertools import count
 
 _SMALL = (
     "alpha beta gamma delta eps zeta eta theta iota kappa lambda mu nu xi omicron pi rho varsigma sigma tau "
@@ -36,19 +37,12 @@ def fresh(candidates: Iterable[str], taken: Container[str]) -> str:
     for name in candidates:
         if name not in taken:
             return name
-    return next(numbered for numbered in _suffixed(name) if numbered not in taken)
+    return next(f"{name}_{i}" for i in count(2) if f"{name}_{i}" not in taken)
 
 
 def at_order_zero(name: str) -> list[str]:
     """What the value of a state at the fast equilibrium may be called, best first."""
     return [f"{name}_0", f"{name}_star"] if name[-1].isdigit() else [f"{name}0", f"{name}_star"]
-
-
-def _suffixed(name: str) -> Iterator[str]:
-    count = 2
-    while True:
-        yield f"{name}_{count}"
-        count += 1
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -1,7 +1,5 @@
 """A sheet of headed sections of formulas: what a result says, apart from how it is set."""
 
-from __future__ import annotations
-
 import textwrap
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The order in which a person writes terms and factors, shared by text and LaTeX."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from decimal import Context, Decimal

@@ -22,7 +22,7 @@ def read_source(source: str | os.PathLike[str] | BinaryIO) -> tuple[str, str]:
             with open(source, "rb") as file:
                 return _text(file, Path(source).name), Path(source).name
         except (OSError, ValueError) as problem:
-            hint = " For a model in a string, use sr.parse." * ("=" in str(source))
+            hint = " For a model in a string, use sr.parse." if "=" in str(source) else ""
             cause = getattr(problem, "strerror", problem)
             raise ModelError(f"Cannot read {str(source)[:200]}: {cause}.{hint}") from None
     return _text(source, "The input"), ""

@@ -1,9 +1,7 @@
 """The model language: from statements to the arguments of `Model` and `DiscreteModel`."""
 
-from __future__ import annotations
-
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -11,7 +9,7 @@ import sympy as sp
 
 from symred.errors import ModelError
 from symred.model.flow import Model, solve_for
-from symred.model.inputs import Inputs
+from symred.model.inputs import Inputs, Key
 from symred.model.maps import DiscreteModel
 from symred.model.reactions import Reaction
 from symred.notation.formulas import INSIDE, Bound, Formulas, Reference
@@ -80,14 +78,14 @@ class _Reader:
     def _of(self, *kinds: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.kind in kinds]
 
-    def _bindings(self, statement: Statement, only: Any = None) -> Iterator[Binding]:
+    def _bindings(self, statement: Statement, only: Callable[[str], bool] | None = None) -> Iterator[Binding]:
         reader = Formulas(statement, self.words)
         for binding in children(statement.tree) if statement.kind != "solve" else [statement.tree]:
             left, right, *rest = children(binding)
             head = self._derivative(statement, left) if statement.kind == "equation" else left
             if kind(head) != "reference":
                 raise statement.error("Expected a name here.", head)
-            if only is None or only(self.words.spelling(name_token(head)), binding):
+            if only is None or only(self.words.spelling(name_token(head))):
                 for bound in reader.rounds([node for node in rest if kind(node) == "loops"], {}):
                     yield Binding(reader, reader.reference(head, bound, declaring=True), left, right, bound)
 
@@ -108,8 +106,7 @@ class _Reader:
             words.small = set(self._names(statement))
         for scalars in (True, False):  # the range of a list may use a scalar size
             for statement in self._of("param", "let"):
-                wanted = partial(self._is_size, scalars)
-                for binding in self._bindings(statement, wanted):
+                for binding in self._bindings(statement, partial(self._is_size, scalars)):
                     self._fix(binding)
         for statement in self._of("equation", "map", "solve"):
             for binding in self._bindings(statement):
@@ -121,10 +118,10 @@ class _Reader:
                 for node in species(left) + species(right):
                     self._declare_state(reader.reference(node, bound, declaring=True))
         for statement in self._of("param", "let", "global"):
-            for binding in self._bindings(statement, lambda name, _: name not in words.sizes):
+            for binding in self._bindings(statement, lambda name: name not in words.sizes):
                 self._declare_value(statement, binding)
 
-    def _is_size(self, scalars: bool, name: str, binding: Node) -> bool:
+    def _is_size(self, scalars: bool, name: str) -> bool:
         return name in self.words.sizes and (name not in self.words.families) == scalars
 
     def _fix(self, binding: Binding) -> None:
@@ -159,17 +156,13 @@ class _Reader:
         head, words = binding.head, self.words
         if is_list(binding.right) and not head.groups:
             words.closed.add(head.name)
-            words.declared.update(name for name, _ in spread(head.name, self._shape(binding, binding.right)))
+            words.declared.update(
+                name for name, _ in spread(head.name, _shape(binding.reader, binding.right, binding.bound))
+            )
             return
         (words.functions if head.groups else words.declared).add(head.name)
         if statement.kind == "let":
             self._abbreviate(binding)
-
-    def _shape(self, binding: Binding, node: Node, bound: Bound | None = None) -> Any:
-        if not is_list(node):
-            return None
-        pairs = binding.reader.each(entries(node), binding.bound if bound is None else bound)
-        return [self._shape(binding, *pair) for pair in pairs]
 
     def _formals(self, binding: Binding) -> list[str]:
         groups = binding.head.groups
@@ -195,7 +188,7 @@ class _Reader:
 
     # Then the statements
 
-    def _put(self, target: dict[Any, Any], name: str, value: Any, binding: Binding) -> None:
+    def _put(self, target: dict[sp.Symbol, sp.Basic], name: str, value: sp.Basic, binding: Binding) -> None:
         if sp.Symbol(name) in target:
             raise binding.reader.error(f"{name} is given twice. Keep one.", binding.left)
         target[sp.Symbol(name)] = value
@@ -223,7 +216,7 @@ class _Reader:
 
     def _read_values(self, statement: Statement) -> None:
         target = self.options[_FIELDS[statement.kind]]
-        for b in self._bindings(statement, lambda name, _: name not in self.words.sizes):
+        for b in self._bindings(statement, lambda name: name not in self.words.sizes):
             if statement.kind == "init" and b.head.groups and list(tokens(b.head.groups[0]))[1:] == ["0"]:
                 b = b._replace(head=b.head._replace(groups=[]))
             formals = self._formals(b)
@@ -296,7 +289,7 @@ class _Reader:
             numbers[symbol] = numbers.get(symbol, 0) + reader.value(term, bound) / symbol
         return numbers
 
-    def _single(self, statement: Statement, values: list[Any]) -> Any:
+    def _single(self, statement: Statement, values: list[Key]) -> Key:
         if len(values) != 1:
             comma = f" {DECIMAL_COMMA}" if statement.kind != "small" else ""
             raise statement.error(f"`{statement.kind}` takes one value.{comma}", children(statement.tree)[-1])
@@ -327,6 +320,11 @@ class _Reader:
 
     def _read_function(self, statement: Statement) -> None:
         """The survey has taken note of these."""
+
+
+def _shape(reader: Formulas, node: Node, bound: Bound) -> list[Any] | None:
+    """A nested list with None for each value."""
+    return [_shape(reader, *pair) for pair in reader.each(entries(node), bound)] if is_list(node) else None
 
 
 def _constant(value: sp.Expr, scope: Bound) -> sp.Expr:

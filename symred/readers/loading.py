@@ -1,13 +1,13 @@
 """`load` and `parse`, for the model language and for SBML."""
 
 import os
-from collections.abc import Iterable, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeVar
 
 from symred import bounds
 from symred.errors import ModelError
 from symred.model.flow import Model
+from symred.model.inputs import Given, Key
 from symred.model.mapping import name_of
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import spread
@@ -16,20 +16,26 @@ from symred.readers.decoding import read_source
 from symred.readers.language import read_language
 from symred.readers.sbml.reading import is_xml, read_sbml
 
-Names = Iterable[Any] | None
+Marked = TypeVar("Marked", bound=Model | DiscreteModel)
+Names = Iterable[Key] | None
 
 
 def load(
-    path: str | os.PathLike[str],
-    *,
-    params: Mapping[Any, Any] | None = None,
-    fast_species: Names = None,
-    fast_reactions: Names = None,
+    path: str | os.PathLike[str], *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None
 ) -> Model | DiscreteModel:
     """Read a file in the model language or in SBML.
 
-    `params` overrides values, sizes of families and initial states. `fast_species` and `fast_reactions`
-    name what is fast, in place of the file's own marks; `fast_reactions=[]` ignores those.
+    Args:
+        path: The file.
+        params: Overrides values, sizes of families and initial states.
+        fast_species, fast_reactions: What is fast, in place of the file's own marks; `[]` ignores those.
+    Returns:
+        A `Model`, or a `DiscreteModel` for a map.
+    Example:
+        >>> import symred as sr
+        >>> from importlib.resources import files
+        >>> sr.load(files("symred") / "examples" / "patches.sr", params={"q": 4}).states
+        (n1, n2, n3, n4)
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load takes the path of a file, not {type(path).__name__}.")
@@ -37,26 +43,33 @@ def load(
 
 
 def parse(
-    text: str,
-    *,
-    params: Mapping[Any, Any] | None = None,
-    fast_species: Names = None,
-    fast_reactions: Names = None,
+    text: str, *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None
 ) -> Model | DiscreteModel:
-    """Read a model from a string, as `load` does from a file."""
+    """Read a model from a string.
+
+    Args:
+        text: The model, in the model language or in SBML.
+        params, fast_species, fast_reactions: As for `load`.
+    Returns:
+        A `Model`, or a `DiscreteModel` for a map.
+    Example:
+        >>> import symred as sr
+        >>> sr.parse("x' = -a*y; eps*y' = x - y", params={"a": 2}).params
+        {a: 2}
+    """
     if not isinstance(text, str):
         raise ModelError(f"parse takes the text of a model, not {type(text).__name__}. For a file, use sr.load.")
     return read(text, "", params, fast_species, fast_reactions)
 
 
 @bounds.shallow
-def read(
-    text: str, name: str, params: Mapping[Any, Any] | None, species: Names, reactions: Names
-) -> Model | DiscreteModel:
+def read(text: str, name: str, params: Given, species: Names, reactions: Names) -> Model | DiscreteModel:
     values = {name_of(key): value for key, value in (params or {}).items()}
-    mark = partial(_marked, species=species, reactions=reactions)
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
-    model = read_sbml(text, name, values, mark) if is_xml(text) else mark(read_language(text, name, values))
+    if is_xml(text):
+        model: Model | DiscreteModel = read_sbml(text, name, values, lambda flow: _marked(flow, species, reactions))
+    else:
+        model = _marked(read_language(text, name, values), species, reactions)
     variables = {*map(str, model.states), *map(str, model.constraints)}
     initial = {
         key: value for key, value in values.items() if variables & {spelled(key), next(spread(key, value), "?")[0]}
@@ -64,7 +77,7 @@ def read(
     return model.with_values({key: value for key, value in values.items() if key not in initial}, initial)
 
 
-def _marked(model: Any, species: Names, reactions: Names) -> Any:
+def _marked(model: Marked, species: Names, reactions: Names) -> Marked | Model:
     if species is None and reactions is None:
         return model
     if not isinstance(model, Model):

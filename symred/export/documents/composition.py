@@ -1,7 +1,5 @@
 """Formulas and sentences put together into passages, with each named coefficient defined where it is first used."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import chain, count
@@ -55,11 +53,7 @@ class Composer:
     """Writes one document: it keeps the names apart, and remembers which of them it has defined."""
 
     def __init__(
-        self,
-        room: float,
-        names: Sequence[str],
-        variables: Collection[sp.Symbol] = (),
-        eps: sp.Symbol | None = None,
+        self, room: float, names: Sequence[str], variables: Collection[sp.Symbol] = (), eps: sp.Symbol | None = None
     ) -> None:
         self.room, self.names = room, set(names)
         self.style = Latex(variables, eps, names)

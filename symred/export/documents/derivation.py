@@ -1,7 +1,5 @@
 """What a paper says about a model, a branch or a reduction. The LaTeX and the HTML report both set this."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 

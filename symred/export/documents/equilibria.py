@@ -1,7 +1,5 @@
 """What a paper says about one branch of fast equilibria."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import sympy as sp

@@ -1,7 +1,5 @@
 """`latex`: results as LaTeX that goes into a paper as it is."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from numbers import Real
@@ -32,23 +30,28 @@ NARROWEST, WIDEST = 18, 55
 
 
 @bounds.shallow
-def latex(thing: Any, document: bool = False, *, width: float | None = None) -> str:
-    """A reduction, a model, branches, a compact form, a mapping of formulas, an expression or a matrix, as LaTeX.
+def latex(thing: object, document: bool = False, *, width: float | None = None) -> str:
+    r"""Write a result as LaTeX that needs only amsmath.
 
-    The fragment needs only amsmath. That of an expression or a matrix is for mathematics mode, and the others
-    are for running text. With `document`, the result is a whole file; for a reduction it has the derivation.
-    Lines are broken to `width`, in em: about 23 suits a page of two columns.
+    Args:
+        thing: A reduction, a model, branches, a compact form, a mapping of formulas, an expression or a matrix.
+        document: Whether to write a whole file, which for a reduction has the derivation.
+        width: The length of a line, in em: about 23 suits a page of two columns.
+    Returns:
+        The source. That of an expression or a matrix is for mathematics mode, and any other for running text.
+    Example:
+        >>> import symred as sr
+        >>> print(sr.latex(sr.parse("x' = beta*x/(kappa + x)").equations["x"]))
+        \frac{\beta x}{\kappa + x}
     """
     if width is not None and not (isinstance(width, Real) and NARROWEST <= width <= (WIDEST if document else math.inf)):
         raise ModelError(f"width is in em, from {NARROWEST} up (to {WIDEST} for a document), not {width!r}.")
     room = width or (PAGE if document else COLUMN)
     if isinstance(thing, Reduction):
         derivation = Derivation(thing, room)
-        return (
-            typesetting.document(derivation.document(), room)
-            if document
-            else typesetting.fragment(derivation.summary(), room)
-        )
+        if document:
+            return typesetting.document(derivation.document(), room)
+        return typesetting.fragment(derivation.summary(), room)
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
         return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
@@ -59,7 +62,7 @@ def latex(thing: Any, document: bool = False, *, width: float | None = None) -> 
     return "\n\n".join(typesetting.fragment(chapter.passages, room) for chapter in chapters if chapter.passages)
 
 
-def _content(thing: Any, room: float) -> Document:
+def _content(thing: object, room: float) -> Document:
     if isinstance(thing, Model | DiscreteModel):
         return model_document(thing, room)
     found = [thing] if isinstance(thing, Branch) else thing
@@ -80,7 +83,7 @@ def _content(thing: Any, room: float) -> Document:
     return Document("Formulas", "", [Chapter("", passages)])
 
 
-def _is_formula(thing: Any) -> bool:
+def _is_formula(thing: object) -> bool:
     several = isinstance(thing, list | tuple) and thing and all(isinstance(item, sp.Basic) for item in thing)
     return bool(several) or isinstance(thing, sp.Basic | sp.MatrixBase | Real)
 

@@ -1,7 +1,5 @@
 """`report`: the derivation, the evidence, and the LaTeX and code to copy, as one HTML file."""
 
-from __future__ import annotations
-
 import math
 import os
 import sys
@@ -52,9 +50,18 @@ def report(
     initial: Values = None,
     start: str = "given",
 ) -> Path:
-    """Write a reduction as one HTML file that needs no network. A model is first reduced, at order 0.
+    """Write the derivation, plots and code as one HTML file. If a run is not possible, the page says why.
 
-    The keywords are those of `compare`. If a run is not possible, as without values, the page says why.
+    Args:
+        system: A reduction, or a model, which is first reduced at order 0.
+        path: The file to write.
+        until, params, initial, start: As for `compare`.
+    Returns:
+        The path of the file, which needs no network to be read.
+    Example:
+        >>> import symred as sr
+        >>> sr.report(sr.parse("x' = -y; eps*y' = x - y"), "report.html").name
+        'report.html'
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"report takes the path of the file to write, not {type(path).__name__}.")

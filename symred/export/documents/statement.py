@@ -1,7 +1,5 @@
 """A model as a paper states it: equations, reactions, assumptions and values."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 
 import sympy as sp

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import libsbml
 
@@ -21,7 +20,7 @@ _HARMLESS = {
 _DRAWING = re.compile(r"The L3 package '(layout|render)\w*' cannot be used")  # some tools declare them in Level 2
 
 
-def label(element: Any) -> str:
+def label(element: libsbml.SBase) -> str:
     """As in `<rateRule> x`."""
     if element.getElementName() in ("kineticLaw", "stoichiometryMath"):
         return f"<{element.getElementName()}> of {label(element.getAncestorOfType(libsbml.SBML_REACTION))}"
@@ -41,10 +40,10 @@ class Document:
         for element, cause in self._unsupported():
             raise self.error(element, cause)
 
-    def where(self, element: Any) -> str:
+    def where(self, element: libsbml.SBase) -> str:
         return f"{place(self.name, element.getLine())}, {label(element)}"
 
-    def error(self, element: Any, message: str) -> ModelError:
+    def error(self, element: libsbml.SBase, message: str) -> ModelError:
         return ModelError(f"{self.where(element)}: {message}")
 
     def _check_syntax(self) -> None:
@@ -60,7 +59,7 @@ class Document:
                     fault.getColumn() + 1,
                 )
 
-    def _unsupported(self) -> Iterator[tuple[Any, str]]:
+    def _unsupported(self) -> Iterator[tuple[libsbml.SBase, str]]:
         for event in self.model.getListOfEvents():
             yield event, "Events are not supported. Remove the event, or write a switch in time with piecewise."
         for rule in self.model.getListOfRules():

@@ -1,7 +1,5 @@
 """The meaning of SBML's MathML, as SymPy expressions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
@@ -9,6 +7,7 @@ from typing import Any
 
 import libsbml
 import sympy as sp
+from libsbml import ASTNode
 
 from symred import bounds
 from symred.algebra.expressions import absolute, nodes, written_size
@@ -79,7 +78,7 @@ _SUMS, _PRODUCTS = (libsbml.AST_PLUS, libsbml.AST_MINUS), (libsbml.AST_TIMES, li
 _POWERS = (libsbml.AST_POWER, libsbml.AST_FUNCTION_POWER, libsbml.AST_FUNCTION_ROOT)
 
 
-def _children(node: Any) -> list[Any]:
+def _children(node: ASTNode) -> list[ASTNode]:
     return [node.getChild(i) for i in range(node.getNumChildren())]
 
 
@@ -98,11 +97,11 @@ class Mathematics:
         self.document, self.time = document, time
         self.symbol, self.rate_of, self.named = symbol, rate_of, named
         self.functions = {f.getId(): f for f in document.model.getListOfFunctionDefinitions()}
-        self._element: Any = None
+        self._element: libsbml.SBase = None
         self._calls: list[str] = []
         self._depth = self._work = 0
 
-    def formula(self, element: Any, scope: Scope | None = None) -> sp.Expr:
+    def formula(self, element: libsbml.SBase, scope: Scope | None = None) -> sp.Expr:
         """The element's mathematics. `scope` holds the local parameters."""
         self._element = element
         try:
@@ -114,7 +113,7 @@ class Mathematics:
         inside = f" This is in the function {self._calls[-1]}." if self._calls else ""
         return self.document.error(self._element, message + inside)
 
-    def _value(self, node: Any, scope: Scope) -> sp.Expr:
+    def _value(self, node: ASTNode, scope: Scope) -> sp.Expr:
         return _numeric(self._any(node, scope))
 
     def _logical(self, value: sp.Basic) -> sp.Basic:
@@ -125,16 +124,17 @@ class Mathematics:
         several = sum(isinstance(node, sp.Piecewise) for node in nodes([value])) > 2
         return self.named("switch", value) if several else value
 
-    def _any(self, node: Any, scope: Scope) -> sp.Basic:
+    def _any(self, node: ASTNode, scope: Scope) -> sp.Basic:
         self._depth += 1
-        self._work += bool(self._calls)
+        if self._calls:
+            self._work += 1
         bounds.check("nesting", self._depth, "The formula nests too deeply")
         bounds.check("family", self._work, "The function definitions are too long when written out")
         result = self._node(node, scope)
         self._depth -= 1
         return result
 
-    def _node(self, node: Any, scope: Scope) -> sp.Basic:
+    def _node(self, node: ASTNode, scope: Scope) -> sp.Basic:
         kind = node.getType()
         if kind == libsbml.AST_NAME:
             return self._name(node.getName(), scope)
@@ -171,14 +171,14 @@ class Mathematics:
             raise self._error(f"{name} is not a species, parameter, compartment or reaction. Declare it.")
         return symbol
 
-    def _number(self, node: Any) -> sp.Expr:
+    def _number(self, node: ASTNode) -> sp.Expr:
         if node.isInteger():
             return sp.Integer(node.getInteger())
         if node.isRational():
             return node.getNumerator() * _inverse(sp.Integer(node.getDenominator()))
         return double(node.getMantissa()) * number(f"1e{node.getExponent()}")
 
-    def _chain(self, node: Any, kinds: tuple[int, int], scope: Scope) -> list[tuple[sp.Expr, bool]]:
+    def _chain(self, node: ASTNode, kinds: tuple[int, int], scope: Scope) -> list[tuple[sp.Expr, bool]]:
         """The operands of a nest of sums or of products, and whether each is subtracted or divides."""
         found, stack = [], [(node, False)]
         while stack:
@@ -194,7 +194,7 @@ class Mathematics:
             stack += operands
         return found
 
-    def _piecewise(self, node: Any, scope: Scope) -> sp.Expr:
+    def _piecewise(self, node: ASTNode, scope: Scope) -> sp.Expr:
         pieces, rest = [], _children(node)
         while rest:
             if len(rest) == 1 and rest[0].isPiecewise():
@@ -206,7 +206,7 @@ class Mathematics:
         pieces = [piece for piece in pieces if piece[1] != sp.false]
         return sp.Piecewise(*pieces) if pieces else sp.nan
 
-    def _arity(self, name: str, wanted: int, args: Sequence[Any]) -> Exception:
+    def _arity(self, name: str, wanted: int, args: Sequence[object]) -> Exception:
         return self._error(f"{name} takes {wanted} argument(s), not {len(args)}.")
 
     def _call(self, name: str, args: list[sp.Basic]) -> sp.Basic:
@@ -232,7 +232,7 @@ class Mathematics:
             raise self._error("rateOf takes the id of a species, a parameter or a compartment, not a formula.")
         return self.rate_of(argument)
 
-    def _operator(self, node: Any, args: list[sp.Basic]) -> sp.Basic:
+    def _operator(self, node: ASTNode, args: list[sp.Basic]) -> sp.Basic:
         kind, name = node.getType(), node.getName() or "power"
         if kind in _CONNECTIVES:
             return _CONNECTIVES[kind](*map(self._logical, args))
@@ -246,8 +246,8 @@ class Mathematics:
         unary = kind in _UNARY or kind in (libsbml.AST_LOGICAL_NOT, libsbml.AST_FUNCTION_RATE_OF)
         if not (unary or kind in _BINARY or kind in _POWERS or kind == libsbml.AST_LOGICAL_IMPLIES):
             raise self._error(f"<{name}> is not supported here. Write the formula with the operators of core SBML.")
-        if len(args) != 2 - unary:
-            raise self._arity(name, 2 - unary, args)
+        if len(args) != (arity := 1 if unary else 2):
+            raise self._arity(name, arity, args)
         if kind == libsbml.AST_LOGICAL_NOT:
             return sp.Not(self._logical(args[0]))
         if kind == libsbml.AST_LOGICAL_IMPLIES:

@@ -3,11 +3,8 @@
 Every id becomes the symbol of that name, and means what it means in the file's own formulas.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import libsbml
 import sympy as sp
@@ -43,7 +40,7 @@ class Network:
         laws = {r.getId(): self._law(r) for r in self.source.getListOfReactions()}
         self._read_values()
         self.reactions = [self._reaction(r, laws[r.getId()]) for r in self.source.getListOfReactions()]
-        self._define_reactions(laws)
+        self.definitions |= {sp.Symbol(name): law for name, law in laws.items() if name in self._mentioned}
         self.states = self._states()
         self._define_derivatives()
         self._check_compartments()
@@ -69,9 +66,9 @@ class Network:
 
     # Names
 
-    def _by_id(self) -> dict[str, Any]:
+    def _by_id(self) -> dict[str, libsbml.SBase]:
         source = self.source
-        found: dict[str, Any] = {}
+        found: dict[str, libsbml.SBase] = {}
         lists = [source.getListOfCompartments(), source.getListOfSpecies(), source.getListOfParameters()]
         lists += [source.getListOfReactions(), source.getListOfFunctionDefinitions()]
         lists += [[part for r in source.getListOfReactions() for part in _participants(r) if self._has_meaning(part)]]
@@ -82,7 +79,7 @@ class Network:
                 raise self.document.error(element, f"{label(first)} has the same id. Rename one of them.")
         return found
 
-    def _has_meaning(self, participant: Any) -> bool:
+    def _has_meaning(self, participant: libsbml.SpeciesReference) -> bool:
         """Whether its id stands for its stoichiometry."""
         return self.document.level >= 3 and participant.isSetId()
 
@@ -97,7 +94,7 @@ class Network:
         self._mentioned.add(name)
         return sp.Symbol(name)
 
-    def _referred(self, element: Any, name: str, *kinds: type) -> Any:
+    def _referred(self, element: libsbml.SBase, name: str, *kinds: type) -> libsbml.SBase:
         """The element that an attribute of this one names."""
         if not isinstance(self.elements.get(name), kinds):
             wanted = " or ".join(kind.__name__.lower() for kind in kinds[:3])
@@ -139,7 +136,7 @@ class Network:
             if sp.Symbol(name) not in self.definitions and (value := self._declared_value(element)) is not None:
                 self.values.setdefault(sp.Symbol(name), value)
 
-    def _declared_value(self, element: Any) -> sp.Expr | None:
+    def _declared_value(self, element: libsbml.SBase) -> sp.Expr | None:
         if isinstance(element, libsbml.Parameter) and element.isSetValue():
             return double(element.getValue())
         if isinstance(element, libsbml.Compartment) and (element.isSetSize() or self.document.level == 1):
@@ -155,7 +152,7 @@ class Network:
             return double(element.getStoichiometry()) if element.isSetStoichiometry() else None
         return None
 
-    def _volume(self, species: Any) -> sp.Expr:
+    def _volume(self, species: libsbml.Species) -> sp.Expr:
         """The amount of the species for each unit of its symbol."""
         compartment = self._referred(species, species.getCompartment(), libsbml.Compartment)
         size = sp.Symbol(compartment.getId())
@@ -165,7 +162,7 @@ class Network:
 
     # Reactions
 
-    def _law(self, reaction: Any) -> sp.Expr:
+    def _law(self, reaction: libsbml.Reaction) -> sp.Expr:
         law = reaction.getKineticLaw()
         if law is None or not law.isSetMath():
             raise self.document.error(
@@ -182,7 +179,7 @@ class Network:
                 self.values[scope[name]] = double(parameter.getValue())
         return self.math.formula(law, scope)
 
-    def _reaction(self, reaction: Any, law: sp.Expr) -> Reaction:
+    def _reaction(self, reaction: libsbml.Reaction, law: sp.Expr) -> Reaction:
         sides = [self._side(parts) for parts in (reaction.getListOfReactants(), reaction.getListOfProducts())]
         volumes = {x: self._volume(self.elements[x.name]) for side in sides for x in side}
         if len(set(volumes.values())) == 1:  # the rate is then one of concentration, and the numbers stay whole
@@ -191,7 +188,7 @@ class Network:
             sides = [{x: number / volumes[x] for x, number in side.items()} for side in sides]
         return Reaction(sides[0], sides[1], rate=law, fast=reaction.getFast(), name=reaction.getId())
 
-    def _side(self, participants: Any) -> Formulas:
+    def _side(self, participants: libsbml.ListOfSpeciesReferences) -> Formulas:
         side: Formulas = {}
         for participant in participants:
             species = self._referred(participant, participant.getSpecies(), libsbml.Species)
@@ -205,7 +202,7 @@ class Network:
             side[name] = side.get(name, 0) + self._stoichiometry(participant) * self._conversion_factor(species)
         return side
 
-    def _stoichiometry(self, participant: Any) -> sp.Expr:
+    def _stoichiometry(self, participant: libsbml.SpeciesReference) -> sp.Expr:
         if participant.isSetStoichiometryMath() and participant.getStoichiometryMath().isSetMath():
             return self.math.formula(participant.getStoichiometryMath())
         if self._has_meaning(participant) and participant.getId() in self._mentioned:
@@ -217,14 +214,11 @@ class Network:
             self.definitions[sp.Symbol(participant.getId())] = number
         return number
 
-    def _conversion_factor(self, species: Any) -> sp.Expr:
+    def _conversion_factor(self, species: libsbml.Species) -> sp.Expr:
         owner = species if species.isSetConversionFactor() else self.source
         if not owner.isSetConversionFactor():
             return sp.S.One
         return sp.Symbol(self._referred(owner, owner.getConversionFactor(), libsbml.Parameter).getId())
-
-    def _define_reactions(self, laws: dict[str, sp.Expr]) -> None:
-        self.definitions |= {sp.Symbol(name): law for name, law in laws.items() if name in self._mentioned}
 
     # What changes in time, and what does not
 
@@ -291,12 +285,12 @@ class Network:
             )
 
 
-def _local_parameters(reaction: Any) -> list[Any]:
+def _local_parameters(reaction: libsbml.Reaction) -> list[libsbml.Parameter]:
     law = reaction.getKineticLaw()
     return [law.getParameter(i) for i in range(law.getNumParameters())] if law is not None else []
 
 
-def _participants(reaction: Any) -> Iterator[Any]:
+def _participants(reaction: libsbml.Reaction) -> Iterator[libsbml.SpeciesReference]:
     yield from reaction.getListOfReactants()
     yield from reaction.getListOfProducts()
 

@@ -78,7 +78,8 @@ class _Screen:
         if self.open:
             parent = self.open[-1]
             parent.children.append(tag)
-            parent.text += [";"] * (tag == "sep")
+            if tag == "sep":
+                parent.text.append(";")
             counts &= parent.counts
         else:
             self._root(tag, attributes)
