@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
 
@@ -42,6 +43,20 @@ class Statement:
 
     def error(self, message: str, node: Node | None = None) -> ParseError:
         return self.source.error(message, self.offset + (start(self.tree if node is None else node) or 0))
+
+
+def children(node: Node) -> list[Any]:
+    """Trees and tokens, in the order that the grammar gives them."""
+    return list(node.children) if isinstance(node, Tree) else []
+
+
+def kind(node: Node) -> str:
+    return str(node.data) if isinstance(node, Tree) else node.type
+
+
+def entries(group: Node) -> list[Node]:
+    """The items between a pair of brackets."""
+    return children(children(group)[1])
 
 
 def start(node: Node) -> int | None:
@@ -176,16 +191,10 @@ def _explain(failure: UnexpectedInput, code: str, rule: str) -> tuple[str, int]:
     if comma := re.search(r"(?<![\w.])\d+(,)\d", outside):
         return DECIMAL_COMMA, comma.start(1)
     if rule == "reaction" and ":" not in code:
-        return (
-            "A reaction needs its constants or its rate, as in `A + B -> C: k` or `A -> B: rate = V*A`.",
-            position,
-        )
+        return ("A reaction needs its constants or its rate, as in `A + B -> C: k` or `A -> B: rate = V*A`.", position)
     if at_end and rule == "bindings" and "=" not in code.rsplit(",", 1)[-1]:
         keywords = ", ".join(RULES)
-        return (
-            f"Expected '=' and a formula. A statement is an equation, or starts with one of {keywords}.",
-            position,
-        )
+        return (f"Expected '=' and a formula. A statement is an equation, or starts with one of {keywords}.", position)
     if at_end:
         return "The statement ends too early: a formula is missing or incomplete.", position
     found = code[position] if isinstance(failure, UnexpectedCharacters) else str(getattr(failure, "token", ""))

@@ -1,14 +1,11 @@
 """`report`: the derivation, the evidence, and the LaTeX and code to copy, as one HTML file."""
 
-from __future__ import annotations
-
 import math
 import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import sympy as sp
 from matplotlib.figure import Figure
 
 from symred import __version__, bounds
@@ -35,7 +32,7 @@ from symred.model.base import BaseModel
 from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
 from symred.numerics.functions import Values
-from symred.printing.passages import Math
+from symred.printing.boxes import Math, spaced
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
@@ -53,9 +50,18 @@ def report(
     initial: Values = None,
     start: str = "given",
 ) -> Path:
-    """Write a reduction as one HTML file that needs no network. A model is first reduced, at order 0.
+    """Write the derivation, plots and code as one HTML file. If a run is not possible, the page says why.
 
-    The keywords are those of `compare`. If a run is not possible, as without values, the page says why.
+    Args:
+        system: A reduction, or a model, which is first reduced at order 0.
+        path: The file to write.
+        until, params, initial, start: As for `compare`.
+    Returns:
+        The path of the file, which needs no network to be read.
+    Example:
+        >>> import symred as sr
+        >>> sr.report(sr.parse("x' = -y; eps*y' = x - y"), "report.html").name
+        'report.html'
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"report takes the path of the file to write, not {type(path).__name__}.")
@@ -118,8 +124,8 @@ def _evidence(reduction: Reduction, start: str, write: Composer) -> list[tuple[s
 def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
     result = compare(reduction, start=start)
     time, errors = reduction.full.time, result.errors
-    span = Math(rf"{number(result.layer)} \leq {write.style(time)} \leq {number(result.full.t[-1])}")
-    sentence = "For {}" + ", which is after the initial layer" * bool(result.layer)
+    span = spaced(number(result.layer), r"\leq", write.style(time), r"\leq", number(result.full.t[-1]))
+    sentence = "For {}, which is after the initial layer" if result.layer else "For {}"
     sentence += ", the largest difference from the full model is {}, in {}, relative to that state's largest size."
     summary = write.say(sentence, span, _rounded(result.error), max(errors, key=errors.__getitem__))
     slow = [y for y in result.reduced.variables if y not in reduction.constants][: SERIES - 1]
@@ -130,10 +136,11 @@ def _comparison(reduction: Reduction, start: str, write: Composer) -> str:
 
 def _convergence(reduction: Reduction, start: str, write: Composer) -> str:
     result = convergence(reduction, start=start)
-    varied = "fast steps" if result.geometric else Math(write.style(sp.Symbol(result.parameter)))
+    varied = "fast steps" if result.geometric else write.style.symbol(result.parameter)
     rows = [(number(value), _rounded(error)) for value, error in zip(result.values, result.errors, strict=True)]
     caption = f"The error against {'the number of fast steps' if result.geometric else 'the small parameter'}."
-    caption += " The line has the slope that the theory gives." * math.isfinite(result.slope + result.expected)
+    if math.isfinite(result.slope + result.expected):
+        caption += " The line has the slope that the theory gives."
     return (
         page.paragraph(write.remark(result.finding))
         + _figure(plot_convergence([result]), caption)
