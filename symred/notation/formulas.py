@@ -17,7 +17,7 @@ from symred.algebra.expressions import Call
 from symred.algebra.magnitudes import check_argument, power
 from symred.errors import ModelError, ParseError
 from symred.evaluation.environments import cycling, markov_chain
-from symred.notation.indices import ORDERINGS, IndexArithmetic, NotRational
+from symred.notation.indices import ORDERINGS, IndexArithmetic, NotRational, operations
 from symred.notation.statements import DECIMAL_COMMA, Node, Statement, children, entries, kind, start, tokens
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary, member
 
@@ -91,7 +91,7 @@ class Formulas:
         spans = [clause for clause in children(loops[0]) if kind(clause) == "span"]
         condition = next(iter(children(loops[0])[len(spans) :]), None)
         names = [self.words.spelling(children(span)[0]) for span in spans]
-        candidates = self._candidates(spans, bound, 0 if condition is None else len(list(tokens(condition))))
+        candidates = self._candidates(spans, bound, 0 if condition is None else operations(condition))
         if condition is not None:
             candidates = self._screened(candidates, names, condition, bound)
         for values in candidates:

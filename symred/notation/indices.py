@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from symred.notation.statements import Node, children, entries, kind
+from symred.notation.statements import Node, children, entries, kind, tokens
 from symred.notation.vocabulary import Vocabulary
 
 Numbers = Any  # an int, a Fraction or a truth value, or an array of them with one entry for each member
 LARGEST_BASE, LARGEST_EXPONENT = 2**64, 8  # beyond these, SymPy's checks on size take over
+FRACTION_COST = 20  # of a division or a decimal, in operations on integers
 ORDERINGS = {
     "<": operator.lt, ">": operator.gt, "<=": operator.le, ">=": operator.ge, "≤": operator.le, "≥": operator.ge,
 }  # fmt: skip
@@ -90,6 +91,11 @@ class IndexArithmetic:
             if (name, len(args)) in _FUNCTIONS and not self.words.is_own(name):
                 return _FUNCTIONS[name, len(args)](*[self.value(arg, indices) for arg in args])
         raise NotRational
+
+
+def operations(condition: Node) -> int:
+    """About how many it takes to test one candidate."""
+    return sum(FRACTION_COST if t == "/" or (t.type == "NUMBER" and not t.isdigit()) else 1 for t in tokens(condition))
 
 
 def _arguments(group: Node) -> list[Node]:
