@@ -36,12 +36,7 @@ class Forms:
         naming: bool = True,
     ) -> None:
         """Each of the `partitions` lists generators that add up to 1."""
-        self.ring, self.variables, self.partitions, self.naming = (
-            ring,
-            frozenset(variables),
-            partitions,
-            naming,
-        )
+        self.ring, self.variables, self.partitions, self.naming = (ring, frozenset(variables), partitions, naming)
         self.eps = None if eps is None else ring.index(eps)
         self._named: dict[sp.Expr, sp.Expr] = {}
         self._polys: dict[Poly, sp.Expr] = {}

@@ -48,12 +48,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--fast-species", nargs="+", metavar="NAME", help="the species in a quasi-steady state")
     add("--fast-reactions", nargs="+", metavar="NAME", help="the reactions in rapid equilibrium")
     add("--ignore-fast", action="store_true", help="ignore what the file marks as fast")
-    add(
-        "--numbers",
-        nargs="*",
-        metavar="NAME",
-        help="put these parameters' values into the formulas (default: all)",
-    )
+    add("--numbers", nargs="*", metavar="NAME", help="put these parameters' values into the formulas (default: all)")
     add = parser.add_argument_group("limits").add_argument
     add("--time-limit", type=positive, metavar="SECONDS", help="stop with an error after this long")
     add("--limit", type=_limit, action="append", default=[], metavar="NAME=N", help="change a limit on size")
@@ -65,12 +60,7 @@ def add_reduction_options(parser: argparse.ArgumentParser, several_orders: bool 
         add("--order", type=int, nargs="+", default=[0], metavar="K", help="the orders in eps (default: 0)")
     else:
         add("--order", type=int, default=0, metavar="K", help="the order in eps (default: 0)")
-    add(
-        "--method",
-        choices=["series", "fraser-roussel"],
-        default="series",
-        help="how to correct (default: series)",
-    )
+    add("--method", choices=["series", "fraser-roussel"], default="series", help="how to correct (default: series)")
     add("--keep", nargs="+", default=[], metavar="STATE", help="states to use as slow variables")
     add("--branch", type=int, metavar="N", help="the fast equilibrium, numbered from 0")
     add("--name", type=_assignment, action="append", default=[], metavar="OLD=NEW", help="rename what symred named")

@@ -127,10 +127,7 @@ class Branch(ClosedOnDemand, Printable):
 
     def sheet(self) -> Sheet:
         moving = {x: value for x, value in self.compact.manifold.items() if x != value}
-        sections = [
-            Section(f"Branch {self.index}", lines("equals", moving) + zeros(self.compact)),
-            self.stability(),
-        ]
+        sections = [Section(f"Branch {self.index}", lines("equals", moving) + zeros(self.compact)), self.stability()]
         return Sheet(with_definitions(sections, self.compact), self.compact.varying(self.coordinates))
 
 

@@ -32,12 +32,7 @@ Values = Mapping[Any, Any] | None
 
 @bounds.shallow
 def branches(
-    model: AnyModel,
-    *,
-    keep: Iterable[Any] = (),
-    params: Values = None,
-    initial: Values = None,
-    eps: Any = None,
+    model: AnyModel, *, keep: Iterable[Any] = (), params: Values = None, initial: Values = None, eps: Any = None
 ) -> tuple[Branch, ...]:
     """Every fast equilibrium, with its conditions and its verdict. Those that can attract come first."""
     form, _ = _prepared(model, params, initial, eps)

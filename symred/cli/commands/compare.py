@@ -14,11 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--start", choices=["given", "manifold"], default="given", help="where both start (default: given)")
     add("--plot", metavar="FILE", help="draw the comparison to a .png, .pdf or .svg file")
-    add(
-        "--convergence",
-        action="store_true",
-        help="also fit how the error falls with eps, or with the fast steps",
-    )
+    add("--convergence", action="store_true", help="also fit how the error falls with eps, or with the fast steps")
 
 
 def run(args: argparse.Namespace) -> None:

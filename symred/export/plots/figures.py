@@ -46,11 +46,7 @@ def label(name: object, beside: Iterable[object] = ()) -> str:
 
 
 def pen(index: int) -> dict[str, Any]:
-    return {
-        "color": COLOURS[index % len(COLOURS)],
-        "linestyle": DASHES[index % len(DASHES)],
-        "linewidth": 1.4,
-    }
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.4}
 
 
 def picture(figure: Figure, kind: str) -> bytes:

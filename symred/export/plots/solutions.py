@@ -28,10 +28,7 @@ def title(reduction: Reduction) -> str:
 
 
 def plot_comparisons(results: Sequence[Comparison], kind: str, variables: Sequence[Any] | None) -> Figure:
-    runs = [
-        (results[0].full, "full", FULL),
-        *((r.reduced, title(r.reduction), pen(i)) for i, r in enumerate(results)),
-    ]
+    runs = [(results[0].full, "full", FULL), *((r.reduced, title(r.reduction), pen(i)) for i, r in enumerate(results))]
     return draw_runs(runs, results, kind, variables or _usual(results[0].reduced))
 
 

@@ -19,7 +19,7 @@ from symred.printing.names import fresh
 _USAGE = [
     "Each function takes (t, state, params=None). `state` has one entry for each of `variables` along its first axis "
     "(for `project`, each of `states`). Further axes broadcast with t and with the parameters. `params` is a dict of "
-    "the values that differ from those below. Run this file for an example.",
+    "the values that differ from those below. Run this file for an example."
 ]
 
 

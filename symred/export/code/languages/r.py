@@ -13,7 +13,7 @@ COMPILED = 8000  # characters; R would spend many seconds on compiling a longer 
 _USAGE = [
     "Each function takes (t, state, params). `state` has the variables in the order of `variables` (for `project`, "
     "of `states`). `params` is a named list or vector of the values that differ from `defaults`. `rhs` returns its "
-    "result in a list, as deSolve expects. source() defines the functions, and Rscript also runs the example.",
+    "result in a list, as deSolve expects. source() defines the functions, and Rscript also runs the example."
 ]
 _RESERVED = "state params values out solved in function TRUE FALSE NULL NA Inf NaN T variables states recursive"
 
