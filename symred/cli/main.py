@@ -72,10 +72,13 @@ def _fail(message: str, status: int = 1) -> int:
 
 @contextmanager
 def _warnings_as_lines() -> Iterator[None]:
-    seen = set()
+    """Print each of symred's warnings once. Other libraries' keep Python's form, which names their source."""
+    seen, show_other = set(), warnings.showwarning
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in seen:
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, SymredWarning):
+            show_other(message, category, *where, **more)
+        elif str(message) not in seen:
             seen.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
@@ -97,7 +100,7 @@ def _interruptible(seconds: float | None) -> Iterator[None]:
         expired.set()
         signal.raise_signal(signal.SIGINT)
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         raise _OutOfTime if expired.is_set() else KeyboardInterrupt
 
     previous, timer = signal.signal(signal.SIGINT, interrupt), threading.Timer(seconds, ring)

@@ -1,13 +1,21 @@
 """The options that the commands share, and what they ask for."""
 
+from __future__ import annotations
+
 import argparse
+import io
 import json
+import os
 import sys
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import symred as sr
-from symred.errors import ModelError
+from symred.errors import ExportError, ModelError
+from symred.export.files import write_whole
+
+if TYPE_CHECKING:
+    from symred.reduction.timescales.slowfast import AnyModel
 
 
 def _assignment(text: str) -> tuple[str, str]:
@@ -34,14 +42,8 @@ def positive(text: str) -> float:
 def add_model_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="a model in the model language or in SBML; - for standard input")
     add = parser.add_argument_group("the model").add_argument
-    add(
-        "--set",
-        type=_assignment,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="override a parameter, a function, a size or an initial state",
-    )
+    overrides = "override a parameter, a function, a size or an initial state"
+    add("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=overrides)
     add("--until", type=positive, metavar="T", help="the horizon, in slow time")
     add("--repeat", type=int, metavar="K", help="the fast steps in each generation of a map")
     add("--small", metavar="NAME", help="the small parameter")
@@ -72,18 +74,19 @@ def add_format_option(parser: argparse.ArgumentParser, *others: str) -> None:
     )
 
 
-def names(given: list[str] | None) -> list[str] | None:
-    return None if given is None else [name for item in given for name in item.split(",") if name]
+def names(given: list[str] | None) -> list[str]:
+    """Split an option's words at commas."""
+    return [name for item in given or () for name in item.split(",") if name]
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     try:
         return json.loads(text, parse_float=str) if text.startswith("[") else text
     except json.JSONDecodeError:
         raise ModelError(f"Expected a list of numbers such as [1, 0.5], not {text}.") from None
 
 
-def load(args: argparse.Namespace) -> Any:
+def load(args: argparse.Namespace) -> AnyModel:
     """The model that the options describe."""
     from symred.readers.decoding import read_source
     from symred.readers.loading import read  # imports SymPy, which --help does not wait for
@@ -91,43 +94,59 @@ def load(args: argparse.Namespace) -> Any:
     reactions = names(args.fast_reactions) or ([] if args.ignore_fast else None)
     text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
     values = {key: _value(value) for key, value in args.set}
-    model: Any = read(text, name, values, names(args.fast_species), reactions)
+    model = read(text, name, values, args.fast_species and names(args.fast_species), reactions)
     model = model.with_small(args.small) if args.small else model
-    if args.repeat is not None and not (model.discrete and model.fast):
+    if isinstance(model, sr.DiscreteModel) and model.fast:
+        model = model.with_repeat(args.repeat)
+    elif args.repeat is not None:
         raise ModelError("--repeat counts fast steps, and this model has no fast map.")
-    model = (model.with_repeat(args.repeat) if model.discrete else model).with_values(until=args.until)
-    return model if args.numbers is None else model.with_numbers(*names(args.numbers) or ())
+    model = model.with_values(until=args.until)
+    return model if args.numbers is None else model.with_numbers(*names(args.numbers))
 
 
-def reduction(args: argparse.Namespace, model: Any, order: int) -> Any:
-    return reductions(args, model, [order])[0]
+def has_time_scales(model: AnyModel) -> bool:
+    return model.eps is not None or (isinstance(model, sr.DiscreteModel) and bool(model.fast))
 
 
-def reductions(args: argparse.Namespace, model: Any, orders: Iterable[int]) -> list[Any]:
+def reductions(args: argparse.Namespace, model: AnyModel, orders: Iterable[int]) -> list[sr.Reduction]:
     return with_names(args, [unnamed(args, model, order, args.branch) for order in dict.fromkeys(orders)])
 
 
-def unnamed(args: argparse.Namespace, model: Any, order: int, branch: int | None) -> Any:
-    return sr.reduce(model, order, args.method, keep=names(args.keep) or (), branch=branch)
+def unnamed(args: argparse.Namespace, model: AnyModel, order: int, branch: int | None) -> sr.Reduction:
+    return sr.reduce(model, order, args.method, keep=names(args.keep), branch=branch)
 
 
-def with_names(args: argparse.Namespace, found: list[Any]) -> list[Any]:
-    """Each reduction takes those of the new names that it has a use for. One that none has is an error."""
+def with_names(args: argparse.Namespace, results: list[sr.Reduction]) -> list[sr.Reduction]:
+    """Give each reduction those of the new names that it has a use for. One that none has is an error."""
     from symred.reduction.renaming import made_up, renamed
 
-    own = [made_up(reduction) for reduction in found]
+    own = [made_up(reduction) for reduction in results]
     unknown = {old for old, _ in args.name if not any(old in names for names in own)}
     return [
         renamed(reduction, {old: new for old, new in args.name if old in names or old in unknown})
-        for reduction, names in zip(found, own, strict=True)
+        for reduction, names in zip(results, own, strict=True)
     ]
 
 
-def all_branches(args: argparse.Namespace, model: Any) -> Any:
-    return sr.branches(model, keep=names(args.keep) or ())
+def output_path(args: argparse.Namespace) -> str | None:
+    """The file that -o names, which must not be the model's own. None stands for standard output."""
+    path = None if args.output == "-" else args.output
+    if path and os.path.isfile(path) and os.path.isfile(args.file) and os.path.samefile(path, args.file):
+        raise ExportError(f"{path} is the model's own file, which would be lost. Choose another name for the output.")
+    return path
 
 
-def print_json(kind: str, fields: Mapping[str, Any]) -> None:
+def write(text: str, path: str | None = None) -> None:
+    """Write a file's text to `path`, or the same bytes to standard output: UTF-8, whatever the locale."""
+    if path is not None:
+        write_whole(path, text)
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", newline="\n")
+    sys.stdout.write(text)
+
+
+def print_json(kind: str, fields: Mapping[str, object]) -> None:
     from symred.export.json.records import dumps
 
     print(dumps(kind, fields))

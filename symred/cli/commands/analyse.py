@@ -1,23 +1,35 @@
 """Find equilibria, bifurcations, periodic orbits and thresholds, of the reduced and the full model."""
 
+from __future__ import annotations
+
 import argparse
 import textwrap
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import symred as sr
 from symred.cli import options
 from symred.errors import ModelError, SymredError, warn
 
+if TYPE_CHECKING:
+    import sympy as sp
+
+    from symred.numerics.description import System
+
 DRAWN = ("bifurcations", "orbit", "equilibria")  # the first of these that was asked for is plotted
+
+
+class _Analysed(NamedTuple):
+    system: System
+    results: dict[str, Any]  # by the name of the analysis, each of which has its own type
+    failures: dict[str, SymredError]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_options(parser)
     options.add_reduction_options(parser, several_orders=True)
     options.add_format_option(parser)
-    add = parser.add_argument_group(
-        "what to find (default: the orbit if --period is given, else equilibria)"
-    ).add_argument
+    add = parser.add_argument_group("what to find (default: the orbit with --period, else equilibria)").add_argument
     add("--equilibria", action="store_true", help="the equilibria and their stability")
     add("--vary", nargs=3, metavar=("NAME", "LOW", "HIGH"), help="the bifurcations in this parameter")
     add("--orbit", action="store_true", help="a periodic orbit and its Floquet multipliers")
@@ -37,38 +49,39 @@ def run(args: argparse.Namespace) -> None:
     drawn = next((name for name in DRAWN if name in tasks), None)
     if args.plot and drawn is None:
         raise ModelError("There is nothing to plot. Add --vary, --orbit or --equilibria.")
-    found = _results(_systems(args, model), tasks)
+    analysed = _analyse(_systems(args, model), tasks)
     if args.plot:
-        sr.plot([results[drawn] for _, results, _ in found if drawn in results], args.plot)
+        sr.plot([entry.results[drawn] for entry in analysed if drawn in entry.results], args.plot)
     if args.format == "json":
-        options.print_json("analyse", {"systems": [_record(*entry) for entry in found]})
+        options.print_json("analyse", {"systems": list(map(_record, analysed))})
     else:
-        print("\n\n".join(_block(system, results, len(found) > 1) for system, results, _ in found if results))
+        print("\n\n".join(_block(entry, len(analysed) > 1) for entry in analysed if entry.results))
 
 
-def _systems(args: argparse.Namespace, model: Any) -> list[Any]:
-    reducible = model.eps is not None or bool(getattr(model, "fast", None))
-    orders = dict.fromkeys(args.order) if args.only == "reduced" or (reducible and args.only is None) else ()
-    return options.reductions(args, model, orders) + [model] * (args.only != "reduced")
+def _systems(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> list[System]:
+    if args.only == "full" or (args.only is None and not options.has_time_scales(model)):
+        return [model]
+    reductions = options.reductions(args, model, args.order)
+    return [*reductions] if args.only == "reduced" else [*reductions, model]
 
 
-def _number(model: Any, text: str, option: str) -> float:
+def _number(model: sr.Model | sr.DiscreteModel, text: str, option: str) -> float:
     value = model.written_out(model.inputs().formula(text)).xreplace(model.numbers)
     if not (value.is_number and value.is_real):
         raise ModelError(f"{option} takes a number, or a formula in parameters that have values, not {text}.")
     return float(value)
 
 
-def _tasks(args: argparse.Namespace, model: Any) -> dict[str, Any]:
+def _tasks(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> dict[str, Callable[[System], object]]:
     """For each analysis that was asked for, a function of the system."""
     period = None if args.period is None else _number(model, args.period, "--period")
-    interval: Any = args.vary and [_number(model, end, "--vary") for end in args.vary[1:]]
-    absent, infected, invaders = (options.names(names) for names in (args.absent, args.infected, args.invaders))
+    low, high = [_number(model, end, "--vary") for end in args.vary[1:]] if args.vary else (0.0, 0.0)
+    absent, infected, invaders = map(options.names, (args.absent, args.infected, args.invaders))
     nothing = not (args.equilibria or args.vary or args.orbit or infected or invaders or args.averages is not None)
     orbit = args.orbit or absent or (nothing and period is not None)
-    tasks = {
+    tasks: dict[str, tuple[object, Callable[[System], object]]] = {
         "equilibria": (args.equilibria or (nothing and not orbit), sr.equilibria),
-        "bifurcations": (args.vary, lambda system: sr.bifurcations(system, args.vary[0], interval)),
+        "bifurcations": (args.vary, lambda system: sr.bifurcations(system, args.vary[0], (low, high))),
         "orbit": (orbit, lambda system: sr.periodic_orbit(system, period, absent=absent)),
         "reproduction_number": (infected, lambda system: sr.reproduction_number(system, infected, period)),
         "invasion": (invaders, lambda system: sr.invasion(system, invaders, period)),
@@ -77,38 +90,38 @@ def _tasks(args: argparse.Namespace, model: Any) -> dict[str, Any]:
     return {name: task for name, (wanted, task) in tasks.items() if wanted}
 
 
-def _results(systems: list[Any], tasks: dict[str, Any]) -> list[tuple[Any, dict[str, Any], dict[str, SymredError]]]:
-    """What only some systems have, as order 0 may lack the full model's limit cycle, is a finding and no failure."""
-    found: list[tuple[Any, dict[str, Any], dict[str, SymredError]]] = [(system, {}, {}) for system in systems]
+def _analyse(systems: list[System], tasks: dict[str, Callable[[System], object]]) -> list[_Analysed]:
+    """Run each task on each system. Only a failure on all is an error, since order 0 may lack a limit cycle."""
+    analysed = [_Analysed(system, {}, {}) for system in systems]
     for name, task in tasks.items():
-        for system, results, failures in found:
+        for system, results, failures in analysed:
             try:
                 results[name] = task(system)
             except SymredError as problem:
                 failures[name] = problem
-        if all(name in failures for _, _, failures in found):
-            raise found[0][2][name]
-        for system, _, failures in found:
-            if name in failures:
-                warn(f"{_heading(system)}: {failures[name]}")
-    return found
+        failed = [entry for entry in analysed if name in entry.failures]
+        if len(failed) == len(analysed):
+            raise failed[0].failures[name]
+        for entry in failed:
+            warn(f"{_heading(entry.system)}: {entry.failures[name]}")
+    return analysed
 
 
-def _heading(system: Any) -> str:
+def _heading(system: System) -> str:
     if not isinstance(system, sr.Reduction):
         return "Full model"
     iterated = system.order and system.method != "series"
     return f"Reduced model, {'Fraser-Roussel iterate' if iterated else 'order'} {system.order}"
 
 
-def _block(system: Any, results: dict[str, Any], headed: bool) -> str:
+def _block(entry: _Analysed, headed: bool) -> str:
     from symred.printing.sheet import wrap
     from symred.printing.text import Text
 
-    parts = [f"=== {_heading(system)} ==="] * headed
-    for name, result in results.items():
+    parts = [f"=== {_heading(entry.system)} ==="] if headed else []
+    for name, result in entry.results.items():
         if name == "reproduction_number":
-            value = _value(system, result)
+            value = _value(entry.system, result)
             formula = [] if isinstance(result, float) or result.is_Float else [Text()(result)]
             parts.append(wrap(" = ".join(["R0", *formula, *([] if value is None else [f"{value:.7g}"])])))
         elif name == "averages":
@@ -119,7 +132,7 @@ def _block(system: Any, results: dict[str, Any], headed: bool) -> str:
     return "\n\n".join(parts)
 
 
-def _value(system: Any, number: Any) -> float | None:
+def _value(system: System, number: sp.Expr | float) -> float | None:
     """A reproduction number at the model's values. A name in it may be a total, or a state that stays as it starts."""
     from symred.model.values import Evaluator, floats, routine_of
     from symred.numerics.description import model_of
@@ -134,22 +147,17 @@ def _value(system: Any, number: Any) -> float | None:
     return float(evaluator(0.0, (), [values[p] for p in evaluator.parameters])[0])
 
 
-def _record(system: Any, results: dict[str, Any], failures: dict[str, SymredError]) -> dict[str, Any]:
-    from symred.export.json import analyses as records
+def _record(entry: _Analysed) -> dict[str, object]:
+    from symred.export.json.analyses import RECORDS
 
-    reduced = isinstance(system, sr.Reduction)
-    fields = {"system": "reduced" if reduced else "full"}
-    fields |= {"order": system.order, "method": system.method} if reduced else {}
-    writers: dict[str, Any] = {
-        "equilibria": records.equilibria_record,
-        "bifurcations": records.bifurcations_record,
-        "orbit": records.orbit_record,
-        "reproduction_number": lambda r: {
-            "formula": None if isinstance(r, float) or r.is_Float else r,
-            "value": _value(system, r),
-        },
-        "invasion": records.invasion_record,
-        "averages": records.averages_record,
-    }
-    failed = {"failures": {name: str(problem) for name, problem in failures.items()}}
-    return fields | {name: writers[name](result) for name, result in results.items()} | failed
+    system, results, failures = entry
+    fields: dict[str, object] = {"system": "full"}
+    if isinstance(system, sr.Reduction):
+        fields = {"system": "reduced", "order": system.order, "method": system.method}
+    for name, result in results.items():
+        if name == "reproduction_number":
+            formula = None if isinstance(result, float) or result.is_Float else result
+            fields[name] = {"formula": formula, "value": _value(system, result)}
+        else:
+            fields[name] = RECORDS[name](result)
+    return fields | {"failures": {name: str(problem) for name, problem in failures.items()}}

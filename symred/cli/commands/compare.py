@@ -1,7 +1,6 @@
 """Run the reduced model beside the full one."""
 
 import argparse
-from typing import Any
 
 import symred as sr
 from symred.cli import options
@@ -25,20 +24,14 @@ def run(args: argparse.Namespace) -> None:
     if args.plot:
         sr.plot(results, args.plot)
     if args.format == "json":
-        from symred.export.json.records import comparison_record, convergence_record
+        from symred.export.json.records import comparison_record
 
-        pairs = zip(results, fits, strict=True)
-        records = [comparison_record(r) | {"convergence": fit and convergence_record(fit)} for r, fit in pairs]
-        options.print_json("compare", {"comparisons": records})
+        options.print_json("compare", {"comparisons": list(map(comparison_record, results, fits))})
         return
     print(f"{max(reductions, key=lambda reduction: reduction.order)}\n")
     print(f"Largest relative error against the full model, up to t = {results[0].full.t[-1]:g}")
     for result, fit in zip(results, fits, strict=True):
-        print(f"  order {result.reduction.order}: {_summary(result, fit)}")
-
-
-def _summary(result: Any, fit: Any) -> str:
-    worst = max(result.errors, key=result.errors.get)
-    after = f" after the initial layer, t > {result.layer:.2g}" if result.layer else ""
-    slope = f". {fit.finding}" if fit else ""
-    return f"{result.error:.2g} (in {worst}{after}){slope}"
+        worst = max(result.errors, key=result.errors.__getitem__)
+        after = f" after the initial layer, t > {result.layer:.2g}" if result.layer else ""
+        finding = f". {fit.finding}" if fit else ""
+        print(f"  order {result.reduction.order}: {result.error:.2g} (in {worst}{after}){finding}")

@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from symred.cli import options
 from symred.errors import ModelError
 
 
@@ -16,6 +17,6 @@ def run(args: argparse.Namespace) -> None:
     if args.name is None:
         print("\n".join(f"{name:10} {text.splitlines()[0].lstrip('# ')}" for name, text in examples.items()))
     elif args.name in examples:
-        print(examples[args.name], end="")
+        options.write(examples[args.name])
     else:
         raise ModelError(f"There is no example {args.name}. There are: {', '.join(examples)}.")

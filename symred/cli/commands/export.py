@@ -1,17 +1,11 @@
 """Write the reduced or the full model as code, LaTeX or JSON."""
 
 import argparse
-import os
-import sys
-from typing import Any
 
 import symred as sr
 from symred.cli import options
 from symred.errors import ExportError
 from symred.export.code.targets import target_of
-from symred.export.files import write_whole
-
-_DOCUMENTS = {".tex": "latex", ".json": "json"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,46 +23,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    path = None if args.output == "-" else args.output
-    target = target_of(args.to, path, _DOCUMENTS)
-    _check(args, target, path)
-    system = _system(args)
-    if target in _DOCUMENTS.values():
-        text = _document(system, target, args.document)
-        if path is not None:
-            write_whole(path, text)
-    else:
-        text = sr.code(system, target, path=path)
-    if path is None:
-        sys.stdout.write(text)
-
-
-def _check(args: argparse.Namespace, target: str, path: str | None) -> None:
+    path = options.output_path(args)
+    target = target_of(args.to, path, {".tex": "latex", ".json": "json"})
     if args.document and target != "latex":
         raise ExportError("--document goes with --to latex.")
     if args.full and (args.order or args.method != "series" or args.keep or args.branch is not None):
-        raise ExportError(
-            "--full exports the model without reducing it. Leave out --order, --method, --keep and --branch."
-        )
-    if path and os.path.isfile(path) and os.path.isfile(args.file) and os.path.samefile(path, args.file):
-        raise ExportError(f"{path} is the model's own file, which would be lost. Choose another name for the output.")
-
-
-def _system(args: argparse.Namespace) -> Any:
+        raise ExportError("--full exports the model unreduced. Leave out --order, --method, --keep and --branch.")
     model = options.load(args)
-    if args.full:
-        return model
     try:
-        return options.reduction(args, model, args.order)
+        system = model if args.full else options.reductions(args, model, [args.order])[0]
     except sr.SymredError as problem:
-        if model.eps is None and not (model.discrete and model.fast):
-            raise ExportError(f"{problem} To export the model as it stands, add --full.") from None
-        raise
-
-
-def _document(system: Any, target: str, whole: bool) -> str:
+        if options.has_time_scales(model):
+            raise
+        raise ExportError(f"{problem} To export the model as it stands, add --full.") from None
     if target == "latex":
-        return sr.latex(system, document=whole).rstrip("\n") + "\n"
-    from symred.export.code.languages.record import json_text
+        options.write(sr.latex(system, document=args.document).rstrip("\n") + "\n", path)
+    elif target == "json":
+        from symred.export.json.models import json_text
 
-    return json_text(system)
+        options.write(json_text(system), path)
+    elif path is None:
+        options.write(sr.code(system, target))
+    else:
+        sr.code(system, target, path=path)  # which names a MATLAB function after its file

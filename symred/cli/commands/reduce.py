@@ -1,8 +1,9 @@
 """Derive the aggregated model on each branch that can attract."""
 
+from __future__ import annotations
+
 import argparse
 import math
-from typing import Any
 
 import symred as sr
 from symred.cli import options
@@ -22,58 +23,49 @@ def run(args: argparse.Namespace) -> int:
     model = options.load(args)
     chosen, reductions = _reductions(args, model)
     reductions = options.with_names(args, reductions)
-    chosen = chosen and reductions[0]
-    checks = [sr.verify(reduction) for reduction in reductions] if args.verify else []
-    others = [b for b in options.all_branches(args, model) if not b.can_attract] if args.all_branches else []
+    checks = [sr.verify(reduction) if args.verify else None for reduction in reductions]
+    branches = sr.branches(model, keep=options.names(args.keep)) if args.all_branches else ()
+    others = [branch for branch in branches if not branch.can_attract]
     if args.format == "json":
-        _print_json(chosen, reductions, checks, others)
+        from symred.export.json.records import branch_record, reduction_record
+
+        records = list(map(reduction_record, reductions, checks))
+        rest = list(map(branch_record, others))
+        options.print_json("reduce", {"chosen": chosen, "reductions": records, "other_branches": rest})
     elif args.format == "latex":
-        print("\n\n".join(sr.latex(reduction) for reduction in reductions))
+        options.write("\n\n".join(sr.latex(reduction) for reduction in reductions) + "\n")
     else:
-        blocks = [_block(args, reduction, chosen, len(reductions) > 1) for reduction in reductions]
-        blocks = [f"{block}\n\n{check}" for block, check in zip(blocks, checks, strict=False)] or blocks
+        blocks = []
+        for reduction, check in zip(reductions, checks, strict=True):
+            if len(reductions) > 1:
+                mark = f", chosen by {reduction.decided_by}" if reduction.branch.index == chosen else ""
+                blocks.append(f"=== Branch {reduction.branch.index}{mark} ===")
+            blocks.append(reduction.sheet(frequencies=args.frequencies).text(longest=math.inf))
+            if check is not None:
+                blocks.append(str(check))
         print("\n\n".join([*blocks, *map(str, others)]))
-    return 0 if all(checks) else 1
+    return 1 if args.verify and not all(checks) else 0
 
 
-def _reductions(args: argparse.Namespace, model: Any) -> tuple[Any, list[Any]]:
-    """The reduction that the model's values select, if they do, and those on every branch that can attract."""
-    chosen, undecided = None, None
+def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> tuple[int | None, list[sr.Reduction]]:
+    """The branch that the model's values select, if they do, and the reduction on every branch that can attract."""
+    chosen, reductions, undecided = None, [], None
     try:
-        chosen = options.unnamed(args, model, args.order, args.branch)
+        first = options.unnamed(args, model, args.order, args.branch)
+        chosen, reductions = first.branch.index, [first]
+        if first.decided_by in ("the assumptions", "the caller"):
+            return chosen, reductions
     except ReductionError as problem:
         if args.branch is not None or isinstance(problem, NoReductionError):
             raise
         undecided = problem
-    if chosen and chosen.decided_by in ("the assumptions", "the caller"):
-        return chosen, [chosen]
-    indices = [branch.index for branch in options.all_branches(args, model) if branch.can_attract]
+    indices = [b.index for b in sr.branches(model, keep=options.names(args.keep)) if b.can_attract]
     if undecided and len(indices) < 2:
         raise undecided
-    others = [_alternative(args, model, i) for i in indices if not chosen or i != chosen.branch.index]
-    return chosen, [reduction for reduction in (chosen, *others) if reduction]
-
-
-def _alternative(args: argparse.Namespace, model: Any, index: int) -> Any:
-    try:
-        with silenced():  # its printout says what the values show
-            return options.unnamed(args, model, args.order, index)
-    except ReductionError as problem:
-        warn(f"Branch {index} can attract, but is not shown. {problem}")
-        return None
-
-
-def _block(args: argparse.Namespace, reduction: Any, chosen: Any, several: bool) -> str:
-    text = reduction.sheet(frequencies=args.frequencies).text(longest=math.inf)
-    mark = f", chosen by {reduction.decided_by}" if reduction is chosen else ""
-    return f"=== Branch {reduction.branch.index}{mark} ===\n\n{text}" if several else text
-
-
-def _print_json(chosen: Any, reductions: list[Any], checks: list[Any], others: list[Any]) -> None:
-    from symred.export.json.records import branch_record, reduction_record
-
-    records = [reduction_record(reduction) for reduction in reductions]
-    for record, check in zip(records, checks, strict=False):
-        record["verified"] = check.ok
-    fields = {"chosen": chosen and chosen.branch.index, "reductions": records}
-    options.print_json("reduce", fields | {"other_branches": [branch_record(branch) for branch in others]})
+    for index in (index for index in indices if index != chosen):
+        try:
+            with silenced():  # its printout says what the values show
+                reductions.append(options.unnamed(args, model, args.order, index))
+        except ReductionError as problem:
+            warn(f"Branch {index} can attract, but is not shown. {problem}")
+    return chosen, reductions

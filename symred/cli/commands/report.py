@@ -1,10 +1,10 @@
 """Write the derivation, the plots, the LaTeX and the code as one HTML file."""
 
 import argparse
-from pathlib import Path
 
+import symred as sr
 from symred.cli import options
-from symred.errors import ExportError, recording
+from symred.errors import recording
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,27 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from symred.export.files import write_whole
-
-    output = None if args.output in (None, "-") else Path(args.output)
-    if output and output.exists() and Path(args.file).exists() and output.samefile(args.file):
-        raise ExportError(f"{output} is the model itself. Give -o another file.")
-    text = _latex(args) if output and output.suffix.lower() == ".tex" else _html(args)
-    if output:
-        write_whole(output, text)
-    else:
-        print(text.encode("ascii", "xmlcharrefreplace").decode(), end="")  # whatever the terminal's encoding
-
-
-def _latex(args: argparse.Namespace) -> str:
-    from symred.export.documents.latex import latex
-
-    return latex(options.reduction(args, options.load(args), args.order), document=True)
-
-
-def _html(args: argparse.Namespace) -> str:
     from symred.export.documents.report import html
 
+    path = options.output_path(args) or None
     with recording() as raised:
         model = options.load(args)
-    return html(options.reduction(args, model, args.order), args.start, raised)
+    (reduction,) = options.reductions(args, model, [args.order])
+    if path and path.lower().endswith(".tex"):
+        options.write(sr.latex(reduction, document=True), path)
+    else:
+        options.write(html(reduction, args.start, raised), path)

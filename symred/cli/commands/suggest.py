@@ -1,11 +1,16 @@
 """Propose which species or reactions to treat as fast."""
 
+from __future__ import annotations
+
 import argparse
 import shlex
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import symred as sr
 from symred.cli import options
+
+if TYPE_CHECKING:
+    from symred.analysis.suggest.search import Suggestion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -14,55 +19,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--tolerance", type=options.positive, default=0.05, help="the largest relative error (default: 0.05)")
     add("--budget", type=options.positive, default=40, metavar="SECONDS", help="of processor time (default: 40)")
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="write the smallest suggestion as a model file, marked and ready to reduce",
-    )
+    add("-o", "--output", metavar="OUT", help="write the smallest suggestion as a model file, ready to reduce")
 
 
 def run(args: argparse.Namespace) -> None:
-    from symred.export.files import write_whole
-
-    model = options.load(args)
-    found = sr.suggest(model, tolerance=args.tolerance, budget=args.budget)
+    model = cast("sr.Model", options.load(args))  # suggest refuses a map
+    suggestions = sr.suggest(model, tolerance=args.tolerance, budget=args.budget)
     if args.format == "json":
-        fields = {
-            name: getattr(found, name) for name in "tolerance until time_scales trials budget exhausted notes".split()
-        }
-        options.print_json("suggest", fields | {"states": model.states, "suggestions": list(map(_record, found))})
+        from symred.export.json.analyses import suggestions_record
+
+        options.print_json("suggest", suggestions_record(suggestions, model.states))
     else:
-        print(found)
-        if found:
-            print(f"\nTo reduce the first:\n  {_next_step(args, model, found[0])}")
-    if args.output and not found:
+        print(suggestions)
+        if suggestions:
+            print(f"\nTo reduce the first:\n  {_next_step(args, model, suggestions[0])}")
+    if args.output and not suggestions:
         raise sr.ReductionError(f"There is no suggestion to write to {args.output}. Try a larger --tolerance.")
     if args.output:
-        write_whole(args.output, f"{found[0].model!r}\n")
+        options.write(f"{suggestions[0].model!r}\n", args.output)
 
 
-def _record(suggestion: Any) -> dict[str, Any]:
-    fields = {
-        name: getattr(suggestion, name)
-        for name in "size error errors since numbers fast_species fast_reactions".split()
-    }
-    return fields | {"model": repr(suggestion.model)}
-
-
-def _next_step(args: argparse.Namespace, model: Any, suggestion: Any) -> str:
+def _next_step(args: argparse.Namespace, model: sr.Model, suggestion: Suggestion) -> str:
     if args.output:
         return shlex.join(["symred", "reduce", args.output])
     if suggestion.fast_reactions and not model.reactions:
         return "its reactions are terms of the equations, so write it to a file with --output, and reduce that"
-    words = [
-        "symred",
-        "reduce",
-        args.file,
-        *[word for name, value in args.set for word in ("--set", f"{name}={value}")],
-    ]
-    words += ["--ignore-fast"] * (model.formal or args.ignore_fast)
-    words += ["--numbers"] if suggestion.numbers else [] if args.numbers is None else ["--numbers", *args.numbers]
+    words = ["symred", "reduce", args.file]
+    for name, value in args.set:
+        words += ["--set", f"{name}={value}"]
+    if model.formal or args.ignore_fast:
+        words.append("--ignore-fast")
+    if suggestion.numbers:
+        words.append("--numbers")
+    elif args.numbers is not None:
+        words += ["--numbers", *args.numbers]
     for flag, names in (("--fast-species", suggestion.fast_species), ("--fast-reactions", suggestion.fast_reactions)):
-        words += [flag, *map(str, names)] * bool(names)
+        if names:
+            words += [flag, *map(str, names)]
     return shlex.join(words)

@@ -1,44 +1,57 @@
 """The results of the analyses as fields for JSON."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import sympy as sp
 
 from symred.analysis.bifurcations.diagram import Bifurcations
 from symred.analysis.equilibria.listing import Equilibria, Equilibrium
 from symred.analysis.periodic.averages import Summary
 from symred.analysis.periodic.orbits import PeriodicOrbit
+from symred.analysis.suggest.search import Suggestions
 from symred.analysis.thresholds.invasion import Invasion
+from symred.export.json.records import Record, attributes
 
 
-def _fields(result: Any, names: str) -> dict[str, Any]:
-    return {name: getattr(result, name) for name in names.split()}
+def _equilibria(result: Equilibria) -> Record:
+    return attributes(result, "complete notes") | {"points": list(map(_equilibrium, result))}
 
 
-def equilibria_record(result: Equilibria) -> dict[str, Any]:
-    return _fields(result, "complete notes") | {"points": list(map(_equilibrium, result))}
-
-
-def _equilibrium(point: Equilibrium) -> dict[str, Any]:
-    fields = _fields(point, "state lifted stable hyperbolic holds formulas conditions notes")
+def _equilibrium(point: Equilibrium) -> Record:
+    fields = attributes(point, "state lifted stable hyperbolic holds formulas conditions notes")
     return fields | {"eigenvalues": list(map(complex, point.eigenvalues))}
 
 
-def bifurcations_record(result: Bifurcations) -> dict[str, Any]:
+def _bifurcations(result: Bifurcations) -> Record:
     points = [
-        _fields(b, "kind value state lifted period holds") | {"eigenvalue": complex(b.eigenvalue)} for b in result
+        attributes(b, "kind value state lifted period holds") | {"eigenvalue": complex(b.eigenvalue)} for b in result
     ]
-    curves = [_fields(curve, "stable holds values series") for curve in result.curves]
-    return _fields(result, "parameter interval notes") | {"points": points, "curves": curves}
+    curves = [attributes(curve, "stable holds values series") for curve in result.curves]
+    return attributes(result, "parameter interval notes") | {"points": points, "curves": curves}
 
 
-def orbit_record(result: PeriodicOrbit) -> dict[str, Any]:
-    fields = _fields(result, "period state lifted stable hyperbolic notes t")
+def _orbit(result: PeriodicOrbit) -> Record:
+    fields = attributes(result, "period state lifted stable hyperbolic notes t")
     return fields | {"multipliers": list(map(complex, result.multipliers)), "series": result.trajectory.series}
 
 
-def invasion_record(result: Invasion) -> dict[str, Any]:
-    return _fields(result, "invaders invades number exponent resident period notes")
+def _invasion(result: Invasion) -> Record:
+    return attributes(result, "invaders invades number exponent resident period notes")
 
 
-def averages_record(result: Mapping[Any, Summary]) -> dict[Any, Any]:
-    return {name: summary._asdict() for name, summary in result.items()}
+def _averages(result: Mapping[sp.Symbol, Summary]) -> Record:
+    return {str(name): summary._asdict() for name, summary in result.items()}
+
+
+RECORDS: dict[str, Callable[[Any], Record]] = {
+    "equilibria": _equilibria, "bifurcations": _bifurcations, "orbit": _orbit, "invasion": _invasion,
+    "averages": _averages,
+}  # fmt: skip
+
+
+def suggestions_record(result: Suggestions, states: Sequence[sp.Symbol]) -> Record:
+    each = "size error errors since numbers fast_species fast_reactions"
+    items = [attributes(item, each) | {"model": repr(item.model)} for item in result]
+    fields = attributes(result, "tolerance until time_scales trials budget exhausted notes")
+    return fields | {"states": states, "suggestions": items}

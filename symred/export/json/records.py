@@ -13,15 +13,17 @@ from symred.numerics.convergence import Convergence
 from symred.printing.text import Text
 from symred.reduction.branch import Branch
 from symred.reduction.result import Reduction
+from symred.reduction.verification import Verification
 
 VERSION = 1  # a field may be added within a version, but never changed or removed
+Record = dict[str, object]
 
 
-def dumps(kind: str, fields: Mapping[str, Any]) -> str:
+def dumps(kind: str, fields: Mapping[str, object]) -> str:
     return json.dumps(plain({"version": VERSION, "kind": kind, **fields}, Text()), indent=2, allow_nan=False)
 
 
-def plain(value: Any, style: Text) -> Any:
+def plain(value: object, style: Text) -> Any:
     """In JSON's own types. A number that is not finite is null, and a complex one is {"re", "im"}."""
     if isinstance(value, Mapping):
         return {str(key): plain(item, style) for key, item in value.items()}
@@ -36,16 +38,15 @@ def plain(value: Any, style: Text) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def branch_record(branch: Branch) -> dict[str, Any]:
+def attributes(result: object, names: str) -> Record:
+    """Collect the attributes that the words of `names` stand for."""
+    return {name: getattr(result, name) for name in names.split()}
+
+
+def branch_record(branch: Branch) -> Record:
     entries = branch.compact_jacobian
-    fields = {
-        "index": branch.index,
-        "verdict": branch.verdict,
-        "reason": branch.reason,
-        "conditions": branch.compact_conditions,
-        "definitions": branch.compact.definitions,
-        "manifold": branch.compact.manifold,
-        "constraints": branch.compact.constraints,
+    fields = attributes(branch, "index verdict reason") | {"conditions": branch.compact_conditions}
+    fields |= attributes(branch.compact, "definitions manifold constraints") | {
         "fast": branch.fast,
         "jacobian": None if entries is None else [[i, j, entry] for (i, j), entry in entries.items()],
         "holds_at_values": branch.observed.holds,
@@ -54,40 +55,17 @@ def branch_record(branch: Branch) -> dict[str, Any]:
     return plain(fields, Text(branch.compact.varying(branch.coordinates)))
 
 
-def reduction_record(reduction: Reduction) -> dict[str, Any]:
-    compact = reduction.compact
-    fields = {
-        "order": reduction.order,
-        "method": reduction.method,
-        "discrete": reduction.discrete,
-        "eps": reduction.full.eps,
-        "globals": reduction.globals,
-        "definitions": compact.definitions,
-        "manifold": compact.manifold,
-        "constraints": compact.constraints,
-        "equations": compact.equations,
-        "constants": reduction.constants,
-        "branch": branch_record(reduction.branch),
-        "decided_by": reduction.decided_by,
-        "notes": reduction.notes,
-        "warnings": reduction.warnings,
-    }
+def reduction_record(reduction: Reduction, check: Verification | None = None) -> Record:
+    fields = attributes(reduction, "order method discrete") | {"eps": reduction.full.eps, "globals": reduction.globals}
+    fields |= attributes(reduction.compact, "definitions manifold constraints equations")
+    fields |= {"constants": reduction.constants, "branch": branch_record(reduction.branch)}
+    fields |= attributes(reduction, "decided_by notes warnings")
+    if check is not None:
+        fields["verified"] = check.ok
     return plain(fields, reduction.sheet().text_style())
 
 
-def comparison_record(comparison: Comparison) -> dict[str, Any]:
-    return {
-        "order": comparison.reduction.order,
-        "method": comparison.reduction.method,
-        "error": comparison.error,
-        "errors": comparison.errors,
-        "layer": comparison.layer,
-        "warnings": comparison.warnings,
-        "t": comparison.full.t,
-        "full": comparison.full.series,
-        "reduced": comparison.reduced.series,
-    }
-
-
-def convergence_record(convergence: Convergence) -> dict[str, Any]:
-    return {name: getattr(convergence, name) for name in ("parameter", "values", "errors", "slope", "expected")}
+def comparison_record(comparison: Comparison, fit: Convergence | None) -> Record:
+    fields = attributes(comparison.reduction, "order method") | attributes(comparison, "error errors layer warnings")
+    fields |= {"t": comparison.full.t, "full": comparison.full.series, "reduced": comparison.reduced.series}
+    return fields | {"convergence": fit and attributes(fit, "parameter values errors slope expected")}
