@@ -40,7 +40,20 @@ def current() -> Limits:
 
 @contextmanager
 def limits(**changes: int) -> Iterator[Limits]:
-    """Change limits inside a `with` block, as in `with sr.limits(terms=2_000_000): ...`."""
+    """Change the limits on size inside a `with` block. Work that would pass one raises `LimitError`.
+
+    Args:
+        **changes: New values for any of file_size, nesting, exponent, family, terms, formula, order, branches, steps.
+
+    Returns:
+        A context manager, whose value holds the limits in force.
+
+    Example:
+        >>> import symred as sr
+        >>> with sr.limits(terms=2_000_000) as now:
+        ...     now.terms, now.order
+        (2000000, 100)
+    """
     names = [field.name for field in fields(Limits)]
     for name, value in changes.items():
         if name not in names:

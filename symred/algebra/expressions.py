@@ -4,7 +4,7 @@ SymPy's own `subs`, `diff` and `free_symbols` walk the whole tree, assume comple
 move the argument of a derivative.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import chain
 from typing import NamedTuple
@@ -204,6 +204,16 @@ def differentiate(expr: sp.Expr, seeds: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
         return sp.Add(*[partial(node, i) * change for i, change in enumerate(changes) if change != 0])
 
     return visit(expr)
+
+
+def is_affine(expr: sp.Expr, variables: Collection[sp.Symbol]) -> bool:
+    """Whether the derivatives in the variables are free of them, as they are written."""
+    gradient = [differentiate(expr, {x: sp.S.One}) for x in symbols_of(expr) if x in variables]
+    return symbols_in(gradient).isdisjoint(variables)
+
+
+def is_linear(expr: sp.Expr, variables: Collection[sp.Symbol]) -> bool:
+    return is_affine(expr, variables) and substitute(expr, dict.fromkeys(variables, sp.S.Zero)) == 0
 
 
 @lru_cache(maxsize=1 << 15)

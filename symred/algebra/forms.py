@@ -3,8 +3,6 @@
 Each method builds a few equal forms and returns the shortest.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import zip_longest
 
@@ -121,20 +119,17 @@ class Forms:
             if len(shapes(self.ring, rest, self.variables)) > 1:
                 return self.ring.write(factor) * _factored(self._collected(rest))
         groups: dict[tuple[Monomial, Frac], list[tuple[Monomial, sp.Expr]]] = {}
-        found = shapes(self.ring, terms, self.variables)
-        for (monomial, below), parts in sorted(
-            found.items(), key=lambda s: (len(s[0][1].den), _degree(s[0][0]), s[0][0])
-        ):
+        collected = shapes(self.ring, terms, self.variables)
+        for monomial, below in sorted(collected, key=lambda shape: (len(shape[1].den), _degree(shape[0]), shape[0])):
+            parts = collected[monomial, below]
             if (coefficient := self._name(self.coefficient(parts), parts)) != 0:
                 calls = tuple(pair for pair in monomial if not self.ring[pair[0]].expr.is_Symbol)
                 plain = tuple(pair for pair in monomial if pair not in calls)
                 groups.setdefault((calls, below), []).append((plain, coefficient))
-        return sp.Add(
-            *[
-                merged_powers([*self._nested(polynomial), self._monomial(calls), self.fraction(below)])
-                for (calls, below), polynomial in groups.items()
-            ]
-        )
+        products = []
+        for (calls, below), polynomial in groups.items():
+            products.append(merged_powers([*self._nested(polynomial), self._monomial(calls), self.fraction(below)]))
+        return sp.Add(*products)
 
     def _monomial(self, monomial: Monomial) -> sp.Expr:
         return multiplied([raised(self.ring[g].expr, power) for g, power in monomial])
@@ -225,20 +220,15 @@ class Forms:
             if self._is_backwards(factor):
                 factor, content = -factor, content * (-1) ** (power % 2)
             powers[factor] = powers.get(factor, 0) + power
-        if content < 0 and (
-            flip := next((f for f, p in powers.items() if abs(p) == 1 and self._is_difference(f)), None)
-        ):
+        differences = (f for f, power in powers.items() if abs(power) == 1 and self._is_difference(f))
+        if content < 0 and (flip := next(differences, None)):
             content, powers[-flip] = -content, powers.pop(flip)
         parts = self._resummed(powers) + self._absorbed(powers) + self._lowered(powers)
         moving = self._varies(value.gens)
         for factor, power in powers.items():
             written = self.poly(factor)
-            if (
-                moving
-                and not self._varies(factor.gens)
-                and self.eps not in factor.gens
-                and written_size(written) > 2 * LONG
-            ):
+            fixed = not self._varies(factor.gens) and self.eps not in factor.gens
+            if moving and fixed and written_size(written) > 2 * LONG:
                 written = self._name(written, [Frac(factor)])
             parts.append(raised(written, power))
         return merged_powers([rational(content), *parts])
@@ -302,9 +292,8 @@ class Forms:
         if not short or not all(map(self._never_vanishes, leading.values())):
             return []
         exponents = {f: powers.pop(f) for f in short}
-        at_zero = Frac.product(
-            [*(leading[f] ** p for f, p in exponents.items()), *(Frac(f) ** p for f, p in powers.items())]
-        )
+        at_zero = Frac.product(leading[f] ** power for f, power in exponents.items())
+        at_zero = Frac.product([at_zero, *(Frac(f) ** power for f, power in powers.items())])
         powers.clear()
         scales = dict.fromkeys(short, ONE)
         if below := [f for f, power in exponents.items() if power == -1]:

@@ -4,8 +4,6 @@ Whatever is not a sum, a product or an integer power is a generator: a symbol, a
 `x^h` or `K(P)`, a name for a sum of fractions, or a root of equations.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -277,8 +275,8 @@ class Ring:
             Frac.product([Frac(term.num), *(self._reciprocal(f) ** p for f, p in term.den.items())]) for term in terms
         )
 
-    def tamed(self, value: Frac) -> Frac:
-        """With a name for the numerator if that is long and in many generators, since products would multiply it."""
+    def _abbreviated(self, value: Frac) -> Frac:
+        """Name the numerator if it is long and in many generators, since products would multiply it."""
         if len(value.num) <= LONG_FACTOR or len(value.gens) <= NARROW:
             return value
         return self.name([Frac(value.num)]) * Frac(poly.ONE, value.den)
@@ -320,18 +318,18 @@ class Ring:
         back = {self[x.num.gens[0]].expr: self.convert(root) for root, x in free.items()}
         relations = [self.substitute(self[g].relation or ZERO, free) for g in partners]
 
-        def slope(relation: Frac, x: sp.Symbol) -> Frac:
-            return self.tamed(self.substitute(self.derivative(relation, x), back))
+        def partial(relation: Frac, x: sp.Symbol) -> Frac:
+            return self._abbreviated(self.substitute(self.derivative(relation, x), back))
 
         if partners not in self._systems:
-            rows = [{x: slope(r, x) for x in back} for r in relations]
+            rows = [{x: partial(r, x) for x in back} for r in relations]
             total = self.add if len(partners) <= 2 else self._short
             self._systems[partners] = Elimination(rows, total, self.is_zero, list(back))
         if self._systems[partners].rank < len(partners):
             raise ZeroDivisionError
-        solution = self._systems[partners].solve([-slope(r, symbol) for r in relations])
+        solution = self._systems[partners].solve([-partial(r, symbol) for r in relations])
         for g, x in zip(partners, back, strict=True):
-            self[g].derivatives[symbol] = self.tamed(solution[x])
+            self[g].derivatives[symbol] = self._abbreviated(solution[x])
 
     def _short(self, terms: Sequence[Frac]) -> Frac:
         """The sum if it is one short term, and otherwise a name for it."""
@@ -402,7 +400,7 @@ class Ring:
         return top * Frac(poly.ONE, value.den)
 
     def is_zero(self, value: Frac) -> bool:
-        """Exact, but for names: those are evaluated modulo a 127-bit prime, not written out."""
+        """Test for 0. This is exact but for names, which are evaluated modulo a 127-bit prime and not written out."""
         names = [self[g] for g in value.num.gens if self[g].terms]
         if len(value.num) <= 1 and all(len(name.terms) == 1 and self._is_plain(name.terms[0]) for name in names):
             return not value

@@ -242,11 +242,11 @@ class Signs:
         """All values of the generator at which the fact holds, as the slack runs over the positives."""
         if fact.degree(gen) != 1:
             return None
-        constant, slope = map(Frac, fact.coefficients(gen))
-        direction = self.sign(slope, 0)
+        constant, coefficient = map(Frac, fact.coefficients(gen))
+        direction = self.sign(coefficient, 0)
         if not direction:
             return None
-        bound = -constant / slope
+        bound = -constant / coefficient
         if direction < 0 and self._generator(gen) == 1 and self.sign(bound, 0) == 1:
             return bound / (ONE + slack)
         return bound + slack.scaled(direction)
@@ -260,9 +260,9 @@ class Signs:
             elif isinstance(expr, sp.exp) and self._of(expr.args[0]) == -1:
                 ends = (0, 1)
             elif isinstance(expr, sp.exp) and self._of(expr.args[0]) == 1 and value.degree(g) == 1:
-                slope = self.sign(Frac(value.derivative(g)), depth)
-                if slope and self.sign(compose(Frac(value), {g: ONE}), depth) in (0, slope):
-                    return slope
+                trend = self.sign(Frac(value.derivative(g)), depth)
+                if trend and self.sign(compose(Frac(value), {g: ONE}), depth) in (0, trend):
+                    return trend
             if ends and value.degree(g) == 1:
                 signs = {self.sign(compose(Frac(value), {g: Frac.number(end)}), depth) for end in ends}
                 if not isinstance(expr, sp.sin | sp.cos):

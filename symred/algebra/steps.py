@@ -110,12 +110,12 @@ class Steps:
         if len(unnamed) == 1 and value == Frac(Poly.generator(unnamed[0])):
             self.ring[unnamed[0]].label = label
             return value
-        name = self.ring.spelled([self._turned(value, unnamed)], None, label, optional=True)
+        name = self.ring.spelled([self._with_sign_inside(value, unnamed)], None, label, optional=True)
         residue = self.ring.residue(name)
         self._values |= {residue: name, -residue % PRIME: -name}
         return name
 
-    def _turned(self, value: Frac, unnamed: list[int]) -> Frac:
+    def _with_sign_inside(self, value: Frac, unnamed: list[int]) -> Frac:
         """(b - a)/c for -(a - b)/c, if the difference has just been made."""
         newest = len(self.ring.generators) - 1
         terms = self.ring[newest].terms

@@ -6,7 +6,7 @@ Solutions are generic: those that exist only at special values of the other symb
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy as sp
 
@@ -44,15 +44,15 @@ def linear_form(
 
 
 class _Pivot(NamedTuple):
-    """An equation as constant + slope*unknown."""
+    """An equation as constant + coefficient*unknown."""
 
-    rank: tuple[Any, ...]
-    doubtful: bool  # the slope may vanish
+    rank: tuple[bool, bool, int, int, int, str]
+    doubtful: bool  # the coefficient may vanish
     awkward: bool
     equation: Frac
     unknown: sp.Symbol
     constant: Frac
-    slope: Frac
+    coefficient: Frac
 
 
 class Solver:
@@ -210,8 +210,8 @@ class Solver:
         pivot = min(pivots, key=lambda pivot: (pivot.rank[:3], degrees[pivot.unknown], pivot.rank))
         others = [equation for equation in equations if equation is not pivot.equation]
         try:
-            found = list(self._assign({pivot.unknown: -pivot.constant / pivot.slope}, others, unknowns))
-            found += self._search([pivot.slope, pivot.constant, *others], unknowns) if pivot.doubtful else []
+            found = list(self._assign({pivot.unknown: -pivot.constant / pivot.coefficient}, others, unknowns))
+            found += self._search([pivot.coefficient, pivot.constant, *others], unknowns) if pivot.doubtful else []
         except LimitError:
             yield from self._together(equations, unknowns)
             return
@@ -223,12 +223,14 @@ class Solver:
         yield from found
 
     def _pivot(self, equation: Frac, unknown: sp.Symbol, unknowns: Sequence[sp.Symbol]) -> _Pivot:
-        constant, slope = map(Frac, equation.num.coefficients(self.ring.index(unknown)))
-        counts = [len(self.ring.depends(value).intersection(unknowns)) for value in (slope, equation)]
-        doubtful = not self._never_vanishes(slope, unknowns)
-        subtracts = not (constant.is_uniform and slope.is_uniform and constant.num.leading * slope.num.leading <= 0)
+        constant, coefficient = map(Frac, equation.num.coefficients(self.ring.index(unknown)))
+        counts = [len(self.ring.depends(value).intersection(unknowns)) for value in (coefficient, equation)]
+        doubtful = not self._never_vanishes(coefficient, unknowns)
+        uniform = constant.is_uniform and coefficient.is_uniform
+        subtracts = not uniform or constant.num.leading * coefficient.num.leading > 0
         rank = doubtful, subtracts, counts[0], counts[1], len(equation.num), unknown.name
-        return _Pivot(rank, doubtful, doubtful or (subtracts and counts[0] > 0), equation, unknown, constant, slope)
+        awkward = doubtful or (subtracts and counts[0] > 0)
+        return _Pivot(rank, doubtful, awkward, equation, unknown, constant, coefficient)
 
     def _degree(self, equation: Frac, unknown: sp.Symbol) -> int | None:
         """None if the unknown is inside a call."""

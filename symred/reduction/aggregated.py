@@ -1,7 +1,5 @@
 """The aggregated system as an ordinary model."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any

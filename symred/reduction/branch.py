@@ -1,11 +1,8 @@
 """A branch of fast equilibria, as the user sees it."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -39,9 +36,8 @@ class ClosedOnDemand:
         return ClosedForms(self.compact.definitions, self.compact.equations)
 
     def _written_out(self, formulas: Mapping[sp.Symbol, sp.Expr]) -> Formulas:
-        return SymbolMap(
-            {name: self._closed(value) for name, value in formulas.items()}, getattr(formulas, "kind", None)
-        )
+        kind = getattr(formulas, "kind", None)
+        return SymbolMap({name: self._closed(value) for name, value in formulas.items()}, kind)
 
     @cached_property
     def manifold(self) -> Formulas:
@@ -53,7 +49,7 @@ class ClosedOnDemand:
         """Expressions equal to 0 that define the implicit unknowns, which keep their states' names."""
         return tuple(map(self._closed, self.compact.constraints.values()))
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: self.__dict__[name] for name in self.__dataclass_fields__}  # type: ignore[attr-defined]
 
 
@@ -78,10 +74,10 @@ class Branch(ClosedOnDemand, Printable):
 
     @cached_property
     def jacobian(self) -> sp.ImmutableMatrix:
-        """Of the fast dynamics or the fast map, in the states `fast`, with the slow variables held fixed."""
+        """The Jacobian of the fast dynamics or map, in the states `fast`, with the slow variables held fixed."""
         return self._matrix(self._closed)
 
-    def _matrix(self, write: Any) -> sp.ImmutableMatrix:
+    def _matrix(self, write: Callable[[sp.Expr], sp.Expr]) -> sp.ImmutableMatrix:
         size = len(self.fast)
         if self.compact_jacobian is None:
             return sp.ImmutableMatrix(size, size, lambda i, j: sp.nan)
@@ -95,13 +91,13 @@ class Branch(ClosedOnDemand, Printable):
 
     @property
     def compact_frequencies(self) -> dict[sp.Symbol, sp.Expr]:
-        found = {}
+        shares = {}
         for total, quantity in self.coordinates.items():
             for term in sp.Add.make_args(quantity) if quantity.is_Add else ():
                 members = [x for x in symbols_of(term) if x in self.compact.manifold]
-                if len(members) == 1 and members[0] not in found and members[0] not in symbols_of(term / members[0]):
-                    found[members[0]] = term / members[0] * self.compact.manifold[members[0]] / total
-        return {x: found[x] for x in self.compact.manifold if x in found}
+                if len(members) == 1 and members[0] not in shares and members[0] not in symbols_of(term / members[0]):
+                    shares[members[0]] = term / members[0] * self.compact.manifold[members[0]] / total
+        return {x: shares[x] for x in self.compact.manifold if x in shares}
 
     @property
     def can_attract(self) -> bool:
@@ -120,9 +116,11 @@ class Branch(ClosedOnDemand, Printable):
             "conditional": "feasible and attracting under these conditions",
             "undecided": "undecided" + ("; these conditions are needed" if self.compact_conditions else ""),
         }.get(self.verdict, self.verdict)
-        remarks = [f"J is the Jacobian in {listing(self.fast)}.".replace("J", name.name, 1)] * shown
-        remarks += [_sentence(self.reason)] * bool(self.reason)
-        remarks += [f"At the given values {self.observed.finding}."] * bool(self.observed.finding)
+        remarks = [f"{name} is the Jacobian in {listing(self.fast)}."] if shown else []
+        if self.reason:
+            remarks.append(_sentence(self.reason))
+        if self.observed.finding:
+            remarks.append(f"At the given values {self.observed.finding}.")
         return Section(f"Stability: {verdict}", conditions(self.compact_conditions) + matrix, tuple(remarks))
 
     def sheet(self) -> Sheet:
@@ -147,13 +145,13 @@ def zeros(compact: Compact) -> tuple[Line, ...]:
 
 def with_definitions(sections: list[Section], compact: Compact) -> tuple[Section, ...]:
     """The sections, each followed by the named coefficients that it is the first to use."""
-    remaining, found = dict(compact.definitions), []
+    remaining, result = dict(compact.definitions), []
     for section in sections:
         parts = [part for line in section.lines for part in (line.left, line.right)]
         used = needed(remaining, [e for part in parts for e in (part if isinstance(part, sp.MatrixBase) else [part])])
         remaining = {name: value for name, value in remaining.items() if name not in used}
-        found += [section, *[Section("where", lines("equals", used))] * bool(used)]
-    return tuple(found)
+        result += [section, Section("where", lines("equals", used))] if used else [section]
+    return tuple(result)
 
 
 def _sentence(words: str) -> str:

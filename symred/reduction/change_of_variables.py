@@ -1,13 +1,11 @@
 """The full model in its global and fast variables: the step between a model and its reduction."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 
 import sympy as sp
 
-from symred.algebra.expressions import differentiate, substitute, symbols_in, symbols_of
+from symred.algebra.expressions import differentiate, is_linear, substitute, symbols_of
 from symred.algebra.forms import Forms
 from symred.algebra.ring import Ring
 from symred.evaluation.routine import in_order
@@ -31,8 +29,8 @@ class ChangeOfVariables:
     def __init__(self, form: SlowFast, branch: Branch) -> None:
         self.form, self.full, self.branch = form, form.model, branch
         ring, names = Ring(), {branch.coordinates[y]: y for y in branch.conserved}
-        found = [g for g in global_variables(form, ring) if g.quantity in names]
-        totals = [Global(names[g.quantity], g.quantity, g.gradient, g.linear) for g in found]
+        conserved = [g for g in global_variables(form, ring) if g.quantity in names]
+        totals = [Global(names[g.quantity], g.quantity, g.gradient, g.linear) for g in conserved]
         self.chart = Chart.of(form, ring, totals, [y for y in branch.coordinates if y not in branch.conserved])
 
     def model(self) -> AnyModel:
@@ -41,9 +39,8 @@ class ChangeOfVariables:
         states, write = (*chart.coordinates, *chart.unknowns), Forms(chart.ring, chart.variables, naming=False).fraction
         replaced = {x: chart.ring.without_names(write(value)) for x, value in chart.dependent.items()}
         definitions = {name: self._timed(value) for name, value in (dict(self.form.definitions) | replaced).items()}
-        definitions = {
-            k: chart.collect(v) for k, v in (definitions | dict(full.definitions)).items() if k not in states
-        }
+        definitions |= full.definitions
+        definitions = {name: chart.collect(value) for name, value in definitions.items() if name not in states}
         given = initial_state(full)
         start = given | {y: substitute(quantity, given) for y, quantity in chart.coordinates.items()}
         return full._replace(
@@ -114,20 +111,16 @@ class ChangeOfVariables:
 
     def _migrating(self) -> list[Global]:
         """The totals that change slowly, and whose members exchange in proportion to their own size."""
-        chart, found = self.chart, []
+        chart, migrating = self.chart, []
         for total in chart.totals if not getattr(self.full, "reactions", ()) else ():
             members = total.gradient.keys()
             alone = sum(not members.isdisjoint(other.gradient) for other in chart.totals) == 1
             plain = total.quantity == sp.Add(*members) and len(members) > 1 and members.isdisjoint(chart.kept)
             if alone and plain and total.name not in chart.constants:
                 fields = [chart.collect(sp.Add(*self.form.fast(x, transient=True))) for x in members]
-                found += [total] if all(_is_homogeneous(field, members) for field in fields) else []
-        return found
-
-
-def _is_homogeneous(rate: sp.Expr, members: Collection[sp.Symbol]) -> bool:
-    derivatives = [differentiate(rate, {x: sp.S.One}) for x in symbols_of(rate) if x in members]
-    return symbols_in(derivatives).isdisjoint(members) and substitute(rate, dict.fromkeys(members, sp.S.Zero)) == 0
+                if all(is_linear(field, members) for field in fields):
+                    migrating.append(total)
+        return migrating
 
 
 def _in_frequencies(
@@ -153,6 +146,7 @@ def _in_frequencies(
         dynamics: dict[str, Any] = {"fast": fast, "slow": slow}
     else:
         eps, rates = model.eps, model.equations
+        assert eps is not None
         scale = eps if model.in_fast_time else sp.S.One
         definitions[growth] = per_head(joined(split(rates[n] / scale, eps), eps))
         own = {}
@@ -164,9 +158,8 @@ def _in_frequencies(
     initial = {x: value for x, value in start.items() if x not in shares}
     initial |= {shares[x]: start[x] / start[n] for x in moving if x in start and start.get(n, 0) != 0}
     states = tuple(shares.get(x, x) for x in model.states)
-    return model._replace(
-        **dynamics, states=states, definitions=SymbolMap(in_order(definitions)), initial=SymbolMap(initial)
-    )
+    named = SymbolMap(in_order(definitions))
+    return model._replace(**dynamics, states=states, definitions=named, initial=SymbolMap(initial))
 
 
 def _divided(expr: sp.Expr, n: sp.Symbol) -> sp.Expr:

@@ -22,7 +22,7 @@ from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
-from symred.reduction.selection import Candidate, candidates, choose, observed
+from symred.reduction.selection import Candidate, Name, candidates, choose, observed
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast, slow_fast
 
@@ -32,12 +32,33 @@ Values = Mapping[Any, Any] | None
 
 @bounds.shallow
 def branches(
-    model: AnyModel, *, keep: Iterable[Any] = (), params: Values = None, initial: Values = None, eps: Any = None
+    model: AnyModel,
+    *,
+    keep: Iterable[Name] = (),
+    params: Values = None,
+    initial: Values = None,
+    eps: Name | None = None,
 ) -> tuple[Branch, ...]:
-    """Every fast equilibrium, with its conditions and its verdict. Those that can attract come first."""
+    """List every fast equilibrium, with its conditions and its verdict.
+
+    Args:
+        model: A flow or a map with two time scales.
+        keep: States to use as slow variables.
+        params: {name: value} in place of the model's own, at which each branch is tested.
+        initial: {state: value} in place of the model's own.
+        eps: The name of the small parameter, if it is not the model's.
+
+    Returns:
+        The branches, first those that can attract. Each has `index`, `manifold`, `verdict` and `conditions`.
+
+    Example:
+        >>> import symred as sr
+        >>> [(b.manifold["x"], b.verdict) for b in sr.branches(sr.parse("eps*x' = x*(y - x)\\ny' = 1 - x"))]
+        [(y, 'attracting'), (0, 'not attracting')]
+    """
     form, _ = _prepared(model, params, initial, eps)
     observer = Observer(form)
-    return Branches(observed(candidate.branch, observer) for candidate in _candidates(form, keep))
+    return Branches(observed(candidate.branch, observer) for candidate in candidates(form, keep))
 
 
 @bounds.shallow
@@ -46,19 +67,34 @@ def reduce(
     order: int = 0,
     method: str = "series",
     *,
-    keep: Iterable[Any] = (),
+    keep: Iterable[Name] = (),
     branch: int | Branch | None = None,
     params: Values = None,
     initial: Values = None,
-    eps: Any = None,
+    eps: Name | None = None,
     names: Values = None,
 ) -> Reduction:
-    """The aggregated model, with manifold and flow right through eps^order.
+    """Derive the slow manifold and the aggregated model on it.
 
-    `method` is "series" or "fraser-roussel". `keep` names states to use as slow variables. `branch` picks
-    one of `branches(model)`. `params` and `initial` override values, which choose the branch and go with
-    the result; formulas keep their symbols. `eps` names the small parameter, to reduce a model again.
-    `names` renames what symred has named, as in {"A": "r_bar"}.
+    Args:
+        model: A flow or a map with two time scales, or a reduction to reduce again.
+        order: The power of eps through which the result is right.
+        method: "series" or "fraser-roussel".
+        keep: States to use as slow variables.
+        branch: One of `branches(model)`, or its index. By default the assumptions and the values choose.
+        params: {name: value} in place of the model's own. They go with the result, whose formulas keep their symbols.
+        initial: {state: value} in place of the model's own.
+        eps: The name of the small parameter, if it is not the model's.
+        names: New names for what symred has named, as in {"A": "r_bar"}.
+
+    Returns:
+        A `Reduction`, with `manifold`, `equations`, `conditions`, and the ordinary model `aggregated`.
+
+    Example:
+        >>> import symred as sr
+        >>> reduction = sr.reduce(sr.parse("eps*x' = y - x\\ny' = -k*x"), order=1)
+        >>> reduction.manifold["x"], reduction.equations["y"]
+        (eps*k*y + y, -eps*k**2*y - k*y)
     """
     with recording() as warnings:
         form, notes = _prepared(model, params, initial, eps)
@@ -68,10 +104,10 @@ def reduce(
     return result if names is None else renamed(result, names)
 
 
-def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Any], index: int | None) -> Reduction:
-    found, observer = _candidates(form, keep), Observer(form)
-    chosen, decided_by = choose(found, observer, index)
-    candidate = found[chosen.index]
+def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index: int | None) -> Reduction:
+    options, observer = candidates(form, keep), Observer(form)
+    chosen, decided_by = choose(options, observer, index)
+    candidate = options[chosen.index]
     chart = candidate.aggregation.chart
     compact = _derive(candidate, chosen, order, method)
     ring = chart.ring
@@ -84,7 +120,9 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Any], index:
     return Reduction(order, method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers)
 
 
-def _prepared(model: Any, params: Values, initial: Values, eps: Any) -> tuple[SlowFast, list[str]]:
+def _prepared(
+    model: AnyModel | Reduction, params: Values, initial: Values, eps: Name | None
+) -> tuple[SlowFast, list[str]]:
     model = model.aggregated if isinstance(model, Reduction) else model
     if not isinstance(model, BaseModel):
         raise ModelError(f"Expected a model, not {type(model).__name__}. Use sr.load, sr.parse or sr.Model.")
@@ -97,14 +135,7 @@ def _prepared(model: Any, params: Values, initial: Values, eps: Any) -> tuple[Sl
     return slow_fast(with_limits_checked(model)), notes  # type: ignore[arg-type]
 
 
-def _candidates(form: SlowFast, keep: Iterable[Any] | None) -> list[Candidate]:
-    try:
-        return candidates(form, () if keep is None else keep)
-    except ZeroDivisionError:
-        raise ModelError("The fast equations divide by something that is always 0.") from None
-
-
-def _check_request(form: SlowFast, order: Any, method: str) -> None:
+def _check_request(form: SlowFast, order: int, method: str) -> None:
     if method not in METHODS:
         raise ModelError(f"method must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
     if not hasattr(order, "__index__") or order < 0:
@@ -122,18 +153,14 @@ def _check_request(form: SlowFast, order: Any, method: str) -> None:
 def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Compact:
     aggregation = candidate.aggregation
     presenter, chart = aggregation.presenter, aggregation.chart
+    if chart.form.kind == "generation" and chart.kept:
+        raise ReductionError(
+            f"The fast map's fixed points are not fixed by the conserved quantities found: {listing(chart.kept)} "
+            "stays free. Declare the missing invariant with `global`."
+        )
+    iterated = order and method != "series"
     try:
-        if chart.form.kind != "generation":
-            manifold, equations = (
-                aggregation.series(order) if method == "series" or not order else aggregation.fraser_roussel(order)
-            )
-        elif chart.kept:
-            raise ReductionError(
-                f"The fast map's fixed points are not fixed by the conserved quantities found: {listing(chart.kept)} "
-                "stays free. Declare the missing invariant with `global`."
-            )
-        else:
-            manifold, equations = aggregation.series(0)
+        manifold, equations = aggregation.fraser_roussel(order) if iterated else aggregation.series(order)
     except ZeroDivisionError:
         raise NoReductionError(
             f"On branch {branch.index} a term of the model, or a derivative that order {order} needs, is infinite: "
@@ -147,7 +174,7 @@ def _derive(candidate: Candidate, branch: Branch, order: int, method: str) -> Co
     return presenter.compact(manifold, equations, "rate" if chart.form.kind == "flow" else "next", others)
 
 
-def _check_values(observer: Observer, branch: Branch, transfers: Mapping[Any, sp.Expr]) -> None:
+def _check_values(observer: Observer, branch: Branch, transfers: Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr]) -> None:
     if transfers:
         point = observer.point(branch)
         state = observer.evaluate(branch.compact.definitions, list(branch.compact.manifold.values()), point)
@@ -161,11 +188,9 @@ def _check_values(observer: Observer, branch: Branch, transfers: Mapping[Any, sp
 def _caveats(form: SlowFast, order: int) -> list[str]:
     notes = []
     if form.transient is not None:
-        moving = [n for n in nodes(b for terms in form.transient.values() for _, b in terms) if TAU in n.args]
-        exponential = all(n.is_Mul or isinstance(n, sp.exp) for n in moving) and any(
-            map(_decays, nodes(b for terms in form.transient.values() for _, b in terms))
-        )
-        if not exponential:
+        parts = list(nodes(body for terms in form.transient.values() for _, body in terms))
+        decays = any(isinstance(node, sp.exp) and TAU in symbols_of(node) for node in parts)
+        if not (decays and all(node.is_Mul or isinstance(node, sp.exp) for node in parts if TAU in node.args)):
             notes.append(
                 "This is the reduction of the limit system. Its error has the stated order only if the terms in "
                 "fast time reach their limits exponentially, which was not proved."
@@ -175,7 +200,3 @@ def _caveats(form: SlowFast, order: int) -> list[str]:
     if isinstance(form.model, Model) and form.model.formal and order:
         notes.append(f"{form.eps} only marks what is fast. It equals 1, and counts the orders.")
     return notes
-
-
-def _decays(node: sp.Basic) -> bool:
-    return isinstance(node, sp.exp) and TAU in symbols_of(node)

@@ -1,10 +1,9 @@
 """Other names for what symred has named: totals, coefficients, steps and implicit roots."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import sympy as sp
 
@@ -22,11 +21,11 @@ from symred.reduction.result import Reduction
 Names = Mapping[sp.Symbol, sp.Symbol]
 
 
-def made_up(reduction: Reduction) -> SymbolMap[None]:
+def made_up(reduction: Reduction) -> SymbolMap[sp.Symbol]:
     """The names in a reduction that are not the model's own."""
     compacts = reduction.compact, reduction.branch.compact
     names = [*reduction.globals, *(name for c in compacts for name in (*c.definitions, *c.roots.values()))]
-    return SymbolMap({name: None for name in names if name.name not in reduction.full.names})
+    return SymbolMap({name: name for name in names if name.name not in reduction.full.names})
 
 
 def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
@@ -53,7 +52,7 @@ def _checked(reduction: Reduction, names: Mapping[object, object]) -> dict[sp.Sy
     if unknown := [name_of(old) for old in names if old not in own]:
         there = f"It has named {listing(own, 30)}." if own else "It has named nothing."
         raise ModelError(f"symred did not name {listing(unknown)} in this reduction, so it cannot rename it. {there}")
-    new = {own.symbol(old): sp.Symbol(name_of(name)) for old, name in names.items()}
+    new = {own[old]: sp.Symbol(name_of(name)) for old, name in names.items()}
     taken = {*map(spelled, reduction.full.names), *ELEMENTARY, "pi", *(old.name for old in own if old not in new)}
     for old, name in new.items():
         if not re.fullmatch(r"[^\W\d_]\w*", name.name):
@@ -79,10 +78,9 @@ def renamed_branch(branch: Branch, new: Names) -> Branch:
 
 def _compact(compact: Compact, new: Names) -> Compact:
     fields = ("definitions", "manifold", "equations", "constraints", "roots")
-    formulas = {field: _formulas(getattr(compact, field), new) for field in fields}
-    return replace(
-        compact, **formulas, steps=frozenset(_symbols(compact.steps, new)), variables=_symbols(compact.variables, new)
-    )
+    formulas: dict[str, Any] = {field: _formulas(getattr(compact, field), new) for field in fields}
+    steps, variables = frozenset(_symbols(compact.steps, new)), _symbols(compact.variables, new)
+    return replace(compact, **formulas, steps=steps, variables=variables)
 
 
 def _formulas(formulas: Formulas, new: Names) -> Formulas:

@@ -1,7 +1,5 @@
 """A reduction, as the user sees it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -98,15 +96,14 @@ class Reduction(ClosedOnDemand, Printable):
         if not 0 < accuracy < 1:
             raise ModelError(f"The accuracy must lie between 0 and 1, not {accuracy}.")
         if (rate := abs(self.second_eigenvalue)) >= 1:
-            raise NoReductionError(
-                f"The fast map does not settle: it has the eigenvalue {number(self.second_eigenvalue)}."
-            )
+            eigenvalue = number(self.second_eigenvalue)
+            raise NoReductionError(f"The fast map does not settle: it has the eigenvalue {eigenvalue}.")
         return max(1, math.ceil(math.log(accuracy) / math.log(rate) - 1e-9)) if rate else 1
 
     def sheet(self, frequencies: bool = False) -> Sheet:
         compact = self.compact.printed()
         roots = {x: root for x, root in zip(self.compact.constraints, compact.constraints, strict=True) if x != root}
-        sections = [Section("Global variables", lines("equals", self.globals)), *self._limit_section()]
+        sections = [Section("Global variables", lines("equals", self.globals)), self._limit_section()]
         if frequencies:
             shares = self._frequency_lines(self.branch.compact_frequencies)
             sections.append(_with_roots(Section("Frequencies at the fast equilibrium", shares), roots))
@@ -136,14 +133,14 @@ class Reduction(ClosedOnDemand, Printable):
         }
         return tuple(Line("equals", parts[x], share) for x, share in shares.items())
 
-    def _limit_section(self) -> list[Section]:
+    def _limit_section(self) -> Section:
         form = self.form
         changed = [x for x, terms in (form.transient or {}).items() if terms != form.terms[x]]
         if form.kind == "step":
             rows = lines("next", {x: x + joined(form.terms[x], form.eps) for x in changed})
         else:
             rows = lines("rate", {x: joined(form.terms[x], form.eps, -1) for x in changed})
-        return [Section("Limit system: the equations that change once fast time has run out", rows)] * bool(rows)
+        return Section("Limit system: the equations that change once fast time has run out", rows)
 
     def _manifold_heading(self) -> str:
         if not self.order:
@@ -170,11 +167,14 @@ class Reduction(ClosedOnDemand, Printable):
             "step": "one fast step; t is slow time",
             "generation": "t counts generations",
         }
-        order = f", order {self.order}" * bool(self.order)
+        order = f", order {self.order}" if self.order else ""
         moving = {y: value for y, value in self.compact.printed().equations.items() if y not in self.constants}
         verb = "is" if len(self.constants) == 1 else "are"
-        remarks = [f"{listing(self.constants, 30)} {verb} constant, fixed by the initial state."] * bool(self.constants)
-        remarks += ["Everything is fast: the model stays at its equilibrium."] * (not moving)
+        remarks = []
+        if self.constants:
+            remarks.append(f"{listing(self.constants, 30)} {verb} constant, fixed by the initial state.")
+        if not moving:
+            remarks.append("Everything is fast: the model stays at its equilibrium.")
         heading = f"Aggregated system{order} ({clock[self.form.kind]})"
         return Section(heading, lines("next" if self.discrete else "rate", moving), tuple(remarks))
 

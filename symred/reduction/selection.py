@@ -1,11 +1,8 @@
 """The list of branches, and the choice of one."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import sympy as sp
 
@@ -30,6 +27,8 @@ from symred.reduction.fast.stability import Assessment, assess
 from symred.reduction.observation import Observer
 from symred.reduction.timescales.slowfast import SlowFast
 
+Name = str | sp.Symbol
+Pair = tuple[sp.Symbol, sp.Symbol]
 _RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
 
 
@@ -37,15 +36,15 @@ class Candidate:
     """One equilibrium on its way to being a `Branch`."""
 
     def __init__(self, index: int, equilibrium: Equilibrium, assessment: Assessment) -> None:
-        self.index, self.assessment, self._found = index, assessment, equilibrium
+        self.index, self.assessment, self._equilibrium = index, assessment, equilibrium
 
     @cached_property
     def aggregation(self) -> Aggregation:
-        return Aggregation(with_names(self._found))
+        return Aggregation(with_names(self._equilibrium))
 
     @cached_property
     def branch(self) -> Branch:
-        presenter, chart = self.aggregation.presenter, self._found.chart
+        presenter, chart = self.aggregation.presenter, self._equilibrium.chart
         tests = tuple(presenter.finish(dict(enumerate(map(presenter.relation, self.assessment.conditions)))).values())
         entries = self._jacobian()
         jacobian = None if entries is None else presenter.finish(entries)
@@ -65,9 +64,9 @@ class Candidate:
 
     def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
         """In closed form if that is short, and otherwise from the model's own terms with nothing multiplied out."""
-        chart, presenter = self._found.chart, self.aggregation.presenter
+        chart, presenter = self._equilibrium.chart, self.aggregation.presenter
         try:
-            rows = self._found.short_jacobian
+            rows = self._equilibrium.short_jacobian
             candidates = [] if rows is None else [self._entries(rows, Frac.sum, presenter.plain.fraction)]
             if rows is None or any(written_size(entry) > 2 * LONG for entry in candidates[0].values()):
                 near = self.aggregation.near
@@ -77,22 +76,24 @@ class Candidate:
         place = {x: i for i, x in enumerate(chart.unknowns)}
         return {(place[x], place[j]): entry for (x, j), entry in min(candidates, key=presenter.size).items()}
 
-    def _entries(self, rows: Matrix, total: Total, write: Callable[[Frac], sp.Expr]) -> dict[Any, sp.Expr]:
-        if self._found.chart.form.kind != "flow":
+    def _entries(self, rows: Matrix, total: Total, write: Callable[[Frac], sp.Expr]) -> dict[Pair, sp.Expr]:
+        if self._equilibrium.chart.form.kind != "flow":
             rows = {x: row | {x: total([row.get(x, ZERO), ONE])} for x, row in rows.items()}
         return {(x, j): write(entry) for x, row in rows.items() for j, entry in row.items()}
 
 
-def candidates(form: SlowFast, keep: Iterable[Any] = ()) -> list[Candidate]:
+def candidates(form: SlowFast, keep: Iterable[Name] | None = ()) -> list[Candidate]:
     """Every fast equilibrium: first those that can attract, and among them those with fewer states at 0."""
     ring = Ring()
-    totals = global_variables(form, ring)
-    chart = Chart.of(form, ring, totals)
-    if not chart.unknowns:
-        raise _nothing_fast(form)
-    found = _assessed(equilibria(chart))
-    if wanted := _kept(chart, keep):
-        found = _assessed(_over_kept(chart, found, wanted))
+    try:
+        chart = Chart.of(form, ring, global_variables(form, ring))
+        if not chart.unknowns:
+            raise _nothing_fast(form)
+        found = _assessed(equilibria(chart))
+        if wanted := _kept(chart, () if keep is None else keep):
+            found = _assessed(_over_kept(chart, found, wanted))
+    except ZeroDivisionError:
+        raise ModelError("The fast equations divide by something that is always 0.") from None
     return [Candidate(index, *pair) for index, pair in enumerate(found)]
 
 
@@ -110,13 +111,13 @@ def _nothing_fast(form: SlowFast) -> NoReductionError:
     )
 
 
-def _kept(chart: Chart, keep: Iterable[Any]) -> list[sp.Symbol]:
+def _kept(chart: Chart, keep: Iterable[Name]) -> list[sp.Symbol]:
     """The variables to keep, unless they are slow variables already."""
-    known = SymbolMap(dict.fromkeys([*chart.form.model.states, *chart.coordinates]))
+    known = SymbolMap({x: x for x in (*chart.form.model.states, *chart.coordinates)})
     names = [keep] if isinstance(keep, str | sp.Basic) else list(keep)
     if unknown := [name_of(name) for name in names if name not in known]:
         raise ModelError(f"Cannot keep {listing(unknown)}: the states and global variables are {listing(known, 30)}.")
-    wanted = list(dict.fromkeys(known.symbol(name) for name in names))
+    wanted = list(dict.fromkeys(known[name] for name in names))
     if all(x in chart.coordinates for x in wanted):
         return []
     if chart.form.kind == "generation":
@@ -130,10 +131,8 @@ def _kept(chart: Chart, keep: Iterable[Any]) -> list[sp.Symbol]:
 def _over_kept(chart: Chart, found: list[tuple[Equilibrium, Assessment]], wanted: list[sp.Symbol]) -> list[Equilibrium]:
     """Solve again, with slow variables that are independent along the first branch on which they can be."""
     for equilibrium, assessment in found:
-        if (
-            _RANKS[assessment.verdict] <= max(2, _RANKS[found[0][1].verdict])
-            and (totals := _totals_beside(equilibrium, wanted)) is not None
-        ):
+        hopeful = _RANKS[assessment.verdict] <= max(2, _RANKS[found[0][1].verdict])
+        if hopeful and (totals := _totals_beside(equilibrium, wanted)) is not None:
             kept = [x for x in wanted if all(x != total.name for total in totals)]
             return equilibria_over(Chart.of(chart.form, chart.ring, totals, kept), chart.unknowns)
     slow = listing(found[0][0].chart.coordinates if found else chart.coordinates) or "none"
@@ -149,8 +148,8 @@ def _totals_beside(equilibrium: Equilibrium, wanted: list[sp.Symbol]) -> list[Gl
 
     def independent(name: sp.Symbol) -> bool:
         value = equilibrium.values.get(name, ring.convert(name))
-        slopes = [ring.reduce(ring.derivative(value, y)) for y in chart.coordinates]
-        return span.add({i: sample(slope) for i, slope in enumerate(slopes) if not ring.is_zero(slope)})
+        gradient = [ring.reduce(ring.derivative(value, y)) for y in chart.coordinates]
+        return span.add({i: sample(entry) for i, entry in enumerate(gradient) if not ring.is_zero(entry)})
 
     if not all(map(independent, wanted)):
         return None
@@ -166,7 +165,7 @@ def observed(branch: Branch, observer: Observer) -> Branch:
 
 
 def choose(found: list[Candidate], observer: Observer, index: int | None) -> tuple[Branch, str]:
-    """The branch, and what decided."""
+    """Choose a branch by its index, the assumptions or the values. Returns it, and which of those decided."""
     if not found:
         raise NoReductionError(
             "The fast dynamics have no equilibrium for general values, so there is nothing for them to settle to. "
@@ -184,9 +183,8 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
         return _sole(left[0], observer), "the assumptions"
     possible = [branch for branch in left if branch.observed.holds is not False]
     if not possible:
-        raise NoReductionError(
-            f"At the given values no fast equilibrium attracts. Try others, or pass branch=.\n{_table(left)}"
-        )
+        remedy = "Try others, or pass branch=."
+        raise NoReductionError(f"At the given values no fast equilibrium attracts. {remedy}\n{_table(left)}")
     if len(possible) == 1 and possible[0].observed.holds:
         return possible[0], "the parameter values"
     reached = [branch for branch in possible if observer.reaches(branch)]
@@ -229,8 +227,11 @@ def _table(branches: Sequence[Branch]) -> str:
         values = [f"{x} = {text(v)}" for x, v in branch.compact.manifold.items() if x != v]
         values += [f"{text(value)} = 0" for value in branch.compact.constraints.values()]
         values += [f"{name} = {text(value)}" for name, value in branch.compact.definitions.items()]
-        when = f" if {listing(map(text, branch.compact_conditions))}" * bool(branch.compact_conditions)
+        when = f" if {listing(map(text, branch.compact_conditions))}" if branch.compact_conditions else ""
         facts = [branch.verdict.replace("conditional", "attracting") + when, branch.reason]
-        facts += [f"at the given values {branch.observed.finding}"] * bool(branch.observed.finding)
+        if branch.observed.finding:
+            facts.append(f"at the given values {branch.observed.finding}")
         rows.append(f"  branch {branch.index}: {listing(values)}\n    {'; '.join(filter(None, facts))}")
-    return "\n".join(rows + [f"  and {len(branches) - 12} more"] * (len(branches) > 12))
+    if len(branches) > 12:
+        rows.append(f"  and {len(branches) - 12} more")
+    return "\n".join(rows)

@@ -10,7 +10,7 @@ import math
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import mpmath
 import sympy as sp
@@ -25,7 +25,8 @@ from symred.model.values import definer, floats
 from symred.printing.names import natural
 from symred.reduction.result import Reduction
 
-Vector = list[Any]
+Number: TypeAlias = mpmath.mpf
+Vector = list[Number]
 DECADES = 20  # eps is 10^-20, and then a tenth of that
 AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
 EXTREME = 1e80  # as exp(-E/(R*T)) gives at a random T; beside such terms a residual is only rounding
@@ -53,19 +54,30 @@ class Verification:
 
 
 def verify(reduction: Reduction, *, points: int = 3, seed: int = 0) -> Verification:
-    """Test that the manifold is invariant, and the flow on it right, through the reduction's order."""
+    """Test that the manifold is invariant, and the flow on it right, through the reduction's order.
+
+    Args:
+        reduction: The result of `reduce`.
+        points: The number of random points at which the formulas are evaluated.
+        seed: Fixes those points.
+
+    Returns:
+        A `Verification`, true if it holds. Its `order` is the power of eps at which the residual starts.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.verify(sr.reduce(sr.parse("eps*x' = y - x\\ny' = -k*x"), order=1))
+        Verified at 3 random points: the residual starts at eps^2.
+    """
     if not isinstance(reduction, Reduction) or points < 1:
         raise ModelError("verify takes the result of sr.reduce, and at least one point.")
     expected = math.inf if reduction.form.kind == "generation" else reduction.order + 1
     with mpmath.workdps(2 * DECADES * (reduction.order + AHEAD + 2)):
         probe = _Probe(reduction, random.Random(seed))
-        found = [probe.orders() for _ in range(points)]
-    worst = {what: min(orders[what] for orders in found) for what in found[0]}
-    failures = [
-        f"{what} fails" + f" at eps^{order}, where order {reduction.order} needs eps^{expected}" * (expected < math.inf)
-        for what, order in worst.items()
-        if order < expected
-    ]
+        samples = [probe.orders() for _ in range(points)]
+    worst = {what: min(orders[what] for orders in samples) for what in samples[0]}
+    where = f" at eps^{{}}, where order {reduction.order} needs eps^{expected}" if expected < math.inf else ""
+    failures = [f"{what} fails{where.format(order)}" for what, order in worst.items() if order < expected]
     return Verification(not failures, min(worst.values()), expected, points, "; ".join(failures))
 
 
@@ -78,13 +90,10 @@ class _Probe:
         named = {name: model.in_slow_time(value) for name, value in model.definitions.items()}
         moves = model.rates if isinstance(model, Model) else {x: model.in_slow_time(v) for x, v in model.slow.items()}
         fast = list(getattr(model, "fast", {}).values())
-        outer = [
-            Routine.of(named, f) for f in (moves.values(), fast, [reduction.branch.coordinates[y] for y in self.slow])
-        ]
-        inner = [
-            Routine.of(compact.definitions, f.values())
-            for f in (compact.manifold, compact.equations, compact.constraints)
-        ]
+        coordinates = [reduction.branch.coordinates[y] for y in self.slow]
+        outer = [Routine.of(named, formulas) for formulas in (moves.values(), fast, coordinates)]
+        parts = compact.manifold, compact.equations, compact.constraints
+        inner = [Routine.of(compact.definitions, formulas.values()) for formulas in parts]
         everything = [expr for routine in outer + inner for expr in routine.expressions]
         inputs = frozenset().union(*(routine.inputs for routine in outer + inner))
         self.parameters = sorted(inputs - {model.time, self.eps, *model.states, *self.slow}, key=natural)
@@ -104,14 +113,12 @@ class _Probe:
             return a * sp.exp(sp.sin(b + sum(w * arg for w, arg in zip(weights, args, strict=True))))
 
         arguments = {call.name: sp.symbols(f"u:{len(call.args)}", cls=sp.Dummy) for call in calls_in(exprs)}
-        return SymbolMap(
-            {sp.Symbol(name): sp.Lambda(args, wave(args) + wave(args)) for name, args in arguments.items()}
-        )
+        functions = {sp.Symbol(name): sp.Lambda(args, wave(args) + wave(args)) for name, args in arguments.items()}
+        return SymbolMap(functions)
 
-    def _function(self, routine: Routine, variables: Iterable[sp.Symbol]) -> Callable[[Any, Any, Vector], Vector]:
-        defined = Routine(
-            tuple((n, self._define(v)) for n, v in routine.steps), tuple(map(self._define, routine.outputs))
-        )
+    def _function(self, routine: Routine, variables: Iterable[sp.Symbol]) -> Callable[[Number, Number, Vector], Vector]:
+        steps = tuple((name, self._define(value)) for name, value in routine.steps)
+        defined = Routine(steps, tuple(map(self._define, routine.outputs)))
         compiled = Compiled(defined, [self.eps, self.model.time, *variables, *self.parameters]).precise()
         return lambda eps, t, x: compiled([eps, t, *x, *self.values])
 
@@ -150,40 +157,39 @@ class _Probe:
         seen = [(abs(a), abs(b)) for a, b in zip(large, small, strict=True) if abs(b) > noise]
         return min((round(float(mpmath.log10(max(a, noise) / b))) for a, b in seen), default=math.inf)
 
-    def _with_roots(self, eps: Any, t: Any, y: Vector) -> Vector:
+    def _with_roots(self, eps: Number, t: Number, y: Vector) -> Vector:
         if self.roots:
             self.guess = _newton(lambda roots: self._residual(eps, t, y + roots), self.guess)
         return y + self.guess
 
-    def lift(self, eps: Any, t: Any, y: Vector) -> Vector:
+    def lift(self, eps: Number, t: Number, y: Vector) -> Vector:
         return self._lift(eps, t, self._with_roots(eps, t, y))
 
-    def _residuals(self, eps: Any, t: Any, y: Vector) -> dict[str, Vector]:
+    def _residuals(self, eps: Number, t: Number, y: Vector) -> dict[str, Vector]:
         z, g = self.lift(eps, t, y), self._flow(eps, t, self._with_roots(eps, t, y))
         if max(map(abs, self.move(eps, t, [value * 1.01 for value in z]))) > EXTREME or max(map(abs, z)) > EXTREME:
             raise OverflowError
-        found = {"the definition of the slow variables": _minus(self.project(eps, t, z), y)}
+        residuals = {"the definition of the slow variables": _minus(self.project(eps, t, z), y)}
         if self.reduction.form.kind == "generation":
             anywhere = self._draw(len(z))
-            return found | {
+            before, after = self.project(eps, t, anywhere), self.project(eps, t, self.fast(eps, t, anywhere))
+            return residuals | {
                 "the fixed point of the fast map": _minus(self.fast(eps, t, z), z),
-                "the conservation of the slow variables": _minus(
-                    self.project(eps, t, self.fast(eps, t, anywhere)), self.project(eps, t, anywhere)
-                ),
+                "the conservation of the slow variables": _minus(after, before),
                 "the aggregated map": _minus(self.project(eps, t + 1, self.move(eps, t, z)), g),
             }
         if self.model.discrete:
             residual = _minus(self.lift(eps, t + eps, g), self.move(eps, t, z))
         else:
-            along = _slope(lambda point: self.lift(eps, point[0], point[1:]), [t, *y], [1, *g])
+            along = _derivative(lambda point: self.lift(eps, point[0], point[1:]), [t, *y], [1, *g])
             residual = [eps * r for r in _minus(along, self.move(eps, t, z))]
         drift = [r / eps for r in self._along_manifold(eps, t, y, z, residual)]
-        return found | {"the invariance of the manifold": residual, "the flow on the manifold": drift}
+        return residuals | {"the invariance of the manifold": residual, "the flow on the manifold": drift}
 
-    def _along_manifold(self, eps: Any, t: Any, y: Vector, z: Vector, residual: Vector) -> Vector:
+    def _along_manifold(self, eps: Number, t: Number, y: Vector, z: Vector, residual: Vector) -> Vector:
         """The part of the residual that the fast dynamics do not absorb: eps times the error of the flow."""
         if len(self.reduction.branch.conserved) == len(y):
-            return _slope(lambda state: self.project(eps, t, state), z, residual)
+            return _derivative(lambda state: self.project(eps, t, state), z, residual)
 
         def increment(state: Vector) -> Vector:
             moved = self.move(eps, t, state)
@@ -199,14 +205,14 @@ def _minus(left: Vector, right: Vector) -> Vector:
     return [a - b for a, b in zip(left, right, strict=True)]
 
 
-def _slope(function: Callable[[Vector], Vector], point: Vector, direction: Vector) -> Vector:
+def _derivative(function: Callable[[Vector], Vector], point: Vector, direction: Vector) -> Vector:
     step = mpmath.mpf(10) ** -(mpmath.mp.dps // 3) / (max(map(abs, direction), default=0) or 1)
     ahead, behind = (function([p + h * d for p, d in zip(point, direction, strict=True)]) for h in (step, -step))
     return [difference / (2 * step) for difference in _minus(ahead, behind)]
 
 
 def _columns(function: Callable[[Vector], Vector], point: Vector) -> list[Vector]:
-    return [_slope(function, point, [int(i == j) for i in range(len(point))]) for j in range(len(point))]
+    return [_derivative(function, point, [int(i == j) for i in range(len(point))]) for j in range(len(point))]
 
 
 def _newton(function: Callable[[Vector], Vector], point: Vector) -> Vector:

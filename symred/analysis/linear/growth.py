@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import differentiate, substitute, symbols_in
+from symred.algebra.expressions import differentiate, is_linear
 from symred.analysis.findings import by_symbol, paragraph
 from symred.analysis.linear.models import linear_model
 from symred.analysis.linear.products import BATCHES, Cycle, Matrices, batch_growth, dominant, product, standard_error
 from symred.errors import MissingValueError, ModelError, ReductionError, warn
 from symred.model.mapping import SymbolMap
+from symred.model.maps import DiscreteModel
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values, lambdify
 from symred.numerics.integration import orbit
@@ -45,11 +45,12 @@ class Projection:
     lifted_structure: SymbolMap[float] | None = None  # the same two, for the states of the full model
     lifted_values: SymbolMap[float] | None = None
     notes: tuple[str, ...] = ()
-    _batches: Any = field(default=None, repr=False)
+    _batches: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for matrix in (*self.matrices, *[self.matrix] * (self.matrix is not None)):
-            matrix.flags.writeable = False  # type: ignore[union-attr]
+        for matrix in (*self.matrices, self.matrix):
+            if matrix is not None:
+                matrix.flags.writeable = False
 
     def __repr__(self) -> str:
         return _table({"": self})
@@ -89,23 +90,26 @@ class Growth:
         sides = {name: side for name in ("full", "aggregated") if (side := getattr(self, name))}
         blocks = [_table(sides)] if sides else []
         if self.difference is not None:
-            error = f" ± {self.difference_error:.2g}" * bool(self.difference_error)
+            error = f" ± {self.difference_error:.2g}" if self.difference_error else ""
             blocks.append(f"The rates differ by {self.difference:.3g}{error}.")
-        found = self.aggregated
-        if found and found.matrix is not None and len(found.variables) <= SHOWN:
-            rows = np.array2string(found.matrix, precision=6, max_line_width=200).splitlines()
-            heading = f"Aggregated matrix in {listing(found.variables, SHOWN)}" + ", over a cycle" * (found.period != 1)
-            blocks.append("\n  ".join([heading, *rows]))
-        elif not found and self.reduction:
+        small = self.aggregated
+        if small and small.matrix is not None and len(small.variables) <= SHOWN:
+            rows = np.array2string(small.matrix, precision=6, max_line_width=200).splitlines()
+            span = "" if small.period == 1 else ", over a cycle"
+            blocks.append("\n  ".join([f"Aggregated matrix in {listing(small.variables, SHOWN)}{span}", *rows]))
+        elif not small and self.reduction:
             blocks.append(self.reduction.compact.sheet().text())
-        return "\n\n".join(blocks + [paragraph("Notes", self.notes)] * bool(self.notes))
+        if self.notes:
+            blocks.append(paragraph("Notes", self.notes))
+        return "\n\n".join(blocks)
 
 
 def _table(sides: dict[str, Projection]) -> str:
     maps = list(sides.values())
     averaged = any(p.period is None for p in maps)
-    rates = [f"{p.rate:.7g}" + f" ± {p.standard_error:.2g}" * (p.period is None) for p in maps]
-    rows = [["", *sides]] * any(sides) + [["long-run growth rate" if averaged else "growth rate", *rates]]
+    rates = [f"{p.rate:.7g}" if p.period else f"{p.rate:.7g} ± {p.standard_error:.2g}" for p in maps]
+    rows = [["", *sides]] if any(sides) else []
+    rows.append(["long-run growth rate" if averaged else "growth rate", *rates])
     if not averaged and any(p.period != 1 for p in maps):
         steps = math.lcm(*[p.period or 1 for p in maps])
         with np.errstate(over="ignore"):
@@ -114,26 +118,40 @@ def _table(sides: dict[str, Projection]) -> str:
         columns = [getattr(p, name) or {} for p in maps]
         states = list(next(filter(None, columns), ()))
         rows += [[f"{heading}, {x}", *[f"{c[x]:.7g}" if c else "none" for c in columns]] for x in states[:SHOWN]]
-        rows += [[f"and {len(states) - SHOWN} more", *[""] * len(maps)]] * (len(states) > SHOWN)
+        if len(states) > SHOWN:
+            rows.append([f"and {len(states) - SHOWN} more", *[""] * len(maps)])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("   ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
 @bounds.shallow
 def growth(system: System, *, params: Values = None, repeat: int | None = None, until: float | None = None) -> Growth:
-    """The growth rate, stable structure and reproductive values of a linear map and of its aggregated map.
+    """Find the growth rate, stable structure and reproductive values of a linear map and of its aggregated map.
 
-    Where the matrices do not repeat, as in a random environment, the rate is an average up to the time `until`.
+    Args:
+        system: A linear map, such as `linear_model` builds, or its reduction.
+        params: {name: value} in place of the model's own values.
+        repeat: The number of fast steps in each generation, in place of the model's.
+        until: Where the matrices do not repeat, as in a random environment, the rate is an average up to this time.
+
+    Returns:
+        A `Growth`. Its `full` and `aggregated` each have `rate`, `structure` and `reproductive_values`.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.linear_model([[0.5, 0.5], [0.5, 0.5]], [[2, 0], [0, 1]], repeat=10)
+        >>> round(sr.growth(model).aggregated.rate, 6)
+        1.5
     """
     model = model_of(system)
-    if not model.discrete:
+    if not isinstance(model, DiscreteModel):
         raise ModelError("growth is for linear maps. For a flow, sr.equilibria gives the eigenvalues at 0.")
     horizon = None if until is None else model.with_values(until=until).until
     notes: list[str] = []
     full = _matrices(model, params, repeat, notes)
     reduction = system if isinstance(system, Reduction) else _reduction(model, params, notes)
     aggregated = _matrices(reduction, params, repeat, notes if full else []) if reduction else None
-    if not (full or aggregated or reduction and _is_linear(reduction)):
+    if not (full or aggregated or reduction and _is_linear(reduction.equations)):
         raise MissingValueError(notes[0])
     sides = [_projection(side, horizon) if side else None for side in (full, aggregated)]
     for name, side in zip(("full", "aggregated"), sides, strict=True):
@@ -155,7 +173,7 @@ def _matrices(system: System, params: Values, repeat: int | None, notes: list[st
         return None
 
 
-def _reduction(model: Any, params: Values, notes: list[str]) -> Reduction | None:
+def _reduction(model: DiscreteModel, params: Values, notes: list[str]) -> Reduction | None:
     if not model.fast and model.eps is None:
         return None
     try:
@@ -166,11 +184,8 @@ def _reduction(model: Any, params: Values, notes: list[str]) -> Reduction | None
         return None
 
 
-def _is_linear(reduction: Reduction) -> bool:
-    equations = reduction.equations
-    slopes = [differentiate(value, {y: sp.S.One}) for value in equations.values() for y in equations]
-    origin = dict.fromkeys(equations, sp.S.Zero)
-    return symbols_in(slopes).isdisjoint(equations) and all(substitute(v, origin) == 0 for v in equations.values())
+def _is_linear(equations: SymbolMap[sp.Expr]) -> bool:
+    return all(is_linear(value, equations.keys()) for value in equations.values())
 
 
 def _projection(matrices: Matrices, until: float | None) -> Projection:
@@ -184,16 +199,15 @@ def _cyclic(matrices: Matrices, cycle: Cycle) -> Projection:
     numeric, steps = matrices.numeric, list(matrices.over(*cycle))
     matrix, logarithm = product(steps)
     modulus, w, v, remark = dominant(matrix)
-    notes = [remark] * bool(remark) + ["the coefficients settle, and these are the figures of their limit"] * bool(
-        cycle.start
-    )
+    notes = [remark] if remark else []
+    if cycle.start:
+        notes.append("the coefficients settle, and these are the figures of their limit")
     with np.errstate(over="ignore", invalid="ignore"):
         rate, factor = modulus ** (1 / cycle.period) * math.exp(logarithm / cycle.period), np.exp(logarithm)
-        found = Projection(
-            numeric.variables, rate, 0.0, cycle.period, tuple(steps), matrix * factor, float(modulus * factor)
-        )
+        matrix, cycle_rate = matrix * factor, float(modulus * factor)
+    rates = Projection(numeric.variables, rate, 0.0, cycle.period, tuple(steps), matrix, cycle_rate, notes=tuple(notes))
     if w is None or v is None:
-        return replace(found, notes=tuple(notes))
+        return rates
     state, values = w, v
     if numeric.reduction is not None:  # the full state comes from the step before, and not from the lift
         last = product([np.eye(len(w)), *steps[:-1]])[0] @ w
@@ -202,12 +216,11 @@ def _cyclic(matrices: Matrices, cycle: Cycle) -> Projection:
         values = v @ numeric.project(matrices.time(cycle.start), np.eye(len(state)))
         values = values / (values @ state)
     return replace(
-        found,
+        rates,
         structure=by_symbol(numeric.variables, w),
         reproductive_values=by_symbol(numeric.variables, v),
         lifted_structure=by_symbol(numeric.states, state),
         lifted_values=by_symbol(numeric.states, values),
-        notes=tuple(notes),
     )
 
 
@@ -219,7 +232,7 @@ def _averaged(matrices: Matrices, until: float | None) -> Projection:
         raise ModelError(f"An average needs {10 * (BATCHES + 1)} steps or more, and until gives {count}. Raise it.")
     batches, seen = batch_growth(matrices, count)
     rate, error = math.exp(batches.mean()), standard_error(batches)
-    notes = ["no period was found, and the rate is an average over time"] * (not matrices.random)
+    notes = [] if matrices.random else ["no period was found, and the rate is an average over time"]
     swing = error * math.sqrt(BATCHES) * count / BATCHES  # of the logarithm over a batch; small if quasi-periodic
     if swing > 2 and np.corrcoef(batches[1:], batches[:-1])[0, 1] > 0.6:
         notes.append("the growth drifts or changes slowly, so the standard error is too small")

@@ -1,7 +1,5 @@
 """Matrices as a user gives them, made exact, and the checks on a fast one."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any
@@ -20,7 +18,7 @@ Matrix = list[list[sp.Expr]]
 ROUNDING = 1e-5  # by which a column may miss 1
 
 
-def table(given: Any, what: str) -> np.ndarray:
+def table(given: object, what: str) -> np.ndarray:
     """One matrix or several, as objects shaped (environments, rows, columns)."""
 
     def nested(item: Any) -> Any:
@@ -31,14 +29,14 @@ def table(given: Any, what: str) -> np.ndarray:
         return [nested(part) for part in item] if isinstance(item, list | tuple) else item
 
     try:
-        found = np.array(nested(given), dtype=object)
+        array = np.array(nested(given), dtype=object)
     except ValueError:
-        found = np.empty(0)
-    found = found[None] if found.ndim == 2 else found
-    square = found.ndim == 3 and found.size and found.shape[1] == found.shape[2]
-    if not square or any(isinstance(entry, list) for entry in found.flat):
+        array = np.empty(0)
+    array = array[None] if array.ndim == 2 else array
+    square = array.ndim == 3 and array.size and array.shape[1] == array.shape[2]
+    if not square or any(isinstance(entry, list) for entry in array.flat):
         raise ModelError(f"{what} must be a square matrix, or a list of them of one size, one for each environment.")
-    return found
+    return array
 
 
 def simplest(value: float) -> sp.Expr:
@@ -51,7 +49,7 @@ def simplest(value: float) -> sp.Expr:
 def formulas(entries: np.ndarray, inputs: Inputs) -> list[Matrix]:
     rational = transform(lambda node: simplest(float(node)) if node.is_Float else node)
 
-    def formula(entry: Any) -> sp.Expr:
+    def formula(entry: object) -> sp.Expr:
         if isinstance(entry, float | np.floating):
             return simplest(float(entry))
         return inputs.formula(rational(entry) if isinstance(entry, sp.Basic) else entry)
@@ -74,7 +72,7 @@ def _is_rounding(excess: sp.Expr) -> bool:
 
 
 def stochastic(matrix: Matrix, what: str) -> Matrix:
-    """With each column's rounding error taken from its largest entry, so that the totals are conserved exactly."""
+    """Check that each column adds up to 1, and take any rounding error from its largest entry."""
     columns = [list(column) for column in zip(*matrix, strict=True)]
     for j, column in enumerate(columns):
         for i, entry in enumerate(column):
@@ -118,7 +116,7 @@ def groups(matrices: Sequence[Matrix]) -> list[list[int]]:
 
 
 def check_totals(matrices: Sequence[Matrix]) -> None:
-    """The aggregated model has the same variables in every environment."""
+    """Check that every environment conserves the same totals, which are the aggregated model's variables."""
     shared = len(_closed(_moves(matrices)))
     for number, matrix in enumerate(matrices, 1):
         if (count := len(_closed(_moves([matrix])))) != shared:

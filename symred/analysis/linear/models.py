@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import sympy as sp
+from numpy.typing import ArrayLike
 
 from symred import bounds
 from symred.analysis.linear.matrices import Matrix, check_totals, formulas, groups, simplest, stochastic, table
@@ -15,27 +17,50 @@ from symred.model.mapping import name_of
 from symred.model.maps import DiscreteModel
 from symred.printing.names import fresh, listing
 
+Name = str | sp.Symbol
+Value = float | str | sp.Expr
+
 
 @bounds.shallow
 def linear_model(
-    fast: Any,
-    slow: Any,
+    fast: ArrayLike,
+    slow: ArrayLike,
     *,
     repeat: int | None = None,
-    eps: Any = None,
-    transition: Any = None,
+    eps: Value | None = None,
+    transition: ArrayLike | None = None,
     seed: int = 0,
-    states: Iterable[Any] | None = None,
-    globals: Mapping[Any, Any] | Iterable[Any] | None = None,
+    states: Iterable[Name] | None = None,
+    globals: Mapping[Any, Value] | Iterable[Name] | None = None,
     params: Mapping[Any, Any] | None = None,
-    initial: Any = None,
-    until: Any = None,
+    initial: Mapping[Any, Value] | Iterable[Value] | None = None,
+    until: float | None = None,
     title: str = "",
 ) -> DiscreteModel:
-    """The map X <- S F^repeat X; or with `eps`, a number or a symbol, X <- F X + eps (S - I) F X.
+    """Build the map X <- S F^repeat X from matrices, or with `eps` the map X <- F X + eps (S - I) F X.
 
-    The columns of `fast` add up to 1. Either matrix may be a list, with one for each environment. Those
-    follow each other in turn, or by the Markov chain `transition`, as in `markov`.
+    Args:
+        fast: F, whose columns add up to 1, or a list with one for each environment. Entries may be formulas.
+        slow: S, or a list with one for each environment.
+        repeat: The number of fast steps in each generation.
+        eps: A number, a symbol or a name.
+        transition: The environments' Markov chain, as in `markov`. Without it they follow each other in turn.
+        seed: Fixes that chain's sequence.
+        states: Their names; by default x1, x2, ...
+        globals: Names for the totals that F conserves, or {name: total}; by default y1, y2, ...
+        params: {name: value} for the symbols in the matrices.
+        initial: A list, or a mapping in which a state left out is 0. By default every state is 1.
+        until: The horizon of simulations; by default 20.
+        title: The model's title.
+
+    Returns:
+        An ordinary `DiscreteModel`.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.linear_model([[0.5, 0.5], [0.5, 0.5]], [["r", 0], [0, 1]], repeat=10)
+        >>> sr.reduce(model).equations["y"].factor()
+        y*(r + 1)/2
     """
     if repeat is not None and eps is not None:
         raise ModelError("Give repeat for X <- S F^k X, or eps for a map in the fast time unit, not both.")
@@ -44,8 +69,8 @@ def linear_model(
     named = _names(states)
     inputs = Inputs([*tables[0].flat, *tables[1].flat, *named, eps])
     moves, demography = (formulas(entries, inputs) for entries in tables)
-    several = len(moves) > 1
-    moves = [stochastic(m, "The fast matrix" + f" of environment {i}" * several) for i, m in enumerate(moves, 1)]
+    what = "The fast matrix of environment {}" if len(moves) > 1 else "The fast matrix"
+    moves = [stochastic(matrix, what.format(i)) for i, matrix in enumerate(moves, 1)]
     check_totals(moves)
     x = _states(named, len(moves[0]), inputs, moves + demography)
     small, values = _small(eps, inputs)
@@ -62,13 +87,13 @@ def linear_model(
     return model.with_values(params, _initial(initial, x), 20 if until is None else until)
 
 
-def _names(given: Any) -> list[Any]:
+def _names(given: Iterable[Name] | Name | None) -> list[Name]:
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _check_sizes(fast: tuple[int, ...], slow: tuple[int, ...], transition: Any) -> None:
+def _check_sizes(fast: tuple[int, ...], slow: tuple[int, ...], transition: ArrayLike | None) -> None:
     if fast[1] != slow[1]:
         raise ModelError(f"The fast matrix is {fast[1]} by {fast[1]} and the slow one {slow[1]} by {slow[1]}.")
     if fast[0] != slow[0] and 1 not in (fast[0], slow[0]):
@@ -79,7 +104,7 @@ def _check_sizes(fast: tuple[int, ...], slow: tuple[int, ...], transition: Any) 
         raise ModelError(f"The matrices give {count} environment(s), so transition must be {count} by {count}.")
 
 
-def _states(names: Sequence[Any], size: int, inputs: Inputs, matrices: Sequence[Matrix]) -> list[sp.Symbol]:
+def _states(names: Sequence[Name], size: int, inputs: Inputs, matrices: Sequence[Matrix]) -> list[sp.Symbol]:
     x = [inputs.symbol(name) for name in names or [f"x{i + 1}" for i in range(size)]]
     if len(set(x)) != size or len(x) != size:
         raise ModelError(f"The matrices have {size} rows, so states must have {size} different names.")
@@ -92,9 +117,9 @@ def _states(names: Sequence[Any], size: int, inputs: Inputs, matrices: Sequence[
     return x
 
 
-def _small(eps: Any, inputs: Inputs) -> tuple[sp.Symbol | None, dict[Any, Any]]:
+def _small(eps: Value | None, inputs: Inputs) -> tuple[sp.Symbol | None, dict[object, object]]:
     if eps is None or isinstance(eps, sp.Symbol) or isinstance(eps, str) and eps.isidentifier():
-        return eps and inputs.symbol(eps), {}
+        return None if eps is None else inputs.symbol(eps), {}
     value = simplest(eps) if isinstance(eps, float) else inputs.formula(eps)
     if not (value.is_number and value.is_positive and value <= 1):
         raise ModelError(f"eps must be a symbol, or a number above 0 and at most 1, not {eps}.")
@@ -104,10 +129,10 @@ def _small(eps: Any, inputs: Inputs) -> tuple[sp.Symbol | None, dict[Any, Any]]:
 class _Coefficients:
     """An entry that differs between environments becomes a function of time, whose definition goes into `values`."""
 
-    def __init__(self, inputs: Inputs, time: sp.Expr, transition: Any, seed: int) -> None:
+    def __init__(self, inputs: Inputs, time: sp.Expr, transition: ArrayLike | None, seed: int) -> None:
         self.inputs, self.time, self.seed = inputs, time, seed
         self.transition = None if transition is None else formulas(table(transition, "transition"), inputs)[0]
-        self.values: dict[Any, Any] = {}
+        self.values: dict[object, object] = {}
 
     def entry(self, values: list[sp.Expr], name: str) -> sp.Expr:
         if len(set(values)) == 1:
@@ -116,28 +141,24 @@ class _Coefficients:
         self.values[function] = values if self.transition is None else markov(values, self.transition, self.seed)
         return function(self.time)
 
-    def matrix(self, matrices: Sequence[Matrix], letter: str, skipped: Mapping[int, int] | None = None) -> Matrix:
+    def matrix(self, matrices: Sequence[Matrix], letter: str, skipped: Container[tuple[int, int]] = ()) -> Matrix:
         size = range(len(matrices[0]))
-        return [
-            [
-                sp.S.Zero
-                if (skipped or {}).get(j) == i
-                else self.entry([matrix[i][j] for matrix in matrices], f"{letter}{i + 1}_{j + 1}")
-                for j in size
-            ]
-            for i in size
-        ]
+        rows = [[sp.S.Zero for _ in size] for _ in size]
+        for i, j in product(size, size):
+            if (i, j) not in skipped:
+                rows[i][j] = self.entry([matrix[i][j] for matrix in matrices], f"{letter}{i + 1}_{j + 1}")
+        return rows
 
     def stochastic(self, matrices: Sequence[Matrix]) -> Matrix:
         """One varying entry of each column, the diagonal if it can be, is what the others leave of 1."""
-        size, rests = range(len(matrices[0])), {}
+        size, rests = range(len(matrices[0])), set()
         for j in size:
             if varying := [i for i in size if len({matrix[i][j] for matrix in matrices}) > 1]:
-                rests[j] = j if j in varying else varying[-1]
-        found = self.matrix(matrices, "f", rests)
-        for j, i in rests.items():
-            found[i][j] = 1 - sp.Add(*[row[j] for row in found])
-        return found
+                rests.add((j if j in varying else varying[-1], j))
+        rows = self.matrix(matrices, "f", rests)
+        for i, j in rests:
+            rows[i][j] = 1 - sp.Add(*[row[j] for row in rows])
+        return rows
 
 
 def _product(matrix: Matrix, vector: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
@@ -145,7 +166,7 @@ def _product(matrix: Matrix, vector: Sequence[sp.Expr], states: Sequence[sp.Symb
     return dict(zip(states, rows, strict=True))
 
 
-def _totals(names: list[Any], blocks: list[list[int]], x: Sequence[sp.Symbol], inputs: Inputs) -> dict[Any, sp.Expr]:
+def _totals(names: list[Name], blocks: list[list[int]], x: list[sp.Symbol], inputs: Inputs) -> dict[sp.Symbol, sp.Expr]:
     """By default y1, y2, ... by group. A state that is a group of its own keeps its name."""
     numbered = {f"y{i}" if len(blocks) > 1 else "y": block for i, block in enumerate(blocks, 1) if len(block) > 1}
     sums = [sp.Add(*[x[i] for i in block]) for block in numbered.values()]
@@ -155,7 +176,7 @@ def _totals(names: list[Any], blocks: list[list[int]], x: Sequence[sp.Symbol], i
     return dict(zip(symbols, sums, strict=True))
 
 
-def _initial(given: Any, x: Sequence[sp.Symbol]) -> dict[str, Any]:
+def _initial(given: Iterable[Value] | None, x: Sequence[sp.Symbol]) -> dict[str, Value]:
     if given is None or isinstance(given, Mapping):
         start = {name_of(key): value for key, value in (given or {}).items()}
         return dict.fromkeys(map(name_of, x), 0 if start else 1) | start

@@ -1,7 +1,5 @@
 """The matrices of a linear map over time: their period, their product, and its long-run growth."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -33,56 +31,56 @@ class Matrices:
         d, self.numeric, self.size = numeric.description, numeric, len(numeric.variables)
         if d.roots:
             raise ModelError("The map has implicit unknowns, so it is not linear. Use sr.equilibria.")
-        self._stages = [Evaluator(routine, d.model.time, d.variables) for routine in (d.fast, d.rhs) if routine]
-        self._values = [require(d.model, stage.parameters, numeric.values) for stage in self._stages]
-        parts = [e for stage in self._stages for e in stage.routine.expressions]
-        self.varies = any(d.model.time in stage.routine.inputs for stage in self._stages)
+        stages = [Evaluator(routine, d.model.time, d.variables) for routine in (d.fast, d.rhs) if routine]
+        self._stages = [(stage, require(d.model, stage.parameters, numeric.values)) for stage in stages]
+        parts = [e for stage in stages for e in stage.routine.expressions]
+        self.varies = any(d.model.time in stage.routine.inputs for stage in stages)
         self.random = any(isinstance(node, Environment) for node in nodes(parts))
         self._probe = np.random.default_rng(0).uniform(0.5, 1.5, self.size)
         self._check_linear()
 
     def time(self, steps: np.ndarray | int) -> np.ndarray:
-        """Rounded up, so that 49 steps of 1/49 reach the next environment."""
+        """The time of each step, rounded up so that 49 steps of 1/49 reach the next environment."""
         step = self.numeric.step
         return np.asarray(steps, dtype=float) * step * (1 if step == 1 else 1 + 5e-16)
 
     def _check_linear(self) -> None:
         t = self.time(np.arange(12) * max(round(1 / self.numeric.step), 1))
         y = np.random.default_rng(1).uniform(0.1, 1, (self.size, 12)) * np.logspace(-9, 13, 12)
-        for stage, p in zip(self._stages, self._values, strict=True):
-            slopes = stage.jacobian(t, self._probe[:, None], p)
-            self._check_finite(slopes, t)
-            gap = abs(stage(t, y, p) - np.einsum("ijk,jk->ik", slopes, y))
-            if (bent := ~(gap <= 1e-10 * np.einsum("ijk,jk->k", abs(slopes), y)).all(axis=1)).any():
+        for stage, p in self._stages:
+            jacobian = stage.jacobian(t, self._probe[:, None], p)
+            self._check_finite(jacobian, t)
+            gap = abs(stage(t, y, p) - np.einsum("ijk,jk->ik", jacobian, y))
+            if (bent := ~(gap <= 1e-10 * np.einsum("ijk,jk->k", abs(jacobian), y)).all(axis=1)).any():
                 names = listing(x for x, wrong in zip(self.numeric.variables, bent, strict=True) if wrong)
                 raise ModelError(
                     f"The next value of {names} is not linear in the state, so the map has no one growth rate. Use "
                     "sr.equilibria for its fixed points, or sr.invasion for the growth of a rare species."
                 )
 
-    def _check_finite(self, slopes: np.ndarray, t: np.ndarray) -> None:
-        if (bad := ~np.isfinite(slopes).all(axis=(0, 1))).any():
+    def _check_finite(self, jacobian: np.ndarray, t: np.ndarray) -> None:
+        if (bad := ~np.isfinite(jacobian).all(axis=(0, 1))).any():
             raise NumericalError(f"A coefficient of the map is not a number at t = {t[bad][0]:g}. Check the values.")
 
     def over(self, start: int, count: int) -> Iterator[np.ndarray]:
-        """Steps with the same coefficients share one matrix, so that the power of the fast one is taken once."""
+        """Yield each step's matrix. Equal steps share one, so that the power of the fast matrix is taken once."""
         known: dict[bytes, np.ndarray] = {}
         chunk = max(1_000_000 // self.size**2, 1)
         for first in range(start, start + count, chunk):
             t = self.time(np.arange(first, min(first + chunk, start + count)))
-            slopes = [s.jacobian(t, self._probe[:, None], p) for s, p in zip(self._stages, self._values, strict=True)]
-            self._check_finite(np.concatenate(slopes), t)
+            jacobians = [stage.jacobian(t, self._probe[:, None], p) for stage, p in self._stages]
+            self._check_finite(np.concatenate(jacobians), t)
             known = known if len(known) < 1000 else {}
-            for stages in np.ascontiguousarray(np.moveaxis(np.array(slopes), -1, 0)):
+            for stages in np.ascontiguousarray(np.moveaxis(np.array(jacobians), -1, 0)):
                 if (key := stages.tobytes()) not in known:
                     power = np.linalg.matrix_power(stages[0], self.numeric.model.repeat) if len(stages) > 1 else None
                     known[key] = stages[-1].copy() if power is None else stages[-1] @ power
                 yield known[key]
 
     def _images(self, start: int, count: int) -> np.ndarray:
-        """Of one general vector, which tell the matrices apart at little cost."""
+        """Apply each step to one general vector, which tells the matrices apart at little cost."""
         t, y = self.time(start + np.arange(count)), self._probe[:, None]
-        return np.concatenate([stage(t, y, p) for stage, p in zip(self._stages, self._values, strict=True)]).T
+        return np.concatenate([stage(t, y, p) for stage, p in self._stages]).T
 
     def cycle(self) -> Cycle | None:
         """Found from the numbers: the matrices repeat from some step on, and still do far later."""
@@ -106,13 +104,13 @@ class Matrices:
 
 
 def product(matrices: list[np.ndarray]) -> tuple[np.ndarray, float]:
-    """The later ones on the left: a matrix, and the logarithm of a factor that is kept apart against overflow."""
-    found, logarithm = matrices[0], 0.0
+    """Multiply, later ones on the left. Returns a matrix and the logarithm of a factor kept apart against overflow."""
+    total, logarithm = matrices[0], 0.0
     for matrix in matrices[1:]:
-        found = matrix @ found
-        if not 1e-100 < (size := abs(found).max() or 1.0) < 1e100:
-            found, logarithm = found / size, logarithm + math.log(size)
-    return found, logarithm
+        total = matrix @ total
+        if not 1e-100 < (size := abs(total).max() or 1.0) < 1e100:
+            total, logarithm = total / size, logarithm + math.log(size)
+    return total, logarithm
 
 
 class Dominant(NamedTuple):
@@ -135,7 +133,7 @@ def dominant(matrix: np.ndarray) -> Dominant:
     w = w / (w.sum() if abs(w.sum()) > 1e-9 else abs(w).sum())
     rivals = (abs(values) >= radius * (1 - 1e-10)).sum() > 1
     remark = "other eigenvalues are as large in modulus, so the structure cycles and is stable only on average"
-    return Dominant(radius, w + 0.0, v / (v @ w) + 0.0, remark * bool(rivals))
+    return Dominant(radius, w + 0.0, v / (v @ w) + 0.0, remark if rivals else "")
 
 
 def batch_growth(matrices: Matrices, count: int) -> tuple[np.ndarray, list[np.ndarray]]:

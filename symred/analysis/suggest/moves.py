@@ -1,7 +1,5 @@
 """What might be fast: species and reactions that stay close to their own equilibrium along the trajectory."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import NamedTuple
 
@@ -88,14 +86,15 @@ def group_moves(reference: Reference, singles: list[Move]) -> list[Marking]:
     model, quick = reference.model, {i for move in singles for i in move.marking.species}
     field = {x: sp.Add.make_args(model.written_out(rate)) for x, rate in model.equations.items()}
     laws = [frozenset(map(model.states.index, law)) for law in Integrals(Ring(), field).basis(Span())]
-    found = [Marking(law & quick) for law in sorted(laws, key=len) if len(law & quick) > 1 >= len(law - quick)]
+    groups = [Marking(law & quick) for law in sorted(laws, key=len) if len(law & quick) > 1 >= len(law - quick)]
     for kind in ("reactions", "species"):
         ranked = sorted((move for move in singles if getattr(move.marking, kind)), key=lambda move: -move.rate)
         together = Marking()
         for move, following in zip(ranked, [*(move.rate for move in ranked[1:]), 0.0], strict=False):
             together = together.plus(move.marking)
-            found += [together] * (move.rate > GAP * following and together != move.marking)
-    return list(dict.fromkeys([*found, *_pointed(reference)]))
+            if move.rate > GAP * following and together != move.marking:
+                groups.append(together)
+    return list(dict.fromkeys([*groups, *_pointed(reference)]))
 
 
 def _pointed(reference: Reference) -> list[Marking]:

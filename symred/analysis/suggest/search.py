@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -59,10 +58,12 @@ class Suggestion:
 
     def __repr__(self) -> str:
         worst = max(self.errors, key=self.errors.__getitem__)
-        after = f", within the tolerance from t = {self.since:.3g}" * bool(self.since)
+        after = f", within the tolerance from t = {self.since:.3g}" if self.since else ""
         heading = f"{self.size} of {len(self.model.states)} equations left, error {self.error:.2g} (in {worst}){after}"
-        values = ["with the parameters' values put in, since the formulas are too large in symbols"] * self.numbers
-        return paragraph(heading, _marks(self.model) + values)
+        remarks = _marks(self.model)
+        if self.numbers:
+            remarks.append("with the parameters' values put in, since the formulas are too large in symbols")
+        return paragraph(heading, remarks)
 
 
 def _scheme(reaction: Reaction) -> str:
@@ -71,7 +72,7 @@ def _scheme(reaction: Reaction) -> str:
 
 
 def _marks(model: Model, most: int = 60) -> list[str]:
-    reactions = [r.name + f" ({_scheme(r)})" * (most > 5) for r in model.reactions if r.fast]
+    reactions = [f"{r.name} ({_scheme(r)})" if most > 5 else r.name for r in model.reactions if r.fast]
     named = {"species": model.fast_species, "reactions": reactions}
     return [f"fast {kind}: {listing(names, most)}" for kind, names in named.items() if names]
 
@@ -89,12 +90,12 @@ class Suggestions(Findings[Suggestion]):
 
     def __repr__(self) -> str:
         within = f"within {100 * self.tolerance:.3g}% up to t = {self.until:g}"
-        count = f"{len(self)} reduction{'s' * (len(self) > 1)} {within}" if self else f"No reduction was found {within}"
+        count = {0: "No reduction was found", 1: "1 reduction"}.get(len(self), f"{len(self)} reductions")
         ending = "which cut some work short" if self.exhausted else "which was enough"
         remarks = [f"Proposals tested: {self.trials}, on a budget of {self.budget:g} s, {ending}."]
         remarks = [_spread(self.time_scales, self.until / 2), *remarks] if self.time_scales else remarks
         items = [f"{i}. {item!r}" for i, item in enumerate(self, 1)]
-        return "\n\n".join([paragraph(count, [*remarks, *self.notes]), *items])
+        return "\n\n".join([paragraph(f"{count} {within}", [*remarks, *self.notes]), *items])
 
 
 def _spread(scales: tuple[float, ...], time: float) -> str:
@@ -116,10 +117,25 @@ def suggest(
     budget: float = 40,
     progress: bool = True,
 ) -> Suggestions:
-    """Reductions that stay within `tolerance` of the model along its own trajectory, the smallest first.
+    """Search for species or reactions to treat as fast. The search is greedy, so it may miss a reduction.
 
-    Proposals are tested numerically, and the best are derived and compared with the full model. `budget` is
-    in seconds of processor time. The search is greedy, so it may miss a reduction.
+    Args:
+        model: Reactions or differential equations with values, and without a small parameter.
+        until: The horizon, in place of the model's.
+        tolerance: The largest relative error along the model's own trajectory, as `compare` measures it.
+        params: {name: value} in place of the model's own values.
+        initial: {state: value} in place of the model's own.
+        budget: Seconds of processor time.
+        progress: Whether long work shows a bar on a terminal.
+
+    Returns:
+        A sequence of suggestions, the smallest first. Each has a marked `model`, its `reduction` and its `error`.
+
+    Example:
+        >>> import symred as sr
+        >>> model = sr.parse("A -> B: 1\\nB -> C: 500\\ninit A = 1, B = 0, C = 0")
+        >>> sr.suggest(model, until=5)[0].fast_species
+        (B,)
     """
     for name, value in (("tolerance", tolerance), ("budget", budget)):
         if not isinstance(value, Real) or not 0 < value < np.inf:
@@ -130,15 +146,13 @@ def suggest(
     search = _Search(model, float(tolerance), Budget(budget))
     for _ in track(search.percents(), f"Searching, on a budget of {budget:g} s", 100, progress):
         pass
-    found = sorted(search.found, key=lambda suggestion: (suggestion.size, suggestion.error))
+    best = tuple(sorted(search.accepted, key=lambda suggestion: (suggestion.size, suggestion.error)))
     assert model.until is not None
     scales, notes = time_scales(search.reference), tuple(search.notes())
-    return Suggestions(
-        tuple(found), notes, tolerance, model.until, scales, len(search.trials), budget, search.exhausted
-    )
+    return Suggestions(best, notes, tolerance, model.until, scales, len(search.trials), budget, search.exhausted)
 
 
-def _unmarked(model: Any) -> Model:
+def _unmarked(model: object) -> Model:
     if isinstance(model, Reduction):
         raise ModelError("suggest takes a model. To go on from a reduction, pass its .aggregated.")
     if not isinstance(model, Model):
@@ -158,7 +172,7 @@ class _Search:
         self.model, self.tolerance, self.budget = model, tolerance, budget
         self.reference = Reference(with_shared_terms(model), tolerance)
         self.trials: dict[Marking, Trial] = {}
-        self.found: list[Suggestion] = []
+        self.accepted: list[Suggestion] = []
         self.rejections: list[str] = []
         self.exhausted = False
 
@@ -191,13 +205,12 @@ class _Search:
                     best = self.trials[marking]
 
     def confirm(self) -> Iterator[Trial]:
-        """From the smallest model on. A larger one is worth having only if it halves the error."""
+        """Derive and compare the hopeful trials, smallest first. A larger model must halve the error to count."""
         hopeful = [trial for trial in self.trials.values() if trial.error <= NEAR * self.tolerance]
-        hopeful.sort(
-            key=lambda t: (-t.removed, float(f"{t.error:.2g}"), len(t.marking.reactions), len(t.marking.species))
-        )
+        hopeful.sort(key=lambda trial: (len(trial.marking.reactions), len(trial.marking.species)))
+        hopeful.sort(key=lambda trial: (-trial.removed, float(f"{trial.error:.2g}")))
         strikes = 0
-        while hopeful and len(self.found) < MOST:
+        while hopeful and len(self.accepted) < MOST:
             if self.budget.spent >= self.budget.seconds:
                 self.exhausted = True
                 return
@@ -214,7 +227,7 @@ class _Search:
                 hopeful, strikes = [t for t in hopeful if t.removed <= max(share * trial.removed, 1)], 0
             if suggestion is not None:
                 hopeful = [t for t in hopeful if t.removed < trial.removed and t.error < trial.error / 2]
-                self.found.append(suggestion)
+                self.accepted.append(suggestion)
             yield trial
 
     def _marked(self, marking: Marking) -> Model:
@@ -224,7 +237,7 @@ class _Search:
         return marked._replace(reactions=tuple(reaction for reaction in marked.reactions if reaction.fast))
 
     def _reduced(self, model: Model) -> tuple[Model, Reduction, bool]:
-        """In symbols if that is quick, and otherwise with the parameters' values put in."""
+        """Reduce in symbols if that is quick, and otherwise with the parameters' values put in."""
         try:
             with self.budget.at_most(1 / 16):
                 return model, reduce(model), False
@@ -239,21 +252,23 @@ class _Search:
             try:
                 model, reduction, numeric = self._reduced(self._marked(trial.marking))
                 with self.budget.at_most(1 / 4):
-                    found = compare(reduction)
+                    comparison = compare(reduction)
             except LimitError:
                 raise
             except SymredError as problem:
                 self._reject(trial, str(problem).splitlines()[0])
                 return None
-        objections = [*reduction.warnings, *found.warnings]
-        objections += [f"Its error is {found.error:.2g}."] * (not found.error <= self.tolerance)
-        times, beyond = found.full.t, np.max(list(found.differences.values()), axis=0) > self.tolerance
+        objections = [*reduction.warnings, *comparison.warnings]
+        if not comparison.error <= self.tolerance:
+            objections.append(f"Its error is {comparison.error:.2g}.")
+        times, beyond = comparison.full.t, np.max(list(comparison.differences.values()), axis=0) > self.tolerance
         since = float(times[min(np.flatnonzero(beyond).max(initial=-1) + 1, len(times) - 1)])
-        objections += [f"Its initial layer lasts to t = {since:.3g}."] * bool(since > LAYER * times[-1])
+        if since > LAYER * times[-1]:
+            objections.append(f"Its initial layer lasts to t = {since:.3g}.")
         if objections:
             self._reject(trial, objections[0])
             return None
-        return Suggestion(model, reduction, found.error, found.errors, since, numeric)
+        return Suggestion(model, reduction, comparison.error, comparison.errors, since, numeric)
 
     def _described(self, trial: Trial) -> str:
         return "; ".join(_marks(self._marked(trial.marking), 5))
@@ -262,17 +277,18 @@ class _Search:
         self.rejections.append(f"Passed over ({self._described(trial)}). {reason}")
 
     def notes(self) -> list[str]:
-        notes = self.rejections[:3] + [f"{len(self.rejections) - 3} more were passed over."] * (
-            len(self.rejections) > 3
-        )
-        notes += ["A larger budget may find more."] * self.exhausted
-        if self.found:
+        notes = self.rejections[:3]
+        if len(self.rejections) > 3:
+            notes.append(f"{len(self.rejections) - 3} more were passed over.")
+        if self.exhausted:
+            notes.append("A larger budget may find more.")
+        if self.accepted:
             return notes
         closest = min(self.trials.values(), key=lambda trial: trial.error, default=None)
         if closest is None or closest.error == np.inf:
-            notes += ["Nothing was seen to relax quickly and then stay near its equilibrium."] * (not self.exhausted)
+            if not self.exhausted:
+                notes.append("Nothing was seen to relax quickly and then stay near its equilibrium.")
         elif not self.rejections:
-            notes.append(
-                f"The closest proposal ({self._described(closest)}) is off by about {closest.error:.2g} or more."
-            )
+            marks = self._described(closest)
+            notes.append(f"The closest proposal ({marks}) is off by about {closest.error:.2g} or more.")
         return [*notes, "The search is not exhaustive, so this does not prove that there is no reduction."]

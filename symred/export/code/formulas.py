@@ -1,7 +1,5 @@
 """Formulas as code: arithmetic in the order of the printout, and functions as SymPy's code printers write them."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Sequence

@@ -1,7 +1,5 @@
 """What a generated file computes, apart from its language."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -119,7 +117,8 @@ class Program:
     @property
     def count(self) -> int:
         """The steps of a map up to the horizon, at the model's values."""
-        return int(self.until / (self.values.get(self.step) or 1.0) + 1e-6)
+        step = None if self.step is None else self.values.get(self.step)
+        return int(self.until / (step or 1.0) + 1e-6)
 
     @cached_property
     def chains(self) -> list[tuple[sp.Tuple, sp.Integer]]:
@@ -130,7 +129,7 @@ class Program:
     def path(self, transition: sp.Tuple, seed: sp.Integer) -> list[int]:
         """The environments that `simulate` draws, for languages that have other random numbers."""
         rows = tuple(tuple(map(float, row)) for row in transition)
-        eps = self.values.get(self.model.eps) if self.model.in_fast_time else None
+        eps = self.values.get(self.model.eps) if self.model.eps is not None and self.model.in_fast_time else None
         length = max(GENERATIONS, math.ceil(self.until / (eps or 1.0)) + 1)
         environment(length - 1, rows, int(seed))  # past the limit on steps, this says so at once
         return [environment(generation, rows, int(seed)) for generation in range(length)]
@@ -145,36 +144,36 @@ class Program:
     @cached_property
     def functions(self) -> list[Function]:
         """The functions to write. With a fast map, `rhs` and `jacobian` are loops that come from a template."""
-        found = []
+        result = []
         if self.fast:
-            found += self._with_jacobian("fast_step", "fast_jacobian", "One fast step", self.fast)
-            found += self._with_jacobian("slow_step", "slow_jacobian", "The slow step", self.rhs)
+            result += self._with_jacobian("fast_step", "fast_jacobian", "One fast step", self.fast)
+            result += self._with_jacobian("slow_step", "slow_jacobian", "The slow step", self.rhs)
         else:
             summary = "The next value of each variable" if self.discrete else "The rate of each variable"
-            found += self._with_jacobian("rhs", "jacobian", summary, self.rhs)
-        found.append(self._vector("lift", "The state of the full model", self.lift, self.variables))
-        found.append(self._vector("project", "The variables of a state of the full model", self.project, self.states))
+            result += self._with_jacobian("rhs", "jacobian", summary, self.rhs)
+        result.append(self._vector("lift", "The state of the full model", self.lift, self.variables))
+        result.append(self._vector("project", "The variables of a state of the full model", self.project, self.states))
         if self.advance:
             summary = "The state of the full model after the next slow step"
-            found.append(self._vector("advance", summary, self.advance, self.variables))
+            result.append(self._vector("advance", summary, self.advance, self.variables))
         if self.marks:
             summary = "Numbers that stay the same between the switches in time"
-            found.append(self._vector("switches", summary, self.marks, ()))
+            result.append(self._vector("switches", summary, self.marks, ()))
         if self.roots:
             point = self.variables + self.roots
             summary = "These vanish at the implicit roots, which here follow the variables in the state"
-            found.append(self._vector("residuals", summary, self.residuals, point))
+            result.append(self._vector("residuals", summary, self.residuals, point))
             routine, places = self.residuals.jacobian(point)
             shape, summary = (len(self.roots), len(point)), "The derivative of residuals in the variables and the roots"
-            found.append(Function("residual_jacobian", summary, routine, point, shape, tuple(places)))
-        return found
+            result.append(Function("residual_jacobian", summary, routine, point, shape, tuple(places)))
+        return result
 
     def _vector(self, name: str, summary: str, routine: Routine, state: Symbols) -> Function:
         size = len(routine.outputs)
         solved = {"roots": self.roots} if routine.inputs & (set(self.roots) - set(state)) else {}
         return Function(name, summary, routine, state, (size,), tuple((i,) for i in range(size)), solved)
 
-    def _with_jacobian(self, name: str, slopes: str, summary: str, routine: Routine) -> list[Function]:
+    def _with_jacobian(self, name: str, jacobian: str, summary: str, routine: Routine) -> list[Function]:
         """Build a function and its Jacobian. Implicit roots enter by the chain rule, through `root_slopes`."""
         size = len(self.variables)
         shifts = [[sp.Dummy(f"d{x.name}_d{y.name}") for y in self.variables] for x in self.roots]
@@ -189,7 +188,7 @@ class Program:
         about = f"The derivative of {name} in the variables"
         return [
             self._vector(name, summary, routine, self.variables),
-            Function(slopes, about, total, self.variables, (size, size), tuple(terms), solved),
+            Function(jacobian, about, total, self.variables, (size, size), tuple(terms), solved),
         ]
 
 

@@ -31,8 +31,8 @@ def iterated(routine: Routine, inputs: Symbols, times: int) -> Routine:
 
 def newton_step(residuals: Routine, roots: Symbols) -> Routine:
     """Build one Newton step from the roots to better ones, by elimination with pivoting."""
-    slopes, places = residuals.jacobian(roots)
-    steps, size = dict(residuals.steps + slopes.steps), len(roots)
+    jacobian, places = residuals.jacobian(roots)
+    steps, size = dict(residuals.steps + jacobian.steps), len(roots)
 
     def named(value: sp.Expr) -> sp.Expr:
         if not value.is_Atom:
@@ -42,7 +42,7 @@ def newton_step(residuals: Routine, roots: Symbols) -> Routine:
     def where(test: sp.Basic, first: list[sp.Expr], second: list[sp.Expr]) -> list[sp.Expr]:
         return [named(sp.Piecewise((a, test), (b, True))) for a, b in zip(first, second, strict=True)]
 
-    entries = dict(zip(places, slopes.outputs, strict=True))
+    entries = dict(zip(places, jacobian.outputs, strict=True))
     entries |= {(i, size): value for i, value in enumerate(residuals.outputs)}
     rows = [[named(entries.get((i, j), sp.S.Zero)) for j in range(size + 1)] for i in range(size)]
     pivots = []  # each without the columns that went before
@@ -55,6 +55,6 @@ def newton_step(residuals: Routine, roots: Symbols) -> Routine:
         pivots.append(pivot)
         rows = [[named(a - row[0] * b / pivot[0]) for a, b in zip(row[1:], pivot[1:], strict=True)] for row in others]
     changes: list[sp.Expr] = []
-    for first, *others, right in reversed(pivots):
-        changes.insert(0, named((right - sp.Add(*[a * x for a, x in zip(others, changes, strict=True)])) / first))
+    for first, *later, right in reversed(pivots):
+        changes.insert(0, named((right - sp.Add(*[a * x for a, x in zip(later, changes, strict=True)])) / first))
     return Routine.of(steps, [x - change for x, change in zip(roots, changes, strict=True)])

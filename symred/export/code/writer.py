@@ -1,7 +1,5 @@
 """What the languages with functions have in common: names, data, and the body of each function."""
 
-from __future__ import annotations
-
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Mapping
@@ -61,8 +59,8 @@ class Writer(ABC):
         p = self.program
         steps = [name for routine in p.routines for name, _ in routine.steps]
         symbols = [*p.variables, *p.parameters, *p.states, *p.roots, *steps]
-        functions = {key: call.name for key, call in self.calls.items() if not any(call.orders)}
-        return {s: s.name for s in symbols if not s.is_Dummy} | functions
+        wishes: dict[Hashable, str] = {s: s.name for s in symbols if not s.is_Dummy}
+        return wishes | {key: call.name for key, call in self.calls.items() if not any(call.orders)}
 
     def require_variables(self) -> None:
         if not self.program.variables:
@@ -87,6 +85,12 @@ class Writer(ABC):
         """The templates of those of the named helpers that the functions call."""
         called = set(re.findall(r"(?<![\w.>])(\w+)\(", "\n".join(functions)))
         return [template(language, name) for name in names if name in called]
+
+    def example(self, language: str, parameter: str) -> str:
+        """The template that runs the model. A map's reads the parameters in its step through the form `parameter`."""
+        if self.program.discrete:
+            return template(language, "map", tick=self.tick(parameter))
+        return template(language, "switched" if self.program.marks else "flow")
 
     def data(self, values: Mapping[sp.Symbol, float | None]) -> list[tuple[str, str, str]]:
         """List the name, the value and a note for each symbol."""

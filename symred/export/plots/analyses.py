@@ -1,8 +1,8 @@
 """Bifurcation diagrams, periodic orbits and equilibria, of the full model and of reductions together."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Container, Sequence
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -10,7 +10,7 @@ from symred.analysis.bifurcations.diagram import Bifurcations
 from symred.analysis.equilibria.listing import Equilibria
 from symred.analysis.periodic.orbits import PeriodicOrbit
 from symred.errors import ModelError
-from symred.export.plots.figures import FULL, label, new_figure, pen
+from symred.export.plots.figures import FULL, Name, Style, Variables, label, new_figure, pen
 from symred.export.plots.solutions import draw_runs, title
 from symred.numerics.description import System, model_of
 from symred.printing.names import listing
@@ -20,12 +20,11 @@ MOST_PANELS = 3
 FAINT = 0.25
 MARKERS = {"hopf": "o", "neimark-sacker": "o", "fold": "s", "flip": "^", "transcritical": "D", "pitchfork": "P"}
 NAMES = {"hopf": "Hopf", "neimark-sacker": "Neimark-Sacker"}
-Style = dict[str, Any]
 
 
 def _styles(systems: Sequence[System]) -> list[tuple[str, Style]]:
     """The full model is broad and grey. Where several results would share a name, they are numbered."""
-    names = [title(system) if isinstance(system, Reduction) else "full" for system in systems]
+    names = list(map(title, systems))
     grey = names.index("full") if names.count("full") == 1 and len(names) > 1 else len(names)
     return [
         (name if names.count(name) == 1 else f"{name} ({i + 1})", FULL if i == grey else pen(i - (i > grey)))
@@ -33,7 +32,7 @@ def _styles(systems: Sequence[System]) -> list[tuple[str, Style]]:
     ]
 
 
-def _shown(systems: Sequence[System], variables: Sequence[Any] | None, *offered: Any) -> list[Any]:
+def _shown(systems: Sequence[System], variables: Variables, *offered: Container[object]) -> list[Name]:
     """By default the slow variables, as far as every result has them, and then the states."""
     reduced = [y for s in systems if isinstance(s, Reduction) for y in s.compact.equations if y not in s.constants]
     options = dict.fromkeys([*reduced, *model_of(systems[0]).states])
@@ -47,15 +46,13 @@ def _legend(figure: Figure, entries: Sequence[tuple[str, Style]]) -> None:
     figure.legend(handles=handles, loc="outside upper center", ncols=int(figure.get_figwidth() / 1.8), frameon=False)
 
 
-def plot_orbits(results: Sequence[PeriodicOrbit], kind: str, variables: Sequence[Any] | None) -> Figure:
-    if kind == "error":
-        raise ModelError("Errors need a comparison: plot the result of sr.compare.")
+def plot_orbits(results: Sequence[PeriodicOrbit], kind: str, variables: Variables) -> Figure:
     systems, paths = [result.system for result in results], [result.trajectory for result in results]
     runs = [(path, *style) for path, style in zip(paths, _styles(systems), strict=True)]
     return draw_runs(runs, (), kind, variables or _shown(systems, None, *paths)[:2])
 
 
-def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] | None) -> Figure:
+def plot_bifurcations(results: Sequence[Bifurcations], variables: Variables) -> Figure:
     if len(parameters := {result.parameter.name for result in results}) > 1:
         raise ModelError(f"One diagram has one parameter, and these have {listing(sorted(parameters))}.")
     systems = [result.system for result in results]
@@ -68,7 +65,7 @@ def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] 
         axis.set(xlabel=label(results[0].parameter), ylabel=label(name, names))
         low, high = min(r.interval[0] for r in results), max(r.interval[1] for r in results)
         axis.set(xscale="log" if 0 < 100 * low < high else "linear", xlim=(low, high))
-    entries = [(name, style | {"linestyle": "-"}) for name, style in styles] * (len(results) > 1)
+    entries = [(name, style | {"linestyle": "-"}) for name, style in styles if len(results) > 1]
     entries += [("stable", {"color": "black"}), ("not stable", {"color": "black", "linestyle": ":"})]
     if not all(curve.holds for result in results for curve in result.curves):
         entries.append(("not valid", {"color": "black", "alpha": FAINT}))
@@ -78,9 +75,9 @@ def plot_bifurcations(results: Sequence[Bifurcations], variables: Sequence[Any] 
     return figure
 
 
-def _diagram(axis: Any, result: Bifurcations, name: Any, style: Style) -> None:
+def _diagram(axis: Axes, result: Bifurcations, name: Name, style: Style) -> None:
     for curve in result.curves:
-        look = {"linestyle": "-" if curve.stable else ":", "alpha": 1 if curve.holds else FAINT}
+        look: Style = {"linestyle": "-" if curve.stable else ":", "alpha": 1 if curve.holds else FAINT}
         axis.plot(curve.values, curve[name], **style | look)
     for point in result:
         height = point.state[name] if name in point.state else point.lifted[name]
@@ -88,7 +85,7 @@ def _diagram(axis: Any, result: Bifurcations, name: Any, style: Style) -> None:
         axis.plot(point.value, height, MARKERS.get(point.kind, "X"), color=style["color"], ms=size, zorder=layer)
 
 
-def plot_equilibria(results: Sequence[Equilibria], variables: Sequence[Any] | None) -> Figure:
+def plot_equilibria(results: Sequence[Equilibria], variables: Variables) -> Figure:
     """In the plane of two variables, or along the line of one."""
     points = [point for result in results for point in result]
     if not points or any(point.hyperbolic is None for point in points):
@@ -108,6 +105,6 @@ def plot_equilibria(results: Sequence[Equilibria], variables: Sequence[Any] | No
     else:
         axis.set_yticks([])
     dot = {"linestyle": "", "marker": "o", "color": "black"}
-    entries = [(name, dot | {"color": style["color"]}) for name, style in styles] * (len(results) > 1)
+    entries = [(name, dot | {"color": style["color"]}) for name, style in styles if len(results) > 1]
     _legend(figure, [*entries, ("stable", dot), ("not stable", dot | {"markerfacecolor": "none"})])
     return figure

@@ -12,34 +12,48 @@ from symred.analysis.periodic.orbits import PeriodicOrbit
 from symred.analysis.sweeps.grid import Sweep
 from symred.errors import ModelError
 from symred.export.plots.analyses import plot_bifurcations, plot_equilibria, plot_orbits
-from symred.export.plots.figures import save
+from symred.export.plots.figures import Variables, save
 from symred.export.plots.solutions import plot_comparisons, plot_convergence, plot_trajectories
 from symred.export.plots.sweeps import plot_sweep
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
 from symred.numerics.simulation import Trajectory
 
+Result = Trajectory | Comparison | Convergence | PeriodicOrbit | Bifurcations | Equilibria | Sweep
+
 
 def plot(
-    result: Any,
+    result: Result | Sequence[Result],
     path: str | os.PathLike[str] | None = None,
     *,
     kind: str = "all",
-    variables: Sequence[Any] | None = None,
+    variables: Variables = None,
 ) -> Figure:
-    """Draw a result, or a list of results of one type, and save the figure if `path` is given.
+    """Draw a numeric result, or several of one type together.
 
-    For simulations, comparisons and periodic orbits, `kind` is "series", "error", "phase" or "all".
-    `variables` picks what to show; the first two span the phase plane.
+    Args:
+        result: From `simulate`, `compare`, `convergence`, `periodic_orbit`, `bifurcations`, `equilibria` or `sweep`.
+        path: A .png, .pdf, .svg, .eps or .jpg file to which the figure is also saved.
+        kind: For simulations, comparisons and periodic orbits: "series", "error", "phase" or "all".
+        variables: The names of what to show. The first two span the phase plane.
+
+    Returns:
+        A Matplotlib figure. It belongs to pyplot only if that has been imported.
+
+    Example:
+        >>> import symred as sr
+        >>> run = sr.simulate(sr.parse("x' = -x\\ninit x = 1"), 5)
+        >>> sr.plot(run, "decay.png").axes[0].get_ylabel()
+        '$x$'
     """
-    results = list(result) if type(result) in (list, tuple) else [result]
+    results = list(result) if isinstance(result, list | tuple) else [result]
     figure = _figure(results, kind, [variables] if isinstance(variables, str) else variables)
     if path is not None:
         save(figure, path)
     return figure
 
 
-def _figure(results: list[Any], kind: str, variables: Sequence[Any] | None) -> Figure:
+def _figure(results: list[Any], kind: str, variables: Variables) -> Figure:
     types = {type(result) for result in results}
     if types == {Comparison}:
         return plot_comparisons(results, kind, variables)

@@ -3,17 +3,22 @@
 import io
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import sympy as sp
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symred.errors import ExportError
 from symred.export.files import write_whole
 from symred.printing.latex import Latex
 
-FULL = {"color": "0.65", "linewidth": 3.2, "zorder": 1}
+Name = str | sp.Symbol
+Variables = Sequence[Name] | None
+Style = dict[str, Any]  # Matplotlib's keyword arguments
+FULL: Style = {"color": "0.65", "linewidth": 3.2, "zorder": 1}
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]  # safe for colour-blind readers
 DASHES = ["--", "-.", ":", "-"]
 
@@ -23,14 +28,11 @@ class NotebookFigure(Figure):
         return picture(self, "png")
 
 
-def new_figure(panels: int, columns: int = 3) -> tuple[Figure, list[Any]]:
+def new_figure(panels: int, columns: int = 3) -> tuple[Figure, list[Axes]]:
     """A grid of axes. It belongs to pyplot only if the user has imported that, so that `plt.show()` works."""
     columns = 2 if panels == 4 else min(columns, panels)
     rows = -(-panels // columns)
-    options: dict[str, Any] = {
-        "figsize": (max(4.0 * columns, 5.5), max(3.0 * rows, 3.6) + 0.4),
-        "layout": "constrained",
-    }
+    options: Style = {"figsize": (max(4.0 * columns, 5.5), max(3.0 * rows, 3.6) + 0.4), "layout": "constrained"}
     pyplot = sys.modules.get("matplotlib.pyplot")
     figure = pyplot.figure(**options) if pyplot else NotebookFigure(**options)
     axes = [figure.add_subplot(rows, columns, i + 1) for i in range(panels)]
@@ -45,7 +47,7 @@ def label(name: object, beside: Iterable[object] = ()) -> str:
     return str(name).replace("$", r"\$") if r"\text{" in written else f"${written}$"
 
 
-def pen(index: int) -> dict[str, Any]:
+def pen(index: int) -> Style:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.4}
 
 

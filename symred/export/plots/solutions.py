@@ -1,40 +1,41 @@
 """Time series, errors, the phase plane and the convergence line."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import sympy as sp
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symred.errors import ModelError
-from symred.export.plots.figures import FULL, label, new_figure, pen
+from symred.export.plots.figures import FULL, Name, Style, Variables, label, new_figure, pen
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
+from symred.numerics.description import System
 from symred.numerics.simulation import Trajectory
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
 
 KINDS = ("all", "series", "error", "phase")
 MOST_SERIES = 7
-Run = tuple[Trajectory, str, dict[str, Any]]
+Run = tuple[Trajectory, str, Style]
 
 
-def title(reduction: Reduction) -> str:
-    if reduction.form.kind == "generation":
+def title(system: System) -> str:
+    if not isinstance(system, Reduction):
+        return "full"
+    if system.form.kind == "generation":
         return "aggregated"
-    iterated = reduction.order and reduction.method != "series"
-    return f"Fraser-Roussel {reduction.order}" if iterated else f"order {reduction.order}"
+    iterated = system.order and system.method != "series"
+    return f"Fraser-Roussel {system.order}" if iterated else f"order {system.order}"
 
 
-def plot_comparisons(results: Sequence[Comparison], kind: str, variables: Sequence[Any] | None) -> Figure:
+def plot_comparisons(results: Sequence[Comparison], kind: str, variables: Variables) -> Figure:
     runs = [(results[0].full, "full", FULL), *((r.reduced, title(r.reduction), pen(i)) for i, r in enumerate(results))]
     return draw_runs(runs, results, kind, variables or _usual(results[0].reduced))
 
 
-def plot_trajectories(results: Sequence[Trajectory], kind: str, variables: Sequence[Any] | None) -> Figure:
-    if kind == "error":
-        raise ModelError("Errors need a comparison: plot the result of sr.compare.")
+def plot_trajectories(results: Sequence[Trajectory], kind: str, variables: Variables) -> Figure:
     runs = [(result, f"run {i + 1}", pen(i) | {"linestyle": "-"}) for i, result in enumerate(results)]
     return draw_runs(runs, (), kind, variables or _usual(results[0]))
 
@@ -45,7 +46,9 @@ def _usual(result: Trajectory) -> list[sp.Symbol]:
     return list(dict.fromkeys([*moving, *result.states]))[:MOST_SERIES]
 
 
-def draw_runs(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str, names: Sequence[Any]) -> Figure:
+def draw_runs(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str, names: Sequence[Name]) -> Figure:
+    if kind == "error" and not comparisons:
+        raise ModelError("Errors need a comparison: plot the result of sr.compare.")
     if kind not in KINDS:
         raise ModelError(f"kind must be one of {listing(map(repr, KINDS))}, not {kind!r}.")
     if unknown := [name for name in names if any(name not in run for run, _, _ in runs)]:
@@ -66,7 +69,7 @@ def draw_runs(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str,
     return figure
 
 
-def _curves(axis: Any, runs: Sequence[Run], across: Any, up: Any) -> None:
+def _curves(axis: Axes, runs: Sequence[Run], across: Name | None, up: Name) -> None:
     for run, name, style in runs:
         if run.discrete and len(run.t) <= 120:
             style = style | {"marker": "o", "markersize": 2 * style["linewidth"], "linewidth": 0.7}
@@ -74,13 +77,13 @@ def _curves(axis: Any, runs: Sequence[Run], across: Any, up: Any) -> None:
     axis.set(xlabel="$t$" if across is None else label(across, runs[0][0]), ylabel=label(up, runs[0][0]))
 
 
-def _errors(axis: Any, comparisons: Sequence[Comparison]) -> None:
+def _errors(axis: Axes, comparisons: Sequence[Comparison]) -> None:
     for i, result in enumerate(comparisons):
         worst = np.max(list(result.differences.values()), axis=0)
         axis.semilogy(result.full.t, np.where(worst > 0, worst, np.nan), label=title(result.reduction), **pen(i))
     if layer := max(result.layer for result in comparisons):
         axis.axvspan(0, layer, color="0.92", zorder=0)
-    axis.set(xlabel="$t$" + " (initial layer shaded)" * bool(layer), ylabel="relative error")
+    axis.set(xlabel="$t$ (initial layer shaded)" if layer else "$t$", ylabel="relative error")
 
 
 def plot_convergence(results: Sequence[Convergence]) -> Figure:
@@ -93,7 +96,7 @@ def plot_convergence(results: Sequence[Convergence]) -> Figure:
         if np.isfinite([result.slope, result.expected]).all():
             x = result.values if result.geometric else np.log(result.values)
             theory = np.exp(result.expected * (x - x.mean()) + np.log(errors).mean())
-            axis.plot(result.values, theory, color="0.5", linewidth=0.8, zorder=1, label="theory" * (i == 0))
+            axis.plot(result.values, theory, color="0.5", linewidth=0.8, zorder=1, label="" if i else "theory")
     geometric = results[0].geometric
     axis.set(yscale="log", xscale="linear" if geometric else "log", ylabel="relative error")
     axis.set_xlabel("fast steps $k$" if geometric else label(results[0].parameter))

@@ -1,16 +1,16 @@
 """Sweeps as curves over one axis, or as maps over two."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import QuadMesh
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from symred.analysis.sweeps.grid import Sweep
 from symred.errors import ModelError
-from symred.export.plots.figures import COLOURS, FULL, label, new_figure, pen
+from symred.export.plots.figures import COLOURS, FULL, Name, Style, Variables, label, new_figure, pen
 from symred.export.plots.solutions import title
 from symred.numerics.description import model_of
 from symred.printing.names import listing
@@ -23,7 +23,7 @@ PALETTE = [*COLOURS, "#F0E442", "#882255", "#44AA99", "#999933", "#332288", "#AA
 HEADINGS = {"stable": "stable equilibria", "error": "relative error", "persisting": "persisting", "value": ""}
 
 
-def plot_sweep(results: list[Sweep], variables: Sequence[Any] | None = None) -> Figure:
+def plot_sweep(results: list[Sweep], variables: Variables = None) -> Figure:
     """`variables` picks the quantities. Several sweeps are overlaid if they have one axis, and side by side if two."""
     counts = {len(_spanning(result)) for result in results}
     if counts not in ({1}, {2}):
@@ -34,25 +34,24 @@ def plot_sweep(results: list[Sweep], variables: Sequence[Any] | None = None) -> 
     return _curves(results, names) if counts == {1} else _maps(results, names)
 
 
-def _spanning(result: Sweep) -> list[Any]:
+def _spanning(result: Sweep) -> list[Name]:
     return [name for name, axis in result.axes.items() if len(axis) > 1] or list(result.axes)[:1]
 
 
-def _usual(results: list[Sweep]) -> list[Any]:
+def _usual(results: list[Sweep]) -> list[Name]:
     first = next((result for result in results if isinstance(result.system, Reduction)), results[0])
     names = list(first.quantities)
     if first.outcome in ("persistence", "error", "stability"):
         return names[:1]
     shared = [name for name in names if all(name in result.quantities for result in results)] or names
     if first.outcome == "final" and isinstance(first.system, Reduction):
-        shared = [
-            y for y in shared if y in first.system.compact.equations and y not in first.system.constants
-        ] or shared
+        moving = first.system.compact.equations
+        shared = [y for y in shared if y in moving and y not in first.system.constants] or shared
     return shared[: max(MOST_PANELS // (len(results) if len(_spanning(first)) == 2 else 1), 1)]
 
 
 def _names(results: list[Sweep]) -> list[str]:
-    names = [title(result.system) if isinstance(result.system, Reduction) else "full" for result in results]
+    names = [title(result.system) for result in results]
     return names if len(set(names)) == len(names) else [f"sweep {i + 1}" for i in range(len(names))]
 
 
@@ -60,12 +59,12 @@ def _heading(result: Sweep, name: str) -> str:
     return HEADINGS[name] if name in HEADINGS and result.outcome != "final" else label(name)
 
 
-def _axis_label(result: Sweep, name: Any) -> str:
+def _axis_label(result: Sweep, name: Name) -> str:
     totals = result.system.globals if isinstance(result.system, Reduction) else ()
-    return "initial " * (name in model_of(result.system).states or name in totals) + label(name)
+    return f"initial {label(name)}" if name in model_of(result.system).states or name in totals else label(name)
 
 
-def _labels(results: list[Sweep], name: str) -> list[Any] | None:
+def _labels(results: list[Sweep], name: str) -> list[object] | None:
     """The distinct values, if the quantity is a label or a small count rather than a measurement."""
     values = np.concatenate([result[name].ravel() for result in results])
     counted = results[0].outcome == "stability" and name != "margin"
@@ -73,19 +72,19 @@ def _labels(results: list[Sweep], name: str) -> list[Any] | None:
         return None
     if not all(isinstance(value, str | int | float | np.number | np.bool_ | None) for value in values):
         raise ModelError(f"Only numbers and labels can be drawn, and {name} holds other objects.")
-    found = {value for value in values.tolist() if value is not None and value == value}
-    if len(found) > MOST_LABELS:
+    distinct = {value for value in values.tolist() if value is not None and value == value}
+    if len(distinct) > MOST_LABELS:
         if values.dtype.kind in "if":
             return None
-        raise ModelError(f"{name} has {len(found)} different labels, and at most {MOST_LABELS} can be drawn.")
-    return sorted(found, key=lambda value: (len(_word(value)), _word(value)))
+        raise ModelError(f"{name} has {len(distinct)} different labels, and at most {MOST_LABELS} can be drawn.")
+    return sorted(distinct, key=lambda value: (len(_word(value)), _word(value)))
 
 
-def _word(value: Any) -> str:
+def _word(value: object) -> str:
     return f"{value:g}" if isinstance(value, float) else str(value).replace("$", r"\$")
 
 
-def _numbers(values: np.ndarray, labels: list[Any] | None) -> np.ndarray:
+def _numbers(values: np.ndarray, labels: list[object] | None) -> np.ndarray:
     if labels is None:
         return values.astype(float)
     places = {value: i for i, value in enumerate(labels)}
@@ -105,15 +104,14 @@ def _curves(results: list[Sweep], names: list[str]) -> Figure:
         for i, (result, legend) in enumerate(zip(results, _names(results), strict=True)):
             across = _spanning(result)[0]
             x, order = result.axes[across], np.argsort(result.axes[across])
-            style: dict[str, Any] = FULL if legend == "full" and len(results) > 1 else pen(i)
+            style = FULL if legend == "full" and len(results) > 1 else pen(i)
             marks = {"marker": "o", "markersize": 2 * style["linewidth"]} if len(x) <= 60 or labels else {}
             marks |= {"linestyle": "none"} if labels else {}
             axis.plot(x[order], _numbers(result[name], labels).ravel()[order], label=legend, **style | marks)
             if result.failures:
                 lost = x[result.failed.ravel()]
-                axis.plot(
-                    lost, 0 * lost + 0.03, "x", color=FAILED, transform=axis.get_xaxis_transform(), label="failed"
-                )
+                height = np.full(len(lost), 0.03)
+                axis.plot(lost, height, "x", color=FAILED, transform=axis.get_xaxis_transform(), label="failed")
             axis.set(xlabel=_axis_label(result, across), xscale="log" if _is_geometric(x) else "linear")
         axis.set_ylabel(_heading(results[0], name))
         if labels:
@@ -128,7 +126,7 @@ def _curves(results: list[Sweep], names: list[str]) -> Figure:
 
 def _maps(results: list[Sweep], names: list[str]) -> Figure:
     figure, axes = new_figure(len(names) * len(results), len(results) if len(results) > 1 else 3)
-    handles: dict[str, Patch] = {}
+    handles: dict[str, Artist] = {}
     for row, name in enumerate(names):
         panels, labels = axes[row * len(results) : (row + 1) * len(results)], _labels(results, name)
         colours = _colours(results, name, labels)
@@ -147,7 +145,7 @@ def _maps(results: list[Sweep], names: list[str]) -> Figure:
     return figure
 
 
-def _colours(results: list[Sweep], name: str, labels: list[Any] | None) -> dict[str, Any]:
+def _colours(results: list[Sweep], name: str, labels: list[object] | None) -> Style:
     if labels:
         shades = ["0.88" if value == "undecided" else colour for value, colour in zip(labels, PALETTE, strict=False)]
         return {"cmap": ListedColormap(shades), "norm": Normalize(-0.5, len(labels) - 0.5)}
@@ -165,7 +163,7 @@ def _edges(axis: np.ndarray) -> np.ndarray:
     return np.exp(edges) if _is_geometric(axis) else edges
 
 
-def _map(axis: Any, result: Sweep, values: np.ndarray, colours: dict[str, Any]) -> Any:
+def _map(axis: Axes, result: Sweep, values: np.ndarray, colours: Style) -> QuadMesh:
     across, up = _spanning(result)
     x, y = result.axes[across], result.axes[up]
     order = np.ix_(np.argsort(x), np.argsort(y))

@@ -1,7 +1,5 @@
 """The manifold and the equations at any order: in closed form or in named steps, whichever is shorter."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
@@ -59,8 +57,8 @@ class Aggregation:
         )
 
     def _jets(self, order: int, rates: Written) -> Result:
-        found, write = Jets(self.near, rates).through(order), self.presenter.step
-        manifold, flows = ({x: list(map(write, parts)) for x, parts in series.items()} for series in found)
+        jets, write = Jets(self.near, rates).through(order), self.presenter.step
+        manifold, flows = ({x: list(map(write, parts)) for x, parts in series.items()} for series in jets)
         return self._in_powers(manifold), self._in_powers(flows)
 
     def _in_powers(self, series: Mapping[sp.Symbol, Sequence[sp.Expr]]) -> Written:
@@ -82,8 +80,8 @@ class Aggregation:
         for x in chart.dependent:
             manifold[x] += [self._following(options, [Term(0, x)], k, k) for k in range(1, order + 1)]
         flows = {y: [rates[y]] if y in rates else [] for y in chart.coordinates}
-        for y, parts in flows.items():
-            parts += [self._following(options, chart.terms[y], k + 1, k) for k in range(len(parts), order + 1)]
+        for y, flow in flows.items():
+            flow += [self._following(options, chart.terms[y], k + 1, k) for k in range(len(flow), order + 1)]
         return self._in_powers(manifold), self._in_powers(flows)
 
     def _following(self, options: list[Expansion], terms: list[Term], power: int, order: int) -> sp.Expr:
@@ -97,15 +95,13 @@ class Aggregation:
     def _named(self, value: Frac, written: sp.Expr, order: int, x: sp.Symbol, longest: int) -> Shown:
         if written_size(written) <= longest:
             return value, written
-        return self._step(
-            self.chart.ring.spelled([value], written, self.chart.correction_label(order, x), optional=True)
-        )
+        label = self.chart.correction_label(order, x)
+        return self._step(self.chart.ring.spelled([value], written, label, optional=True))
 
     def _closed_iterate(self, value: Frac, order: int, x: sp.Symbol) -> Shown:
         forms = self.presenter.forms
-        written = (
-            forms.plainly([value]) if value.size > 2 * INLINE else forms.fraction(self.leading.in_constants(value))
-        )
+        long = value.size > 2 * INLINE
+        written = forms.plainly([value]) if long else forms.fraction(self.leading.in_constants(value))
         return self._named(value, written, order, x, INLINE)
 
     def _step(self, value: Frac, *_: object) -> Shown:
@@ -119,7 +115,8 @@ class Aggregation:
         return on[order].manifold, rates
 
     def _on(self, shown: Mapping[sp.Symbol, Shown]) -> OnManifold:
-        values, written = ({x: pair[i] for x, pair in shown.items()} for i in (0, 1))
+        values = {x: value for x, (value, _) in shown.items()}
+        written = {x: formula for x, (_, formula) in shown.items()}
         for x, value in self.chart.dependent.items():
             values[x] = self.chart.ring.substitute(value, values)
             written[x] = substitute(self.leading.definitions[x], written)

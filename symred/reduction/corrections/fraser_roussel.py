@@ -1,7 +1,5 @@
 """The Fraser-Roussel iteration, which keeps each iterate as a rational function of eps."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import sympy as sp

@@ -5,8 +5,6 @@ eps^j s^m. So (0, 1) is how the fast equilibrium moves, and (j, 0) is the correc
 solve with the same factored matrix L, and order k needs those with j + m <= k.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from math import comb
 

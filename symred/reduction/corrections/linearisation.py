@@ -1,7 +1,5 @@
 """The model's own terms near a graph over the slow variables, in named steps."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from functools import cached_property
 

@@ -1,7 +1,5 @@
 """The slow manifold as a series in eps, in closed form, from the invariance equation."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement
 from math import factorial, prod
@@ -85,7 +83,6 @@ class Series:
             return self.manifold[x][order]
         key = x, order, directions
         if key not in self._derivatives:
-            self._derivatives[key] = self.chart.ring.derivative(
-                self._derivative(x, order, directions[:-1]), directions[-1]
-            )
+            lower = self._derivative(x, order, directions[:-1])
+            self._derivatives[key] = self.chart.ring.derivative(lower, directions[-1])
         return self._derivatives[key]

@@ -1,7 +1,5 @@
 """The user's `let` names, SBML rules and kinetic laws, opened only as far as the fast solve needs."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 

@@ -44,14 +44,12 @@ class Chart:
             # Best is a state of this total alone. Then a free enzyme, since its complexes decay at rates that
             # never vanish and so make safe pivots; then a state that the fast rates do not depend on.
             binds = form.bindings(total.gradient)
-            free.sort(
-                key=lambda x: (-sum(x in g.gradient for g in totals), binds[x], x not in active, natural(x)),
-                reverse=True,
-            )
+            shared = {x: sum(x in g.gradient for g in totals) for x in free}
+            free.sort(key=lambda x: (-shared[x], binds[x], x not in active, natural(x)), reverse=True)
             explicit = (x for x in free if ring.involving(Frac(relation), {x}) == {ring.index(x)})
             if state := next((x for x in explicit if relation.degree(ring.index(x)) == 1), None):
-                constant, slope = map(Frac, relation.coefficients(ring.index(state)))
-                value = -constant / slope
+                constant, coefficient = map(Frac, relation.coefficients(ring.index(state)))
+                value = -constant / coefficient
                 dependent = {x: ring.substitute(v, {state: value}) for x, v in dependent.items()} | {state: value}
                 owners[state] = total
         used = tuple(g for g in totals if g.is_state or any(g is owner for owner in owners.values()))
@@ -135,19 +133,18 @@ class Chart:
     @cached_property
     def dependent_gradients(self) -> dict[sp.Symbol, dict[sp.Symbol, Frac]]:
         """The derivatives of each dependent state in the unknowns."""
-        return {
-            x: {j: self.ring.derivative(value, j) for j in self.unknowns if j in present}
-            for x, value in self.dependent.items()
-            if (present := self.ring.depends(value)) is not None
-        }
+        gradients = {}
+        for x, value in self.dependent.items():
+            present = self.ring.depends(value)
+            gradients[x] = {j: self.ring.derivative(value, j) for j in self.unknowns if j in present}
+        return gradients
 
     @cached_property
     def terms(self) -> dict[sp.Symbol, list[Term]]:
         """The terms of f + eps*s for each unknown and each slow variable."""
-        found = {x: self.form.own[x] for x in (*self.unknowns, *self.kept)}
-        found = {x: self._collected(terms) for x, terms in found.items()}
+        own = {x: self._collected(self.form.own[x]) for x in (*self.unknowns, *self.kept)}
         changes = {total.name: self._collected(self.change(total)) for total in self.totals}
-        return found | {y: [] if self._vanishes(terms) else terms for y, terms in changes.items()}
+        return own | {y: [] if self._vanishes(terms) else terms for y, terms in changes.items()}
 
     def _collected(self, terms: list[Term]) -> list[Term]:
         sums = {power: self.abbreviations.named(self.collect(body)) for power, body in by_power(terms).items()}
@@ -167,17 +164,16 @@ class Chart:
         return split(sp.Add(*parts), eps)
 
     def _weights(self, quantity: sp.Expr, total: Global) -> dict[sp.Symbol, sp.Expr]:
-        slopes: dict[sp.Symbol, sp.Expr] = dict.fromkeys(total.gradient, sp.S.Zero)
+        gradient: dict[sp.Symbol, sp.Expr] = dict.fromkeys(total.gradient, sp.S.Zero)
         for term in sp.Add.make_args(quantity):
-            for x in symbols_of(term).intersection(slopes):
-                slopes[x] += differentiate(term, {x: sp.S.One})
-        return slopes
+            for x in symbols_of(term).intersection(gradient):
+                gradient[x] += differentiate(term, {x: sp.S.One})
+        return gradient
 
     def _vanishes(self, terms: list[Term]) -> bool:
         values = [self.ring.convert(self.form.eps**power * self.abbreviations.opened(body)) for power, body in terms]
-        return all(
-            self.ring.is_zero(self.ring.name(parts)) for parts in shapes(self.ring, values, self.variables).values()
-        )
+        coefficients = shapes(self.ring, values, self.variables).values()
+        return all(self.ring.is_zero(self.ring.name(parts)) for parts in coefficients)
 
     def after_generation(self, total: Global) -> list[Term]:
         """The terms of a total after the slow step, with the weights of the next generation."""

@@ -58,24 +58,22 @@ class Equilibrium:
         if self.has_roots and len(value.num) > 1:  # only the factor that vanishes need be differentiated
             zeros = [(f, power) for f, power in value.num.factor()[1] if ring.is_zero(self.at(Frac(f)))]
             if len(zeros) == 1 == zeros[0][1] and not (rest := value / Frac(zeros[0][0])).is_number:
-                return {x: self.at(rest) * slope for x, slope in self.gradient(Frac(zeros[0][0])).items()}
+                return {x: self.at(rest) * entry for x, entry in self.gradient(Frac(zeros[0][0])).items()}
         present = ring.depends(value)
         found = {x: [self.at(ring.derivative(value, x))] for x in chart.unknowns if x in present}
         for dependent, gradient in chart.dependent_gradients.items():
             if dependent in present:
-                slope = self.at(ring.derivative(value, dependent))
+                derivative = self.at(ring.derivative(value, dependent))
                 for x, entry in gradient.items():
-                    found.setdefault(x, []).append(slope * self.at(entry))
+                    found.setdefault(x, []).append(derivative * self.at(entry))
         return {x: ring.add(terms) for x, terms in found.items()}
 
     def equation(self, state: sp.Symbol) -> Frac:
         """The state's component of f, in the unknowns that have no value yet."""
-        open_states = {
-            x: self.at(v)
-            for x, v in self.chart.dependent.items()
-            if x not in self.values and x in self.chart.needs(self.chart.fast(state))
-        }
-        return self.chart.ring.substitute(self.chart.fast(state), self.values | open_states)
+        chart, rate = self.chart, self.chart.fast(state)
+        needs = chart.needs(rate)
+        open_states = {x: self.at(v) for x, v in chart.dependent.items() if x not in self.values and x in needs}
+        return chart.ring.substitute(rate, self.values | open_states)
 
     @cached_property
     def jacobian(self) -> Matrix:
@@ -141,9 +139,8 @@ def _with_totals(partial: Equilibrium, block: list[sp.Symbol]) -> list[dict[sp.S
         return None
     known = partial.values | {x: partial.at(chart.dependent[x]) for x in states if x not in tied}
     equations = [chart.fast(x) for x in block] + [ring.convert(x) - chart.dependent[x] for x in tied]
-    solutions = Solver(chart.signs, chart.names.total).solve(
-        [ring.substitute(e, known) for e in equations], block + tied
-    )
+    equations = [ring.substitute(equation, known) for equation in equations]
+    solutions = Solver(chart.signs, chart.names.total).solve(equations, block + tied)
     return solutions if all(len(solution) == len(equations) for solution in solutions) else None
 
 

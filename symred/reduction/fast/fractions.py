@@ -1,7 +1,5 @@
 """Stationary fractions: which get the names nu1, nu2, ..., and which share one."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The global variables of a model: those it declares, checked, and the rest, found and named."""
 
-from __future__ import annotations
-
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -64,8 +62,8 @@ def _declared(form: SlowFast, ring: Ring, integrals: Integrals, name: sp.Symbol)
     if symbols_of(quantity).isdisjoint(states):
         raise ModelError(f"The global {name} contains no state. For an abbreviation use `let`.")
     value = ring.convert(substitute(quantity, {form.eps: sp.S.Zero}))
-    gradient = {x: slope for x in model.states if x in symbols_of(quantity) and (slope := ring.derivative(value, x))}
-    linear = not any(ring.involving(slope, states) for slope in gradient.values())
+    gradient = {x: entry for x in model.states if x in symbols_of(quantity) and (entry := ring.derivative(value, x))}
+    linear = not any(ring.involving(entry, states) for entry in gradient.values())
     if form.kind == "flow" or linear:
         change = None if integrals.is_conserved(gradient) else integrals.rate(gradient)
     else:

@@ -4,8 +4,6 @@ Their supports are found at random numeric parameter values, where elimination c
 are then worked out on each support, and checked, exactly.
 """
 
-from __future__ import annotations
-
 import math
 import random
 from collections.abc import Mapping, Sequence

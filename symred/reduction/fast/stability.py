@@ -1,7 +1,5 @@
 """Whether a fast equilibrium is feasible and attracts, and under which conditions."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections import Counter
@@ -75,16 +73,15 @@ def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
         return Assessment("undecided", stated, f"the criteria for the stability{where} are too long to work out")
     if stated and not _has_witness(signs, stated):
         return Assessment("undecided", stated, "no values were found at which the conditions hold together")
-    reason = "the conditions on the rates of transfer suffice, and may be more than is needed" * (sufficient != kept)
-    return Assessment("conditional" if stated else "attracting", stated, reason)
+    reason = "the conditions on the rates of transfer suffice, and may be more than is needed"
+    return Assessment("conditional" if stated else "attracting", stated, reason if sufficient != kept else "")
 
 
 def _may_rest_at_zero(signs: Signs, value: Frac) -> bool:
     """A strict inequality stands for a weak one, but not where a switch can hold the value at 0."""
     switches = sp.Piecewise | sp.Max | sp.Min | sp.floor | sp.Heaviside
-    return any(isinstance(signs.ring[g].expr, switches) for g in signs.ring.ancestry(value.gens)) and not signs.sign(
-        value
-    )
+    switched = any(isinstance(signs.ring[g].expr, switches) for g in signs.ring.ancestry(value.gens))
+    return switched and not signs.sign(value)
 
 
 def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
@@ -104,8 +101,8 @@ def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
         gap = chart.collect(model.in_slow_time(model.written_out(test.gts - test.lts)))
         if not symbols_of(gap).isdisjoint(equilibrium.values):
             value = equilibrium.at(ring.convert(gap))
-            strict = isinstance(test, sp.Gt | sp.Lt)
-            demands += [_Demand(value, f"it breaks the assumption {text(test)}")] * (strict or not ring.is_zero(value))
+            if isinstance(test, sp.Gt | sp.Lt) or not ring.is_zero(value):
+                demands.append(_Demand(value, f"it breaks the assumption {text(test)}"))
     return demands
 
 
@@ -126,7 +123,7 @@ def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tu
         rest = _essence(signs.assuming(map(Frac, others)), Frac(condition))
         if not rest.gens and rest.leading <= 0:
             return kept, next(reason for reason in (reasons[condition], *reasons.values()) if reason)
-        kept = others + [rest] * (bool(rest.gens) and rest not in others)
+        kept = [*others, rest] if rest.gens and rest not in others else others
     return sorted(kept, key=len) if kept != given else kept, ""
 
 
@@ -241,10 +238,8 @@ def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, dis
         worst = max((root + int(discrete) for root in roots), key=abs if discrete else sp.re)
         which += f", {complex(worst):.6g},".replace("j", "i")
     if discrete:
-        negative, zero = (
-            f"it repels: {which} is outside the unit circle",
-            f"it is not hyperbolic: {which} has modulus 1",
-        )
+        negative = f"it repels: {which} is outside the unit circle"
+        zero = f"it is not hyperbolic: {which} has modulus 1"
         monic = _to_half_plane(monic)
     else:
         negative = f"it repels: {which} has a positive real part"

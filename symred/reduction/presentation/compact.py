@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import substitute, symbols_of, written_size
+from symred.algebra.expressions import rewrite_sides, substitute, symbols_of, written_size
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import Ring
@@ -46,9 +46,8 @@ class Compact(Printable):
         if all(self.manifold[x] == x for x in self.constraints):
             return self
         parts = {part: getattr(self, part) for part in ("definitions", "manifold", "equations", "constraints")}
-        parts = {
-            part: SymbolMap({k: substitute(v, self.roots) for k, v in f.items()}, f.kind) for part, f in parts.items()
-        }
+        for part, old in parts.items():
+            parts[part] = SymbolMap({name: substitute(value, self.roots) for name, value in old.items()}, old.kind)
         parts["constraints"] = SymbolMap({self.roots[x]: value for x, value in parts["constraints"].items()})
         return replace(self, **parts, roots=SymbolMap())
 
@@ -81,7 +80,7 @@ class ClosedForms:
 
     def __call__(self, expr: sp.Basic) -> sp.Basic:
         if expr.is_Relational:
-            return expr.func(*map(self, expr.args), evaluate=False)
+            return rewrite_sides(expr, self)
         used = needed(self.definitions, [expr])
         if not used:
             return expr

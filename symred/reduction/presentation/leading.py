@@ -1,14 +1,12 @@
 """Order 0: the fast equilibrium as a person writes it, and the user's slow terms there."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import differentiate, nodes, substitute, symbols_in, symbols_of, written_size
+from symred.algebra.expressions import differentiate, is_affine, nodes, substitute, symbols_in, symbols_of, written_size
 from symred.algebra.forms import LONG
 from symred.algebra.fraction import Frac
 from symred.algebra.ring import compose
@@ -21,18 +19,14 @@ from symred.reduction.presentation.michaelis import keep_ratios, michaelis_const
 from symred.reduction.presentation.presenter import Presenter, Written
 
 EFFORT = 400  # terms of a polynomial, past which a slow term stays as the user wrote it
+Values = Mapping[sp.Symbol, Frac]
+Rewrite = Callable[[Frac], Frac]
 
 
 class OnManifold:
     """Writes the user's terms with the fast states at given values. The abbreviations in them stay."""
 
-    def __init__(
-        self,
-        presenter: Presenter,
-        values: Mapping[sp.Symbol, Frac],
-        manifold: Written,
-        in_constants: Callable[[Frac], Frac],
-    ) -> None:
+    def __init__(self, presenter: Presenter, values: Values, manifold: Written, in_constants: Rewrite) -> None:
         self.presenter, self.manifold, self.in_constants = presenter, manifold, in_constants
         self.chart, self.ring = presenter.chart, presenter.ring
         self.names: Written = {}  # of the abbreviations that depend on the fast states
@@ -115,11 +109,11 @@ class Leading(OnManifold):
             for factor in (factor for factor in sp.Mul.make_args(rate) if factor.is_Add):
                 if any(s != x and s in equilibrium.values and s not in done for s in symbols_of(factor)):
                     continue
-                slope = differentiate(factor, {x: sp.S.One})
-                if slope == 0 or any(s in equilibrium.values for s in symbols_of(slope)):
+                coefficient = differentiate(factor, {x: sp.S.One})
+                if coefficient == 0 or any(s in equilibrium.values for s in symbols_of(coefficient)):
                     continue
                 rest = substitute(factor, {x: sp.S.Zero})
-                formula = rest / -slope if slope.could_extract_minus_sign() else -rest / slope
+                formula = rest / -coefficient if coefficient.could_extract_minus_sign() else -rest / coefficient
                 if self.ring.is_zero(equilibrium.at(self.ring.convert(factor))):
                     yield substitute(formula, done)
 
@@ -141,7 +135,7 @@ class Leading(OnManifold):
             below = {factor for share in shares.values() for factor in share.den if len(factor) > 1}
             moving = any(ring.involving(Frac(factor), self.presenter.forms.variables) for factor in below)
             plain = not any(ring[g].label or total.name in ring[g].depends for s in shares.values() for g in s.gens)
-            if moving and plain and total.name not in chart.constants and any(_is_nonlinear(t, shares) for t in slow):
+            if moving and plain and total.name not in chart.constants and not all(is_affine(t, shares) for t in slow):
                 for (x, share), label in zip(shares.items(), labels_of(chart, shares), strict=True):
                     name = ring.spelled([share], self._closed(share), label)
                     yield x, self.presenter.forms.fraction(name * ring.convert(total.name) / total.gradient[x])
@@ -169,8 +163,3 @@ def _subtracts_a_call(term: sp.Expr) -> bool:
     sums = [factor for factor in sp.Mul.make_args(term) if factor.is_Add]
     differences = [total for total in sums if any(part.could_extract_minus_sign() for part in total.args)]
     return any(isinstance(n, sp.exp | sp.log) or (n.is_Pow and not n.exp.is_Integer) for n in nodes(differences))
-
-
-def _is_nonlinear(term: sp.Expr, members: Collection[sp.Symbol]) -> bool:
-    derivatives = [differentiate(term, {x: sp.S.One}) for x in symbols_of(term) if x in members]
-    return not symbols_in(derivatives).isdisjoint(members)

@@ -1,7 +1,5 @@
 """Saturation as it is written in kinetics: in Michaelis constants, and in powers of ratios."""
 
-from __future__ import annotations
-
 from collections import Counter
 
 import sympy as sp

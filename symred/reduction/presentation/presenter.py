@@ -1,7 +1,5 @@
 """Which names a result shows, and what they are called."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -57,7 +55,7 @@ class Presenter:
         self._constraints: Written = {}
         self._bodies: Written = {}
         self._denominators: Written = {}
-        self._supply = {COEFFICIENT: _letters(), "": (f"w{i}" for i in count(1))}
+        self._supply = {COEFFICIENT: chain(_LETTERS, map("A{}".format, count(1))), "": map("w{}".format, count(1))}
 
     def step(self, value: Frac) -> sp.Expr:
         return merged_powers([self.ring.write(value)])
@@ -203,9 +201,8 @@ class Presenter:
 
     def finish(self, formulas: Mapping[K, sp.Basic]) -> dict[K, sp.Basic]:
         """The formulas in their final names, whose definitions are recorded."""
-        return {
-            key: rewrite_sides(f, lambda e: substitute(e, self.settled)) for key, f in self.settle(formulas).items()
-        }
+        drafts = self.settle(formulas)
+        return {key: rewrite_sides(f, lambda e: substitute(e, self.settled)) for key, f in drafts.items()}
 
     def compact(self, manifold: Written, equations: Written, kind: Kind | None, others: Iterable[sp.Basic]) -> Compact:
         """`others` are finished formulas whose definitions it should hold too."""
@@ -226,11 +223,6 @@ class Presenter:
         for label, name in self._equilibrium.aliases:
             if self.ring.write(name) in self.settled and label not in self.chart.form.model.names:
                 yield label, name
-
-
-def _letters() -> Iterator[str]:
-    yield from _LETTERS
-    yield from (f"A{i}" for i in count(1))
 
 
 def _is_read(formula: sp.Basic) -> bool:
@@ -261,14 +253,14 @@ def _with_known_sums(bodies: Written) -> Written:
 def _signs_outside(formula: sp.Expr) -> sp.Expr:
     """x - eps*(a + b) for x + eps*(-a - b)."""
 
-    def turned(term: sp.Expr) -> sp.Expr:
+    def sign_outside(term: sp.Expr) -> sp.Expr:
         for factor in term.args if term.is_Mul else ():
             if factor.is_Add and all(part.as_coeff_Mul()[0].is_negative for part in factor.args):
                 return sp.Mul(-1, *(other for other in term.args if other is not factor), -factor)
         return term
 
     terms = sp.Add.make_args(formula)
-    new = list(map(turned, terms))
+    new = list(map(sign_outside, terms))
     return formula if all(a is b for a, b in zip(terms, new, strict=True)) else sp.Add(*new)
 
 

@@ -76,12 +76,10 @@ class FastTime:
         slowly = f"If it varies slowly, write {slow.replace('eps', self.eps.name)} for {text(fast)} in it."
         call = as_call(culprit)
         if call and call.name not in self.model.functions:
-            return ReductionError(
-                f"{place}, and no limit is given. Declare one with `limit {call.name}(t) = ...`. {slowly}"
-            )
-        return NoReductionError(
-            f"{place} and has no limit that symred can find, so the fast dynamics do not settle. {slowly}"
-        )
+            remedy = f"Declare one with `limit {call.name}(t) = ...`."
+            return ReductionError(f"{place}, and no limit is given. {remedy} {slowly}")
+        cause = "has no limit that symred can find, so the fast dynamics do not settle"
+        return NoReductionError(f"{place} and {cause}. {slowly}")
 
     def limit(self, expr: sp.Expr) -> sp.Expr | None:
         if TAU not in symbols_of(expr):
@@ -100,15 +98,14 @@ class FastTime:
                 return self.limit(definer(self.model)(expr))
         if isinstance(expr, sp.Piecewise):
             return self._last_piece(expr)
-        parts = [self.limit(arg) for arg in children(expr)]
-        if None not in parts and _is_finite(value := rebuild(expr, parts)):
-            return value
-        if call or expr.is_Add and parts.count(None) == 1:
+        limits = [limit for arg in children(expr) if (limit := self.limit(arg)) is not None]
+        missing = len(children(expr)) - len(limits)
+        if not missing and _is_finite(plain := rebuild(expr, limits)):
+            return plain
+        if call or expr.is_Add and missing == 1:
             return None
-        fixed, moving = (
-            [f for f in sp.Mul.make_args(expr) if (TAU in symbols_of(f)) == side] for side in (False, True)
-        )
-        value = self._by_sympy(sp.Mul(*moving))
+        fixed = [factor for factor in sp.Mul.make_args(expr) if TAU not in symbols_of(factor)]
+        value = self._by_sympy(sp.Mul(*[factor for factor in sp.Mul.make_args(expr) if factor not in fixed]))
         return None if value is None else sp.Mul(*fixed, value)
 
     def _last_piece(self, expr: sp.Piecewise) -> sp.Expr | None:

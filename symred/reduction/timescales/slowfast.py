@@ -1,7 +1,5 @@
 """Any model in one form: in each unit of fast time a state changes by f + eps*s."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -138,23 +136,19 @@ def _with_states_outside(node: sp.Basic, states: frozenset[sp.Symbol]) -> sp.Bas
     if not present or written_size(node) > 60 or not all(value.is_polynomial(*present) for value, _ in node.args):
         return node
     pieces = [sp.Poly(value, *present, domain="EX").as_dict() for value, _ in node.args]
-    return sp.Add(
-        *[
-            sp.Mul(*map(sp.Pow, present, powers))
-            * sp.Piecewise(*[(piece.get(powers, 0), test) for piece, (_, test) in zip(pieces, node.args, strict=True)])
-            for powers in dict.fromkeys(powers for piece in pieces for powers in piece)
-        ]
-    )
+    terms = []
+    for powers in dict.fromkeys(powers for piece in pieces for powers in piece):
+        cases = [(piece.get(powers, 0), test) for piece, (_, test) in zip(pieces, node.args, strict=True)]
+        terms.append(sp.Mul(*map(sp.Pow, present, powers)) * sp.Piecewise(*cases))
+    return sp.Add(*terms)
 
 
 def _no_small_parameter(model: AnyModel) -> NoReductionError:
     if model.discrete:
         remedy = "Mark the steps `fast` and `slow`, or write the slow terms with eps."
     else:
-        remedy = (
-            "Call it eps, or name it with `small` or eps=. Or mark reactions or species as fast; "
-            "`suggest` proposes which."
-        )
+        remedy = "Call it eps, or name it with `small` or eps=. "
+        remedy += "Or mark reactions or species as fast; `suggest` proposes which."
     return NoReductionError(f"The model has no small parameter. {remedy}")
 
 

@@ -45,7 +45,8 @@ class Matlab(Writer):
     def text(self, stem: str = "model") -> str:
         """Write the whole file. Its function is named `stem`, or `model` if `stem` cannot be its name."""
         self.require_variables()
-        blocks = [self._defaults(), *self._functions(), template("matlab", "helpers"), *self._example()]
+        example = self.example("matlab", "getfield(with_defaults({{'{0}'}}, varargin{{:}}), '{0}')")
+        blocks = [self._defaults(), *self._functions(), template("matlab", "helpers"), example]
         main = template("matlab", "main")
         called = re.findall(r"(\w+)\(", "\n".join([*blocks, main]))
         name = stem if is_ascii_name(stem) and len(stem) < 64 and stem not in called + KEYWORDS else "model"
@@ -63,12 +64,6 @@ class Matlab(Writer):
             paths = ";\n    ".join(packed(map(str, p.path(*chain)), "    ", " ...") for chain in p.chains)
             blocks.append(template("matlab", "environment", paths=paths))
         return blocks + self.helpers("matlab", ["choose", "real_or_nan", "min_or_nan", "max_or_nan"], blocks)
-
-    def _example(self) -> list[str]:
-        if self.program.discrete:
-            tick = self.tick("getfield(with_defaults({{'{0}'}}, varargin{{:}}), '{0}')")
-            return [template("matlab", "map", tick=tick)]
-        return [template("matlab", "switched" if self.program.marks else "flow")]
 
     def _front(self, name: str) -> str:
         p = self.program

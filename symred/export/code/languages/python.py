@@ -63,7 +63,8 @@ class Python(Writer):
             imports.insert(0, "import random\n")
         if any("scipy.special." in block for block in blocks):
             imports.append("import scipy.special")
-        blocks += [template("python", "helpers"), *self._example(), template("python", "main")]
+        example = self.example("python", "_values(params, {})[0]")
+        blocks += [template("python", "helpers"), example, template("python", "main")]
         # The user's text stays off the first two lines, where a comment can declare an encoding.
         head = ['"""A model as functions of NumPy arrays."""', "", *remarks.commented(self.opening(_USAGE), "#")]
         return "\n\n\n".join(["\n".join([*head, "", *imports, "", *self._data()]), *blocks]) + "\n"
@@ -113,11 +114,6 @@ class Python(Writer):
         lines.append(f"    out = _zeros({function.shape}, t, state, values)")
         lines += [assignment(f"out{list(place)}", value, indent) for place, value in body.outputs]
         return "\n".join([*lines, "    return out"])
-
-    def _example(self) -> list[str]:
-        if self.program.discrete:
-            return [template("python", "map", tick=self.tick("_values(params, {})[0]"))]
-        return [template("python", "switched" if self.program.marks else "flow")]
 
 
 def _quoted(text: str) -> str:

@@ -43,12 +43,8 @@ class R(Writer):
             blocks.append(template("r", "roots"))
         if p.chains:
             blocks.append(template("r", "environment"))
-        return "\n\n".join([*blocks, template("r", "helpers"), *self._example(), template("r", "main")]) + "\n"
-
-    def _example(self) -> list[str]:
-        if self.program.discrete:
-            return [template("r", "map", tick=self.tick('with_defaults(params, "{0}")${0}'))]
-        return [template("r", "switched" if self.program.marks else "flow")]
+        example = self.example("r", 'with_defaults(params, "{0}")${0}')
+        return "\n\n".join([*blocks, template("r", "helpers"), example, template("r", "main")]) + "\n"
 
     def _data(self) -> list[str]:
         p = self.program

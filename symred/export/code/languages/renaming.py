@@ -41,12 +41,10 @@ def with_readable_names(model: AnyModel) -> tuple[AnyModel, dict[str, str]]:
     found = list(nodes([*parts, *(part for mapping in mappings for pair in mapping.items() for part in pair)]))
     symbols = [node for node in found if node.is_Symbol]
 
-    names, labels = (
-        Names(replace(_RULES, reserved=_reserved(model, found))),
-        Names(replace(_RULES, reserved=frozenset(["rate"]))),
-    )
+    names = Names(replace(_RULES, reserved=_reserved(model, found)))
+    labels = Names(replace(_RULES, reserved=frozenset(["rate"])))
     names.given[model.time.name] = "t"
-    changed = names.claim({thing.name: thing.name for thing in [*symbols, *calls_in(found)]})
+    changed = names.claim({s.name: s.name for s in symbols} | {call.name: call.name for call in calls_in(found)})
     changed |= labels.claim({reaction.name: reaction.name for reaction in reactions})
     if changed or model.time.name != "t":
         model = _renamed(model, names, labels)

@@ -91,8 +91,9 @@ class Xpp(Writer):
         return shared(whole, LONGEST, "w")
 
     def _generation(self) -> Routine:
-        p, repeat = self.program, self.program.parameters[self.program.repeat]
-        assert p.fast is not None
+        p = self.program
+        assert p.fast is not None and p.repeat is not None
+        repeat = p.parameters[p.repeat]
         if repeat is None:
             raise ExportError("XPPAUT has no loops, so the fast steps are written out. Give `repeat`, or --repeat.")
         if p.roots:
