@@ -81,3 +81,11 @@ def test_the_readme_lists_every_page_and_ci_runs_its_test_command():
     readme = read(ROOT / "README.md")
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
     assert re.search(r"^python3 .*pytest.*$", readme, re.M)[0] in read(ROOT / ".ci" / "run")
+
+
+def test_the_readme_gives_the_same_commands_for_windows():
+    readme = read(ROOT / "README.md")
+    posix = re.findall(r"^(?:\$ )?python3 (.*)$", readme, re.M)
+    expected = [f"py {line}\n".replace(" && .venv/bin/", "\n.venv\\Scripts\\") for line in posix]
+    assert len(expected) == 2
+    assert re.findall(r"^```bat\n(.*?)^```$", readme, re.S | re.M) == expected
