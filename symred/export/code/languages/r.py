@@ -13,7 +13,7 @@ COMPILED = 8000  # characters; R would spend many seconds on compiling a longer 
 _USAGE = [
     "Each function takes (t, state, params). `state` has the variables in the order of `variables` (for `project`, "
     "of `states`). `params` is a named list or vector of the values that differ from `defaults`. `rhs` returns its "
-    "result in a list, as deSolve expects. source() defines the functions, and Rscript also runs the example.",
+    "result in a list, as deSolve expects. source() defines the functions, and Rscript also runs the example."
 ]
 _RESERVED = "state params values out solved in function TRUE FALSE NULL NA Inf NaN T variables states recursive"
 
@@ -43,12 +43,8 @@ class R(Writer):
             blocks.append(template("r", "roots"))
         if p.chains:
             blocks.append(template("r", "environment"))
-        return "\n\n".join([*blocks, template("r", "helpers"), *self._example(), template("r", "main")]) + "\n"
-
-    def _example(self) -> list[str]:
-        if self.program.discrete:
-            return [template("r", "map", tick=self.tick('with_defaults(params, "{0}")${0}'))]
-        return [template("r", "switched" if self.program.marks else "flow")]
+        example = self.example("r", 'with_defaults(params, "{0}")${0}')
+        return "\n\n".join([*blocks, template("r", "helpers"), example, template("r", "main")]) + "\n"
 
     def _data(self) -> list[str]:
         p = self.program
