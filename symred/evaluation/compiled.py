@@ -22,6 +22,7 @@ from symred.algebra.expressions import as_call
 from symred.errors import MissingValueError, ModelError
 from symred.evaluation.environments import Environment, environment
 from symred.evaluation.routine import Routine
+from symred.evaluation.wide import gathered
 
 _ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2 floor".split()
 _FUNCTIONS = {getattr(sp, name): name for name in _ELEMENTARY} | {
@@ -160,23 +161,27 @@ class Compiled:
         writer = _Writer(inputs, parameters)
         for name, value in routine.steps:
             writer.names[name] = writer(value)
-        writer.lines.append(f"return [{', '.join([writer(output) for output in routine.outputs])}]")
-        inner = ["def routine(x0, rest):", *(f"    {line}" for line in writer.lines), "return routine"]
-        self._source = "\n    ".join(["def bind(parameters):", *writer.fixed, *inner])
+        outputs = [writer(output) for output in routine.outputs]
+        lines = [*writer.lines, f"return [{', '.join(outputs)}]"]
+        bodies = [["def routine(x0, rest):", *(f"    {line}" for line in lines), "return routine"]]
+        bodies += filter(None, [gathered(writer.lines[1:], outputs, len(inputs) - 1)])
+        self._sources = ["\n    ".join(["def bind(parameters):", *writer.fixed, *body]) for body in bodies]
         self._constants = writer.constants
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_source": self._source, "_constants": self._constants}
+        return {"_sources": self._sources, "_constants": self._constants}
 
     @cached_property
     def _code(self) -> CodeType:
-        return compile(self._source, "<symred>", "exec")
+        return compile(self._sources[0], "<symred>", "exec")
 
-    def _binder(self, names: dict[str, Any], number: Callable[[sp.Expr], Any]) -> Callable[[Any], Bound]:
+    def _binder(
+        self, names: dict[str, Any], number: Callable[[sp.Expr], Any], code: CodeType | None = None
+    ) -> Callable[[Any], Bound]:
         for i, constant in enumerate(self._constants):
             table = isinstance(constant, sp.Tuple)
-            names[f"c{i}"] = tuple(tuple(map(float, row)) for row in constant) if table else number(constant)
-        exec(self._code, names)
+            names[f"c{i}"] = tuple(tuple(map(float, row)) for row in constant.args) if table else number(constant)
+        exec(code or self._code, names)
         return names["bind"]
 
     @cached_property
@@ -188,11 +193,18 @@ class Compiled:
         return self._binder(_array_names(), lambda constant: np.float64(_float(constant)))
 
     @cached_property
+    def _wide(self) -> Callable[[Any], Bound]:
+        names = _array_names() | {"array": np.array, "hstack": np.hstack, "zeros": np.zeros}
+        return self._binder(names, lambda c: np.float64(_float(c)), compile(self._sources[1], "<symred>", "exec"))
+
+    @cached_property
     def _digits(self) -> Callable[[Any], Bound]:
         return self._binder(_scalar_names(_PRECISE), lambda c: _PRECISE.convert(c._to_mpmath(_PRECISE.prec, False)))
 
-    def floats(self, parameters: Sequence[float]) -> Callable[[float, np.ndarray], list[float]]:
-        """For one point, on Python floats, which are several times faster than NumPy's."""
+    def floats(self, parameters: Sequence[float]) -> Callable[[float, np.ndarray], Any]:
+        """For one point, on Python floats, which are several times faster than NumPy's. It gives a list or an array."""
+        if len(self._sources) > 1:
+            return self._at_once(parameters)
         try:
             routine = self._floats(parameters)
         except (ArithmeticError, ValueError):
@@ -204,6 +216,18 @@ class Compiled:
                 return routine(float(first), rest.tolist())
             except (ArithmeticError, ValueError):
                 return self.arrays(parameters)(first, rest).tolist()
+
+        return function
+
+    def _at_once(self, parameters: Sequence[float]) -> Callable[[float, np.ndarray], Any]:
+        with np.errstate(all="ignore"):
+            routine = np.errstate(all="ignore")(self._wide(np.array(parameters)))
+
+        def function(first: float, rest: np.ndarray) -> Any:
+            result = routine(first, rest)
+            return (
+                self.arrays(parameters)(first, rest) if np.isnan(result).any() and np.isfinite(rest).all() else result
+            )
 
         return function
 

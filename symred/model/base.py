@@ -33,7 +33,7 @@ class BaseModel(Printable):
 
     states: tuple[sp.Symbol, ...]
     time: sp.Symbol
-    eps: sp.Symbol | None
+    eps: sp.Symbol | Any  # or None, which most callers have ruled out in ways that mypy cannot follow
     definitions: Formulas  # named formulas, in order
     constraints: Formulas  # {implicit unknown: the expression that it makes 0}
     globals: Formulas

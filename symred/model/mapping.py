@@ -29,8 +29,8 @@ class SymbolMap(Mapping[Any, V]):
         self._items = dict(items)
         self._names = {spelled(key.name): key for key in self._items} | {key.name: key for key in self._items}
 
-    def symbol(self, key: object) -> sp.Symbol | None:
-        """The key that goes by this name."""
+    def symbol(self, key: object) -> sp.Symbol | Any:
+        """The key that goes by this name, or None. Most callers have tested with `in`, which mypy cannot follow."""
         name = name_of(key)
         return self._names.get(name, self._names.get(spelled(name)))
 
@@ -63,5 +63,5 @@ class SymbolMap(Mapping[Any, V]):
     def _repr_latex_(self) -> str | None:
         if not all(isinstance(value, sp.Expr) for value in self.values()):
             return None
-        rows = tuple(Line(self.kind or "gives", key, value) for key, value in self._items.items())
+        rows = tuple(Line(self.kind or "gives", key, sp.S(value)) for key, value in self._items.items())
         return Sheet((Section("", rows),), tuple(self)).notebook()

@@ -62,7 +62,7 @@ class Reaction:
         return net | {species: net.get(species, 0) + number for species, number in self.products.items()}
 
     def replace(self, **changes: Any) -> Reaction:
-        given = {"rate": self.rate, "fast": self.fast, "name": self.name} | changes
+        given: dict[str, Any] = {"rate": self.rate, "fast": self.fast, "name": self.name} | changes
         return Reaction(given.pop("reactants", self.reactants), given.pop("products", self.products), **given)
 
 

@@ -152,8 +152,8 @@ class Function:
         return np.asarray(self._bind(compiled, single)(t, y), dtype=float)
 
     @property
-    def at_one_point(self) -> Callable[[float, np.ndarray], list[float]]:
-        """Without checks, for a solver to call."""
+    def at_one_point(self) -> Callable[[float, np.ndarray], Any]:
+        """Without checks, for a solver to call. It gives a list or an array."""
         return self._bind(self._program.outputs, True)
 
     def __call__(self, t: ArrayLike, y: ArrayLike) -> np.ndarray:

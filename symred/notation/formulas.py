@@ -195,8 +195,8 @@ class Formulas:
         for sign, node in zip(parts[1::2], parts[2::2], strict=True):
             more = self.factors(node, bound)
             if sign == "/" and len(more) > 1:
-                top, first, rest = product(factors), product(more[:1]), product(more[1:])
-                top, first, rest = (f"({x})" if x.is_Add else str(x) for x in (top, first, rest))
+                pieces = product(factors), product(more[:1]), product(more[1:])
+                top, first, rest = (f"({x})" if x.is_Add else str(x) for x in pieces)
                 readings = f"{top}/({first}*{rest}) or ({top}/{first})*{rest}".replace("**", "^")
                 raise self.error(f"This could be {readings}. Write the one that you mean.", node)
             if sign == "/" and product(more) == 0:
@@ -222,8 +222,8 @@ class Formulas:
                 return [sp.Mul(-1, first, evaluate=False) if parts[0] == "-" else first, *rest]
             case "row":
                 for part in parts[1:]:
-                    if (first := next(tokens(part))).type == "NUMBER" and kind(part) != "root":
-                        raise self.error("An operator is missing before this number.", first)
+                    if (token := next(tokens(part))).type == "NUMBER" and kind(part) != "root":
+                        raise self.error("An operator is missing before this number.", token)
                 return [factor for part in parts for factor in self.factors(part, bound)]
             case "power":
                 *before, base = self.factors(parts[0], bound)

@@ -1,7 +1,7 @@
 """The model language: from statements to the arguments of `Model` and `DiscreteModel`."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -289,7 +289,7 @@ class _Reader:
             numbers[symbol] = numbers.get(symbol, 0) + reader.value(term, bound) / symbol
         return numbers
 
-    def _single(self, statement: Statement, values: list[Key]) -> Key:
+    def _single(self, statement: Statement, values: Sequence[Key]) -> Key:
         if len(values) != 1:
             comma = f" {DECIMAL_COMMA}" if statement.kind != "small" else ""
             raise statement.error(f"`{statement.kind}` takes one value.{comma}", children(statement.tree)[-1])

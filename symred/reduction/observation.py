@@ -96,7 +96,8 @@ class Observer:
     def point(self, branch: Branch, settled: bool = False) -> dict[sp.Symbol, float]:
         """The parameters, the slow variables and the implicit unknowns."""
         moved = settled or branch.compact.constraints or len(branch.conserved) < len(branch.coordinates)
-        parameters = {s: v for s, v in self.values.items() if s not in self.model.states}
+        states = set(self.model.states)
+        parameters = {s: v for s, v in self.values.items() if s not in states}
         source = (self.settled or parameters) if moved else self.values
         slow = self.evaluate({}, list(branch.coordinates.values()), source)
         roots = {x: source.get(x, math.nan) for x in branch.compact.constraints}

@@ -73,7 +73,7 @@ class Candidate:
                 candidates.append(self._entries(near.fast_jacobian, near.steps.total, presenter.step))
         except ZeroDivisionError:
             return None
-        place = {x: i for i, x in enumerate(chart.unknowns)}
+        place = chart.places
         return {(place[x], place[j]): entry for (x, j), entry in min(candidates, key=presenter.size).items()}
 
     def _entries(self, rows: Matrix, total: Total, write: Callable[[Frac], sp.Expr]) -> dict[Pair, sp.Expr]:

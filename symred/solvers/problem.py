@@ -34,16 +34,26 @@ class Problem:
 
     @staticmethod
     def of(function: Function, switches: np.ndarray) -> Problem:
-        """For rates that need no roots. Its Jacobian is sparse where that pays."""
-        size = len(function.routine.outputs)
+        """For rates that need no roots. A large Jacobian is banded or sparse where that pays."""
+        size, rates = len(function.routine.outputs), function.at_one_point
         if size < SPARSE or len(function.places[0]) > size**2 / 10:
-            return Problem(function.at_one_point, function.jacobian, switches, function=function)
-        from scipy.sparse import csc_array
+            return Problem(rates, function.jacobian, switches, function=function)
+        rows, columns = function.places
+        band = int(abs(rows - columns).max(initial=0))
 
-        def jacobian(t: float, y: np.ndarray) -> csc_array:
-            return csc_array((function.entries(t, y), function.places), shape=(size, size))
+        def banded(t: float, y: np.ndarray) -> np.ndarray:
+            packed = np.zeros((2 * band + 1, size))
+            packed[rows - columns + band, columns] = function.entries(t, y)
+            return packed
 
-        return Problem(function.at_one_point, jacobian, switches, sparse=True, function=function)
+        def sparse(t: float, y: np.ndarray) -> Any:
+            from scipy.sparse import csc_array  # slow to import
+
+            return csc_array((function.entries(t, y), (rows, columns)), shape=(size, size))
+
+        if band**2 <= size:
+            return Problem(rates, banded, switches, band, function=function)
+        return Problem(rates, sparse, switches, sparse=True, function=function)
 
 
 class Settings(NamedTuple):

@@ -143,10 +143,11 @@ def spectral_radius(transmission: Transmission, new: State, state: State) -> sp.
         raise never_cleared(infected)
     rows = {i: transposed.solve([row.get(j, ZERO) for j in infected]) for i, row in gains.items() if any(row.values())}
     rows = {i: {j: ring.expand(entry) for j, entry in row.items() if j in rows and entry} for i, row in rows.items()}
-    radii = [_radius(ring, [[rows[i].get(j, ZERO) for j in block] for i in block]) for block in components(rows)]
-    if None in radii:
+    found = [_radius(ring, [[rows[i].get(j, ZERO) for j in block] for i in block]) for block in components(rows)]
+    if None in found:
         return None
-    radii = transmission.written_out(list(dict.fromkeys(ring.without_names(r) for r in radii if r != 0)))
+    nonzero = [ring.without_names(r) for r in found if r is not None and r != 0]
+    radii = transmission.written_out(list(dict.fromkeys(nonzero)))
     return sp.Max(*radii, evaluate=not symbols_in(radii)) if len(radii) > 1 else radii[0] if radii else sp.S.Zero
 
 

@@ -73,6 +73,10 @@ class Chart:
         return [x for x in self.form.model.states if x not in self.coordinates and x not in self.dependent]
 
     @cached_property
+    def places(self) -> dict[sp.Symbol, int]:
+        return {x: i for i, x in enumerate(self.unknowns)}
+
+    @cached_property
     def variables(self) -> frozenset[sp.Symbol]:
         return frozenset([*self.form.model.states, *self.coordinates])
 
@@ -157,18 +161,11 @@ class Chart:
             step = {x: x + joined(form.own[x], eps) for x in total.gradient} | {time: time + eps}
             return [Term(0, substitute(total.quantity, step) - total.quantity)]
         parts = [eps * differentiate(total.quantity, {time: sp.S.One})]
-        for x, weight in self._weights(total.quantity, total).items():
+        for x, weight in total.weights.items():
             for power, body in form.own[x]:
                 slow = body if power else body - substitute(body, {eps: sp.S.Zero})
                 parts.append(eps**power * weight * slow)
         return split(sp.Add(*parts), eps)
-
-    def _weights(self, quantity: sp.Expr, total: Global) -> dict[sp.Symbol, sp.Expr]:
-        gradient: dict[sp.Symbol, sp.Expr] = dict.fromkeys(total.gradient, sp.S.Zero)
-        for term in sp.Add.make_args(quantity):
-            for x in symbols_of(term).intersection(gradient):
-                gradient[x] += differentiate(term, {x: sp.S.One})
-        return gradient
 
     def _vanishes(self, terms: list[Term]) -> bool:
         values = [self.ring.convert(self.form.eps**power * self.abbreviations.opened(body)) for power, body in terms]
@@ -182,7 +179,11 @@ class Chart:
         quantity = substitute(total.quantity, {model.time: model.time + 1})
         step = {x: model.written_out(model.slow[x], frozenset(self.form.definitions)) for x in total.gradient}
         if total.linear:
-            parts = [w * term for x, w in self._weights(quantity, total).items() for term in sp.Add.make_args(step[x])]
+            parts = [
+                w * term
+                for x, w in replace(total, quantity=quantity).weights.items()
+                for term in sp.Add.make_args(step[x])
+            ]
             value = sp.Add(*parts, substitute(quantity, dict.fromkeys(step, sp.S.Zero)))
         else:
             value = substitute(quantity, step)

@@ -60,7 +60,8 @@ class Equilibrium:
             if len(zeros) == 1 == zeros[0][1] and not (rest := value / Frac(zeros[0][0])).is_number:
                 return {x: self.at(rest) * entry for x, entry in self.gradient(Frac(zeros[0][0])).items()}
         present = ring.depends(value)
-        found = {x: [self.at(ring.derivative(value, x))] for x in chart.unknowns if x in present}
+        unknowns = sorted(filter(chart.places.__contains__, present), key=chart.places.__getitem__)
+        found = {x: [self.at(ring.derivative(value, x))] for x in unknowns}
         for dependent, gradient in chart.dependent_gradients.items():
             if dependent in present:
                 derivative = self.at(ring.derivative(value, dependent))

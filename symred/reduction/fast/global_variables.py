@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
@@ -32,6 +33,15 @@ class Global:
     @property
     def is_state(self) -> bool:
         return bool(self.name == self.quantity)
+
+    @cached_property
+    def weights(self) -> dict[sp.Symbol, sp.Expr]:
+        """The gradient, in the quantity's own terms."""
+        weights: dict[sp.Symbol, sp.Expr] = dict.fromkeys(self.gradient, sp.S.Zero)
+        for term in sp.Add.make_args(self.quantity):
+            for x in (x for x in symbols_of(term) if x in weights):
+                weights[x] += differentiate(term, {x: sp.S.One})
+        return weights
 
 
 def global_variables(form: SlowFast, ring: Ring) -> list[Global]:
@@ -113,7 +123,7 @@ def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], for
 def collector(totals: Iterable[Global]) -> Callable[[sp.Expr], sp.Expr]:
     """A function that writes each total by its name wherever a sum contains all of its members."""
     linear = [g for g in totals if g.linear and not g.is_state and len(g.gradient) > 1]
-    weights = {g.name: {x: differentiate(g.quantity, {x: sp.S.One}) for x in g.gradient} for g in linear}
+    weights = {g.name: g.weights for g in linear}
     offsets = {g.name: substitute(g.quantity, dict.fromkeys(g.gradient, sp.S.Zero)) for g in linear}
 
     def rule(node: sp.Basic) -> sp.Basic:

@@ -6,6 +6,7 @@ So each intermediate result is positive and can be given a name, and the formula
 
 from __future__ import annotations
 
+import heapq
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -78,10 +79,17 @@ class Network:
         # Rates that depend on the variables go last, so that few intermediate results depend on them.
         late = {j: any(names.ring.involving(r, names.variables) for r in t.values()) for j, t in self.rates.items()}
         late[OUTSIDE] = late[OUTSIDE] or self.total is None
-        steps = []
+        steps, place = [], {j: i for i, j in enumerate(out)}
+        nodes, pinned = list(out), OUTSIDE if self.total is None else None
+
+        def cost(j: sp.Symbol) -> tuple[bool, int, int]:
+            return late[j], len(out[j]) * len(into[j]), -place[j]
+
+        queue = sorted(cost(j) for j in out if j != pinned)
         while len(out) > 1:
-            pinned = OUTSIDE if self.total is None else None
-            k = min((j for j in reversed(out) if j != pinned), key=lambda j: (late[j], len(out[j]) * len(into[j])))
+            least = heapq.heappop(queue)
+            if (k := nodes[-least[2]]) not in out or least != cost(k):  # out of date
+                continue
             leaving = {i: total(terms) for i, terms in out.pop(k).items()}
             stay = total(list(leaving.values())).inverse()
             arriving = {j: total(out[j].pop(k)) * stay for j in into.pop(k)}
@@ -91,6 +99,8 @@ class Network:
                     out[j].setdefault(i, []).append(arriving[j] * rate)
                     into[i][j] = None
             steps.append((k, arriving))
+            for j in {*leaving, *arriving} - {pinned}:
+                heapq.heappush(queue, cost(j))
         weights = dict.fromkeys(out, ONE)
         for k, arriving in reversed(steps):
             weights[k] = total([weights[j] * share for j, share in arriving.items()])
