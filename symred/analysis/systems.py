@@ -58,4 +58,4 @@ def _members(name: Any, known: SymbolMap[Any]) -> list[Any]:
 
 
 def signed_names(system: System) -> frozenset[str]:
-    return model_of(system).signed | (system.aggregated.signed if isinstance(system, Reduction) else frozenset())
+    return model_of(system).signed | (system.equations_only.signed if isinstance(system, Reduction) else frozenset())

@@ -6,6 +6,7 @@ from pathlib import PurePath
 
 from symred import bounds
 from symred.errors import ExportError, warn
+from symred.export.code.changes import with_changes_of_branch
 from symred.export.code.languages.c import C
 from symred.export.code.languages.matlab import Matlab
 from symred.export.code.languages.python import Python
@@ -17,6 +18,7 @@ from symred.export.code.targets import target_of
 from symred.export.code.writer import Writer
 from symred.export.files import write_whole
 from symred.numerics.description import System, model_of
+from symred.reduction.result import Reduction
 
 _WRITERS: dict[str, Callable[[Program], Writer]] = {"python": Python, "c": C, "r": R, "xpp": Xpp}
 
@@ -51,6 +53,7 @@ def code(system: System, target: str | None = None, *, path: str | os.PathLike[s
     model_of(system)
     if not isinstance(path, str | os.PathLike | None):
         raise ExportError(f"path must be the name of a file, not {type(path).__name__}.")
+    system = with_changes_of_branch(system) if isinstance(system, Reduction) else system
     text = _text(system, target_of(target, path), PurePath(path or ""))
     if path is not None:
         write_whole(path, text)

@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.linalg
+import sympy as sp
 
 from symred import bounds
 from symred.errors import ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap
-from symred.numerics.description import describe
+from symred.numerics.course import follow
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.numerics.integration import Orbit, orbit
-from symred.numerics.simulation import Trajectory, time_grid, trajectory
-from symred.numerics.watching import concerns, why_it_ends
+from symred.numerics.simulation import Trajectory, from_the_start, time_grid, trajectory
+from symred.numerics.start import arrival, e_folding, fading, matched
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
-from symred.solvers.tolerances import ON_BRANCH, RTOL
+from symred.solvers.tolerances import RTOL, SAME, TINY
 
 STARTS = ("given", "manifold")
 
@@ -56,6 +56,7 @@ class Comparison:
         worst = sorted(self.errors.items(), key=lambda pair: -pair[1])
         span = f"from t = {self.layer:.3g} to {self.full.t[-1]:.6g}"
         rows = [f"Largest relative error {self.error:.3g} {span} ({listing(f'{x} {e:.2g}' for x, e in worst)})"]
+        rows += [f"The reduced model {listing(self.reduced.changes)}."] if self.reduced.changes else []
         return "\n".join(rows + [f"Warning: {message}" for message in self.warnings])
 
 
@@ -76,8 +77,7 @@ def compare(
     Args:
         reduction: the result of `reduce`.
         until, params, initial, times, repeat, rtol: as for `simulate`.
-        start: "given" starts the full model at the initial state, and the reduced one at the point whose orbit it
-            approaches. "manifold" starts both on the manifold.
+        start: "given" runs both as `simulate` does. "manifold" puts the full model on the manifold first.
 
     Returns:
         The runs `full` and `reduced`, the largest relative `error` after the initial `layer`, and `errors` by state.
@@ -95,19 +95,10 @@ def compare(
     return result
 
 
-class _Start(NamedTuple):
-    full: np.ndarray
-    reduced: np.ndarray
-    shadow: Orbit | None = None  # of the full model from the manifold, through the initial layer
-    longest: float = 0.0  # time that the layer can last
-    warnings: tuple[str, ...] = ()
-
-
 @dataclass(frozen=True)
 class Pair:
     full: NumericSystem
     reduced: NumericSystem
-    limit: NumericSystem | None  # the full model without its terms in fast time
 
     @staticmethod
     def of(reduction: Reduction, params: Values, initial: Values, repeat: int | None, start: str) -> Pair:
@@ -118,138 +109,49 @@ class Pair:
         reduced = lambdify(reduction, params=params, initial=initial, repeat=repeat)
         if reduced.given_totals and start == "given":
             raise ModelError("The full model starts from its own states. Give those, or use start='manifold'.")
-        model, limit = reduced.model, reduction.limit
-        full = NumericSystem(describe(reduction.full, model), model, reduced.values, {}).checked()
-        values = {name: getattr(model, name) for name in ("params", "functions", "initial")}
-        return Pair(full, reduced, lambdify(limit._replace(**values)) if limit else None)
+        return Pair(reduced.full.checked(), reduced)
 
-    def with_params(self, params: dict[Any, float]) -> Pair:
-        totals = self.reduced.reduction.globals if self.reduced.reduction else ()
-        plain = {name: value for name, value in params.items() if name not in totals}
-        return Pair(
-            self.full.with_params(plain), self.reduced.with_params(params), self.limit and self.limit.with_params(plain)
-        )
+    def with_params(self, params: Mapping[sp.Symbol, float]) -> Pair:
+        reduced = self.reduced.with_params(params)
+        return Pair(reduced.full, reduced)
 
     def compare(self, times: np.ndarray, start: str = "given", rtol: float = RTOL) -> Comparison:
-        reduction = self.reduced.reduction
-        assert reduction is not None
-        horizon = times[-1]
-        begin = self._start(start, times, rtol)
-        reduced = orbit(self.reduced, begin.reduced, horizon, rtol)
-        full = orbit(self.full, begin.full, horizon, rtol, times=times)
-        messages = [*begin.warnings, *concerns(reduced)]
-        for found, prefix in ((reduced, "The comparison stops early. "), (full, "The full model stops early. ")):
-            messages += [prefix + why_it_ends(found)] if found.failure else []
-        times = times[times <= min(reduced.times[-1], full.times[-1]) * (1 + 1e-12)]
+        system, horizon = self.reduced, times[-1]
+        assert system.reduction is not None
+        if start == "given":
+            z, reduced = self.full.initial, from_the_start(system, times, rtol)
+        else:
+            z = system.lift(0.0, system.start)
+            reduced = follow(system, matched(system, z, system.start) if system.limit else system.start, times, rtol)
+        full, messages = follow(self.full, z, times, rtol), reduced.warnings
+        for course, prefix in ((reduced, "The comparison stops early. "), (full, "The full model stops early. ")):
+            messages += [prefix + course.failure] if course.failure else []
+        times = times[times <= min(reduced.end, full.end) * (1 + 1e-12)]
         if len(times) < 2 and (reduced.failure or full.failure):
             raise NumericalError(" ".join(messages))
-        runs = trajectory(full, times, reduction.globals), trajectory(reduced, times)
-        layer = self._layer(begin, full, Comparison(reduction, *runs, 0.0, ()))
-        result = Comparison(reduction, *runs, layer, tuple(messages))
-        if begin.shadow and layer >= 0.49 * horizon and result.error > 1e-3:
+        runs = trajectory(full, times, system.reduction.globals), trajectory(reduced, times)
+        result = Comparison(system.reduction, *runs, 0.0, tuple(messages))
+        result = replace(result, layer=self._layer(result, reduced.orbits[0].points[0], start))
+        if result.layer >= 0.49 * horizon and result.error > 1e-3:
             unfinished = "The initial layer lasts half of the run or more, so the time scales are hardly separate here."
             return replace(result, warnings=(*messages, unfinished))
         return result
 
-    def _start(self, start: str, times: np.ndarray, rtol: float) -> _Start:
-        reduced, horizon = self.reduced, times[-1]
-        if start == "manifold":
-            y = reduced.start
-            z = reduced.lift(0.0, y)
-            return _Start(z, y) if self.limit is None else self._matched(z, y, self._transient(z, horizon), times, rtol)
-        z = self.full.initial
-        try:
-            settled, y = reduced.settled, reduced.start
-        except NumericalError as problem:
-            return _Start(z, reduced.project(0.0, z), warnings=(str(problem),))
-        if not self._is_on_branch(settled.state):
-            elsewhere = listing(f"{x} = {v:.4g}" for x, v in zip(reduced.states, settled.state.round(12), strict=True))
-            return _Start(
-                z,
-                y,
-                warnings=(
-                    f"The initial state is drawn to another branch: the fast dynamics take it to {elsewhere}. "
-                    "Change the initial state, or reduce on that branch.",
-                ),
-            )
-        if reduced.description.after is not None:
-            return _Start(z, y)
-        fold = self._e_folding(y)  # even a start at the fast equilibrium is O(eps) off the manifold
-        duration = reduced.values[reduced.model.eps] * max(settled.duration + 10 * fold, 20 * fold)
-        return self._matched(z, y, max(duration, self._transient(settled.state, horizon)), times, rtol)
-
-    def _e_folding(self, y: np.ndarray) -> float:
-        """The fast time in which a small departure from the manifold shrinks by a factor e."""
-        eigenvalues = self.reduced.fast_eigenvalues(0.0, y)
-        decay = -np.log(max(abs(eigenvalues).max(), 1e-3)) if self.full.discrete else -eigenvalues.real.max()
-        return 1 / decay if decay > 0 else 0.0
-
-    def _is_on_branch(self, state: np.ndarray) -> bool:
-        gap = abs(self.reduced.equilibrium(0.0, self.reduced.project(0.0, state)) - state)
-        return bool((gap <= ON_BRANCH * max(abs(state).max(), abs(self.full.initial).max())).all())
-
-    def _transient(self, state: np.ndarray, horizon: float) -> float:
-        """The time by which the terms in fast time have reached their limits."""
-        if self.limit is None:
+    def _layer(self, whole: Comparison, y: np.ndarray, start: str) -> float:
+        """The first time at which the transient, as the fast dynamics predict it, is 1% of the error that follows."""
+        system, times = self.reduced, whole.full.t
+        if system.description.after is not None or len(times) < 2 or (start != "given" and system.limit is None):
             return 0.0
-        times = np.geomspace(1e-3 * self.full.values[self.full.model.eps], horizon, 200)
-        gaps = abs(self.full.rhs(times, state[:, None]) - self.limit.rhs(times, state[:, None])).max(axis=0)
-        return float(times[np.flatnonzero(gaps >= 1e-10 * gaps.max())[-1]]) if gaps.max() > 0 else 0.0
-
-    def _matched(self, z: np.ndarray, y: np.ndarray, duration: float, times: np.ndarray, rtol: float) -> _Start:
-        """Find the point of the manifold whose full orbit meets that of z once the layer is over."""
-        full, reduced = self.full, self.reduced
-        end = min(duration, times[-1] / 2)
-        end = round(end / full.step) * full.step if full.discrete else end
-        if not end > 0:
-            return _Start(z, y)
-        given = orbit(full, z, end, rtol, times=times)
-        target = reduced.project(end, given.points[-1])
-        scale = np.maximum(np.maximum(abs(y), abs(target)), 1e-9 * abs(z).max() + 1e-300)
-
-        def shoot(point: np.ndarray) -> tuple[Orbit | None, np.ndarray]:
-            try:
-                shadow = orbit(self.limit or full, reduced.lift(0.0, point), end, rtol, times=times)
-            except NumericalError:
-                return None, np.full(len(point), np.inf)
-            return shadow, (reduced.project(end, shadow.points[-1]) - target) / scale + (
-                np.inf if shadow.failure else 0
-            )
-
-        shadow, miss = shoot(y)
-        jacobian = self._propagator(y, end) * scale / scale[:, None]
-        for _ in range(12):  # Broyden's method; directions that the flow has all but erased are left alone
-            if given.failure or not 10 * rtol < abs(miss).max(initial=0.0) < np.inf:
-                break
-            step = -np.linalg.lstsq(jacobian, miss, rcond=1e-3)[0]
-            trial, new = shoot(y + step * scale)
-            if not np.isfinite(new).all() or not step.any():
-                break
-            jacobian = jacobian + np.outer(new - miss - jacobian @ step, step) / (step @ step)
-            if np.linalg.norm(new) < np.linalg.norm(miss):
-                y, shadow, miss = y + step * scale, trial, new
-        return _Start(z, y, shadow, end)
-
-    def _propagator(self, y: np.ndarray, end: float) -> np.ndarray:
-        jacobian = np.nan_to_num(self.reduced.jacobian(0.0, y), posinf=0.0, neginf=0.0)
-        rates = (jacobian - np.eye(len(y))) / self.reduced.step if self.reduced.discrete else jacobian
-        growth = np.linalg.eigvals(rates).real.max(initial=0.0) * end
-        return scipy.linalg.expm(rates * end * min(1.0, 5 / max(growth, 1e-300))) if len(y) else jacobian
-
-    def _layer(self, begin: _Start, full: Orbit, whole: Comparison) -> float:
-        """The first time at which what is left of the transient is small beside the error that follows."""
-        times = whole.full.t
-        if begin.shadow is None or begin.shadow.failure:
-            return float(times[min(1, len(times) - 1)]) if begin.warnings or begin.longest else 0.0
-        early = times[times <= min(begin.longest, full.times[-1])]
-        sizes = np.array([abs(whole.full[x]).max() for x in whole.full.states])
-        transient = (
-            abs(full(early) - begin.shadow(early)) / np.maximum(sizes, 1e-12 * sizes.max() + 1e-300)[:, None]
-        ).max(axis=0)
-        later = np.maximum.accumulate(np.max(list(whole.differences.values()), axis=0)[::-1])[::-1]
-        # With eps far from small the two orbits never quite meet, and the transient ends at that floor.
-        floor = 2 * transient[-1] if len(transient) else 0.0
-        over = np.flatnonzero(
-            transient <= np.maximum(0.01 * later[: len(early)], np.minimum(floor, 0.5 * later[: len(early)]))
-        )
-        return float(times[over[0] if len(over) else min(len(early), len(times) - 1)])
+        if start == "given" and arrival(system):
+            return float(times[1])
+        differences = np.max(list(whole.differences.values()), axis=0)
+        later = 0.01 * np.maximum.accumulate(differences[::-1])[::-1] + RTOL
+        fold, eps = e_folding(system, y) + TINY, system.values[system.model.eps]
+        over = times >= 1.2 * fold * np.log(
+            np.maximum(differences[0] / later, 1)
+        )  # with room for a repeated eigenvalue
+        if system.limit is not None:
+            over &= times >= fading(system, system.lift(0.0, y)) * np.log(later) / np.log(1e-10)
+        if start == "given" and not whole.reduction.branch.linear and system.settled.duration:  # it may start slowly
+            over &= times >= eps * system.settled.duration + fold * np.log(SAME / later)
+        return float(times[np.argmax(over | (times >= times[-1] / 2))])

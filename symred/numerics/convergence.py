@@ -15,7 +15,7 @@ from symred.numerics.comparison import Comparison, Pair
 from symred.numerics.functions import Values, lambdify
 from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid
-from symred.numerics.watching import sample_times
+from symred.numerics.validity import sample_times
 from symred.progress import track
 from symred.reduction.observation import number
 from symred.reduction.result import Reduction
@@ -195,9 +195,7 @@ def _in_steps(pair: Pair, given: list[float] | None, until: float | None, start:
     if given is None:  # steps of one parity, since a negative eigenvalue alternates
         decade = -math.log(10) / math.log(max(rate, 1e-3))
         given = [2.0 * math.ceil(2 * decade) + 2 * j * math.ceil(0.6 * decade) for j in range(6)]
-    runs = [
-        Pair(lambdify(model.with_repeat(k)), reduced, None).compare(times, start) for k in track(given, "Convergence")
-    ]
+    runs = [Pair(lambdify(model.with_repeat(k)), reduced).compare(times, start) for k in track(given, "Convergence")]
     values, errors = np.array(given), _errors(runs).max(axis=1)
     expected = math.log(rate) if rate else -math.inf
     return Convergence(

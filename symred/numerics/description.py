@@ -71,6 +71,18 @@ class Description:
         return routine_of(self.model, compact.definitions, shares)
 
     @cached_property
+    def shift(self) -> Routine | None:
+        """What the initial layer adds to each variable at first order, in the states."""
+        shift = self.reduction and self.reduction.shift
+        return routine_of(self.model, {}, [shift.amounts.get(y, sp.S.Zero) for y in self.variables]) if shift else None
+
+    @cached_property
+    def limit(self) -> Description | None:
+        """Of a reduction's full model without its terms in fast time."""
+        limit = self.reduction and self.reduction.limit
+        return describe(limit._replace(functions=self.model.functions)) if limit else None
+
+    @cached_property
     def root_equations(self) -> tuple[Routine, tuple[np.ndarray, ...]]:
         """The residuals and then their derivatives in the roots, and the places of the derivatives."""
         jacobian, places = self.residuals.jacobian(self.roots)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,14 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from symred import bounds
-from symred.algebra.expressions import symbols_of
+from symred.algebra.expressions import symbols_in
 from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine, in_order
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.maps import DiscreteModel
 from symred.model.values import Binding, Function, definer, floats
 from symred.numerics.description import Description, System, describe, model_of
+from symred.numerics.start import start_of
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.asymptotic import with_limits_checked
@@ -59,7 +60,12 @@ def lambdify(
         raise ModelError("repeat counts fast steps, and this model has no fast map.")
     model = model.with_repeat(repeat) if isinstance(model, DiscreteModel) else model
     model = with_limits_checked(model) if params or not isinstance(system, Reduction) else model
-    return NumericSystem(describe(system, model), model, floats(model), start).checked()
+    return numeric_system(system, model, start).checked()
+
+
+def numeric_system(system: System, model: AnyModel, totals: Mapping[sp.Symbol, float] | None = None) -> NumericSystem:
+    """At the values of `model`, which is the system's own or a copy of it."""
+    return NumericSystem(describe(system, model), model, floats(model), totals or {})
 
 
 class NumericSystem(Binding):
@@ -105,6 +111,19 @@ class NumericSystem(Binding):
         if key not in self._bound:
             self._bound[key] = self.function(routine, self.states if of_states else self.description.unknowns)
         return self._bound[key]
+
+    def on(self, system: System) -> NumericSystem:
+        """The full model, or a reduction of it, at the same values."""
+        return NumericSystem(describe(system, self.model), self.model, self.values, {})
+
+    @cached_property
+    def full(self) -> NumericSystem:
+        return self.on(self.reduction.full) if self.reduction else self
+
+    @cached_property
+    def limit(self) -> NumericSystem | None:
+        limit = self.description.limit
+        return NumericSystem(limit, self.model, self.values, {}) if limit else None
 
     @cached_property
     def params(self) -> SymbolMap[float]:
@@ -199,10 +218,14 @@ class NumericSystem(Binding):
         if self.reduction is None:
             raise ModelError("Only a reduction has fast eigenvalues.")
         branch, entries = self.reduction.branch, self.evaluate(self.description.fast_jacobian, t, y)
-        matrices = np.zeros((*entries.shape[1:], len(branch.fast), len(branch.fast)))
-        for (i, j), entry in zip(branch.compact_jacobian or (), entries, strict=True):
-            matrices[..., i, j] = entry
-        return eigenvalues_of(matrices if branch.compact_jacobian is not None else matrices + np.nan)
+        size, shape = len(branch.fast), entries.shape[1:]
+        if branch.compact_jacobian is None:
+            return np.full((size, *shape), np.nan)
+        columns = entries.reshape(len(entries), int(np.prod(shape)))
+        if (columns == columns[:, :1]).all():  # as for migration at constant rates, where the matrix may be large
+            spectrum = _constant_spectrum(size, tuple(branch.compact_jacobian), tuple(columns[:, 0].tolist()))
+            return np.repeat(spectrum, columns.shape[1]).reshape(size, *shape)
+        return _spectra(size, branch.compact_jacobian, entries)
 
     # The initial state
 
@@ -218,15 +241,15 @@ class NumericSystem(Binding):
 
     @cached_property
     def start(self) -> np.ndarray:
-        """The initial value of each of `variables`, to leading order."""
-        if self.reduction is None:
-            return self.initial
-        given, branch = self.given_totals, self.reduction.branch
-        if len(branch.conserved) < len(self.variables) and all(x in self.values for x in self.states):
-            state = self.settled.state
-        else:
-            used = [x for y in self.variables if y not in given for x in symbols_of(branch.coordinates[y])]
-            self.require(set(used).intersection(self.states))
+        """The initial value of each of `variables`."""
+        return start_of(self) if self.reduction else self.initial
+
+    def projected(self, state: np.ndarray | None) -> np.ndarray:
+        """The slow variables of a state, or of the initial one, but for those that are given."""
+        assert self.reduction is not None
+        given, coordinates = self.given_totals, self.reduction.branch.coordinates
+        if state is None:
+            self.require(symbols_in(coordinates[y] for y in self.variables if y not in given).intersection(self.states))
             state = _stacked([self.values.get(x, np.nan) for x in self.states])
         return _stacked([given.get(y, v) for y, v in zip(self.variables, self.project(0.0, state), strict=True)])
 
@@ -316,6 +339,18 @@ class NumericSystem(Binding):
     def __repr__(self) -> str:
         kind = "map" if self.discrete else "flow"
         return f"Numeric functions of a {kind} in {listing(self.variables) or 'no variables'}"
+
+
+def _spectra(size: int, places: Iterable[tuple[int, int]], entries: np.ndarray) -> np.ndarray:
+    matrices = np.zeros((*entries.shape[1:], size, size))
+    for (i, j), entry in zip(places, entries, strict=True):
+        matrices[..., i, j] = entry
+    return eigenvalues_of(matrices)
+
+
+@lru_cache(maxsize=1)
+def _constant_spectrum(size: int, places: tuple[tuple[int, int], ...], entries: tuple[float, ...]) -> np.ndarray:
+    return _spectra(size, places, np.array(entries))
 
 
 def _checked(y: ArrayLike, names: tuple[sp.Symbol, ...]) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,10 @@ from symred import bounds
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap
 from symred.model.values import Binding
+from symred.numerics.course import Change, Course, follow
 from symred.numerics.description import System
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.numerics.integration import Orbit, orbit
-from symred.numerics.watching import concerns, why_it_ends
+from symred.numerics.start import arrival
 from symred.printing.names import listing
 from symred.reduction.timescales.slowfast import AnyModel
 from symred.solvers.tolerances import HUGE, RTOL
@@ -35,6 +35,7 @@ class Trajectory(Mapping[Any, np.ndarray]):
     model: AnyModel
     params: SymbolMap[float]
     totals: SymbolMap[sp.Expr]  # global variables that the model does not declare
+    changes: tuple[Change, ...] = ()  # of a reduction's branch
 
     __hash__ = None  # type: ignore[assignment]
     __eq__ = object.__eq__
@@ -73,7 +74,8 @@ class Trajectory(Mapping[Any, np.ndarray]):
 
     def __repr__(self) -> str:
         last = listing((f"{x} = {values[-1]:.6g}" for x, values in self.series.items()), 12)
-        return f"Trajectory at {len(self.t)} times from t = {self.t[0]:g} to {self.t[-1]:g}, ending at {last}"
+        changes = f". It {listing(self.changes)}" if self.changes else ""
+        return f"Trajectory at {len(self.t)} times from t = {self.t[0]:g} to {self.t[-1]:g}, ending at {last}{changes}"
 
 
 @bounds.shallow
@@ -88,10 +90,10 @@ def simulate(
     rtol: float = RTOL,
     atol: float | None = None,
 ) -> Trajectory:
-    """Run a model or a reduction from t = 0. A reduction warns if it leaves the region where it holds.
+    """Run a model or a reduction from t = 0. A reduction follows the attracting branch, and warns where it fails.
 
     Args:
-        system: a model or a reduction. A reduction starts where its fast dynamics take the initial state.
+        system: a model or a reduction. A reduction starts where its initial layer leaves the slow variables.
         until: the horizon in slow time, if not the model's own.
         params, initial: other values for parameters, and for states or a reduction's global variables.
         times: at which to report; by default 501 even ones, or each step of a map.
@@ -99,7 +101,7 @@ def simulate(
         rtol, atol: the solver's tolerances. By default atol follows the initial state.
 
     Returns:
-        A trajectory with the times `t`. Index it by any state, global variable or abbreviation.
+        A trajectory with the times `t` and any `changes` of branch. Index it by any state or abbreviation.
 
     Example:
         >>> import symred as sr
@@ -109,12 +111,19 @@ def simulate(
     """
     numeric = lambdify(system, params=params, initial=initial, repeat=repeat)
     grid = time_grid(numeric, until, times)
-    found = orbit(numeric, numeric.start, grid[-1], rtol, atol, None if numeric.reduction else grid)
-    for message in concerns(found) if numeric.reduction else ():
+    course = from_the_start(numeric, grid, rtol, atol)
+    for message in course.warnings:
         warn(message)
-    if found.failure:
-        raise NumericalError(f"{why_it_ends(found)} Check the equations and values, or stop earlier with until=.")
-    return trajectory(found, grid)
+    if course.failure:
+        raise NumericalError(f"{course.failure} Check the equations and values, or stop earlier with until=.")
+    return trajectory(course, grid)
+
+
+def from_the_start(numeric: NumericSystem, times: np.ndarray, rtol: float = RTOL, atol: float | None = None) -> Course:
+    astray = arrival(numeric) if numeric.reduction else ""
+    course = follow(numeric, numeric.start, times, rtol, atol, pinned=bool(astray))
+    course.warnings[:0] = [astray] if astray else []
+    return course
 
 
 def time_grid(numeric: NumericSystem, until: float | None, times: Any) -> np.ndarray:
@@ -140,26 +149,35 @@ def time_grid(numeric: NumericSystem, until: float | None, times: Any) -> np.nda
     return np.arange(int(horizon / numeric.step + 1e-6) + 1) * numeric.step
 
 
-def trajectory(found: Orbit, times: np.ndarray, totals: Mapping[sp.Symbol, sp.Expr] | None = None) -> Trajectory:
-    numeric = found.system
-    series = dict(zip(numeric.states, _full_states(found, times), strict=True))
-    series |= dict(zip(numeric.variables, found(times), strict=True))
+def trajectory(course: Course, times: np.ndarray, totals: Mapping[sp.Symbol, sp.Expr] | None = None) -> Trajectory:
+    first = course.orbits[0]
+    numeric, states = first.system, _full_states(course, times)
+    series = dict(zip(numeric.states, states, strict=True))
+    slow = course.along(partial(_slow_variables, numeric), times) if course.changes else first(times)
+    series |= dict(zip(numeric.variables, slow, strict=True))
     if numeric.reduction is None and numeric.description.roots:
-        series |= dict(zip(numeric.description.roots, found.along(numeric.roots, times), strict=True))
-    return Trajectory(
-        times, numeric.variables, SymbolMap(series), numeric.model, numeric.params, SymbolMap(totals or {})
-    )
+        series |= dict(zip(numeric.description.roots, first.along(numeric.roots, times), strict=True))
+    named = SymbolMap(series), numeric.model, numeric.params, SymbolMap(totals or {})
+    return Trajectory(times, numeric.variables, *named, tuple(course.changes))
 
 
-def _full_states(found: Orbit, times: np.ndarray) -> np.ndarray:
-    numeric = found.system
+def _slow_variables(first: NumericSystem, other: NumericSystem) -> Callable[..., np.ndarray]:
+    """Those of the first branch, on another one."""
+    if other.variables == first.variables:
+        return lambda t, u: u[: len(first.variables)]
+    return lambda t, u: first.project(t, other.lift(t, u))
+
+
+def _full_states(course: Course, times: np.ndarray) -> np.ndarray:
+    first = course.orbits[0]
+    numeric = first.system
     if numeric.reduction is None:
-        return found(times)
+        return first(times)
     if numeric.description.after is None:
-        return found.along(numeric.lift, times)
+        return course.along(lambda system: system.lift, times)
     # A generation ends with the slow step, taken from the fast equilibrium of the generation before.
-    states = found.along(numeric.advance, np.maximum(times - 1, 0))
+    states = course.along(lambda system: system.advance, np.maximum(times - 1, 0))
     given = all(x in numeric.values for x in numeric.states)
-    same = given and np.allclose(numeric.project(0.0, numeric.initial), found.points[0], rtol=1e-12, atol=0)
-    states[:, times == 0] = numeric.initial[:, None] if same else found.along(numeric.lift, np.zeros(1))
+    same = given and np.allclose(numeric.project(0.0, numeric.initial), first.points[0], rtol=1e-12, atol=0)
+    states[:, times == 0] = numeric.initial[:, None] if same else first.along(numeric.lift, np.zeros(1))
     return states

@@ -66,6 +66,7 @@ class Branch(ClosedOnDemand, Printable):
     compact_conditions: tuple[sp.Basic, ...]
     compact_jacobian: Mapping[tuple[int, int], sp.Expr] | None = field(hash=False)  # without its zeros
     observed: Observation = Observation()
+    linear: bool = False
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:

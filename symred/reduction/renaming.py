@@ -40,7 +40,7 @@ def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
         reduction,
         branch=branch,
         compact=compact,
-        aggregated=aggregated_model(reduction.form, branch, compact, observer),
+        equations_only=aggregated_model(reduction.form, branch, compact, observer),
         constants=_symbols(reduction.constants, new),
         transfers={pair: substitute(rate, new) for pair, rate in reduction.transfers.items()},
         names=SymbolMap(new),

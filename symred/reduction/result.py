@@ -17,6 +17,7 @@ from symred.reduction.branch import Branch, ClosedOnDemand, with_definitions, ze
 from symred.reduction.change_of_variables import ChangeOfVariables
 from symred.reduction.observation import number
 from symred.reduction.presentation.compact import Compact, Formulas
+from symred.reduction.shift import Shift, first_order_shift
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast
 
 
@@ -29,7 +30,7 @@ class Reduction(ClosedOnDemand, Printable):
     branch: Branch
     decided_by: str  # what chose the branch
     compact: Compact
-    aggregated: AnyModel
+    equations_only: AnyModel  # `aggregated`, with the slow variables of the initial state for its start
     constants: tuple[sp.Symbol, ...]  # the slow variables that the whole model conserves
     notes: tuple[str, ...]
     form: SlowFast = field(hash=False)
@@ -49,6 +50,18 @@ class Reduction(ClosedOnDemand, Printable):
     def limit(self) -> AnyModel | None:
         """The full model with its terms in fast time replaced by their limits; None if it has none."""
         return self.form.limit_system()
+
+    @cached_property
+    def aggregated(self) -> AnyModel:
+        """An ordinary model, which starts where the initial layer leaves the slow variables."""
+        from symred.numerics.functions import numeric_system  # the start may take a run through the layer
+        from symred.numerics.start import initial_values
+
+        return self.equations_only._replace(initial=SymbolMap(initial_values(numeric_system(self, self.full))))
+
+    @cached_property
+    def shift(self) -> Shift | None:
+        return first_order_shift(self.form, self.branch)
 
     @cached_property
     def slow_fast(self) -> AnyModel:
@@ -112,6 +125,7 @@ class Reduction(ClosedOnDemand, Printable):
             Section(self._manifold_heading(), moving + zeros(compact), _implicit(compact)),
             _with_roots(self._stability(), roots),
             self.equations_section(),
+            self._initial_section(),
             Section("Notes", remarks=self.notes),
             Section("Warnings", remarks=self.warnings),
         ]
@@ -141,6 +155,17 @@ class Reduction(ClosedOnDemand, Printable):
         else:
             rows = lines("rate", {x: joined(form.terms[x], form.eps, -1) for x in changed})
         return Section("Limit system: the equations that change once fast time has run out", rows)
+
+    def _initial_section(self) -> Section:
+        """The start where it is more than the slow variables of the initial state, and has a formula."""
+        if self.order != 1 or not self.shift:
+            return Section("")
+        initial = {x: sp.Function(x.name)(0) for x in self.full.states} | {self.full.time: sp.S.Zero}
+        rows = {
+            sp.Function(y.name)(0): substitute(self.branch.coordinates[y] + shift, initial)
+            for y, shift in self.shift.amounts.items()
+        }
+        return Section("Initial conditions, from those of the full model on the right", lines("equals", rows))
 
     def _manifold_heading(self) -> str:
         if not self.order:

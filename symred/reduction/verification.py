@@ -100,7 +100,7 @@ class _Probe:
         self._define = definer(model._replace(functions=self._test_functions(everything)))
         self.move, self.fast, self.project = (self._function(r, model.states) for r in outer)
         self._lift, self._flow, self._residual = (self._function(r, self.slow + self.roots) for r in inner)
-        self._own = floats(reduction.full) | floats(reduction.aggregated)
+        self._own = floats(reduction.full) | floats(reduction.equations_only)
         self._own_first = False
         self.values: Vector = []
         self.guess: Vector = []

@@ -102,13 +102,15 @@ def iterate(
     rule: Callable[[float, np.ndarray], np.ndarray],
     start: np.ndarray,
     step: float,
-    count: int,
+    steps: range,
     follower: Follower | None = None,
     stop: Callable[[float, np.ndarray], bool] | None = None,
 ) -> Solution:
     """The orbit of a map. With a `follower`, the rule takes the roots after the variables."""
-    solution = Solution([0.0], [np.array(start, dtype=float)], anchors=[follower.anchor] if follower else [])
-    for n in range(1, count + 1):
+    solution = Solution(
+        [steps.start * step], [np.array(start, dtype=float)], anchors=[follower.anchor] if follower else []
+    )
+    for n in range(steps.start + 1, steps.stop + 1):
         y = rule((n - 1) * step, solution.with_roots(-1))
         if not np.isfinite(y).all():
             undefined = np.isnan(y).any() and abs(solution.points[-1]).max() < HUGE

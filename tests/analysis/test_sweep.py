@@ -40,7 +40,7 @@ def dying(system, params, initial):
 
 
 def test_a_grid_of_parameters_and_states_is_run_together_and_matches_the_exact_solution(monkeypatch):
-    monkeypatch.delattr(sweep_outcomes, "orbit")
+    monkeypatch.delattr(sweep_outcomes, "from_the_start")
     r, x = np.linspace(0.5, 2, 13), np.geomspace(1e-6, 5, 11)
     found = sr.sweep(LOGISTIC, {"r": r, "x": x})
     assert found.shape == (13, 11) and dict(found.point((1, 0)))[next(iter(found.axes))] == r[1]

@@ -32,14 +32,14 @@ LONGEST = 400  # symbols, in the equations or in one equilibrium
 def plain_model(system: System) -> AnyModel:
     if not isinstance(system, Reduction):
         return system
-    return system.aggregated._replace(assumptions=(*system.aggregated.assumptions, *branch_assumptions(system)))
+    return system.equations_only._replace(assumptions=(*system.equations_only.assumptions, *branch_assumptions(system)))
 
 
 def branch_assumptions(system: System) -> list[sp.Basic]:
     """Those conditions of a reduction's branch that are on parameters alone."""
     if not isinstance(system, Reduction):
         return []
-    moving = set(system.compact.varying([*system.aggregated.states, *system.full.states]))
+    moving = set(system.compact.varying([*system.equations_only.states, *system.full.states]))
     tests = [test for test in system.branch.compact_conditions if symbols_of(test).isdisjoint(moving)]
     sides = [written(Routine.of(system.compact.definitions, test.args), {}) for test in tests]
     return [test.func(*pair, evaluate=False) for test, pair in zip(tests, sides, strict=True)]

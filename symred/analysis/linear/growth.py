@@ -19,7 +19,7 @@ from symred.model.maps import DiscreteModel
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values, lambdify
 from symred.numerics.integration import orbit
-from symred.numerics.watching import concerns
+from symred.numerics.validity import concerns
 from symred.printing.names import listing
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction

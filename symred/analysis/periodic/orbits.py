@@ -15,11 +15,12 @@ from symred.analysis.periodic.cycles import find_cycle, is_free_running, multipl
 from symred.analysis.periodic.shooting import Cycle
 from symred.errors import NumericalError, warn
 from symred.model.mapping import SymbolMap
+from symred.numerics.course import Course
 from symred.numerics.description import System
 from symred.numerics.functions import Values
 from symred.numerics.integration import Orbit, orbit
 from symred.numerics.simulation import Trajectory, trajectory
-from symred.numerics.watching import concerns
+from symred.numerics.validity import concerns
 from symred.solvers.spectra import sides, slowest_first
 from symred.solvers.tolerances import BORDER, FINE
 
@@ -86,7 +87,7 @@ def periodic_orbit(
     border = "A multiplier lies on the unit circle, so the orbit may not be isolated, and its stability is undecided."
     steps = round(cycle.period / numeric.step)
     times = np.arange(steps + 1) * numeric.step if dynamics.discrete else np.linspace(0, cycle.period, POINTS)
-    path = trajectory(found, times)
+    path = trajectory(Course([found]), times)
     if numeric.description.after is not None:  # a generation's full state comes from the one before
         series = {x: np.append(v[-1], v[1:]) for x, v in path.series.items()}
         path = Trajectory(path.t, path.variables, SymbolMap(series), path.model, path.params, path.totals)

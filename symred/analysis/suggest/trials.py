@@ -16,7 +16,7 @@ from symred.model.values import Binding
 from symred.numerics.functions import lambdify
 from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid
-from symred.numerics.watching import why_it_ends
+from symred.numerics.validity import why_it_ends
 from symred.reduction.fast.global_variables import with_dependent_species
 from symred.solvers.integration import integrate
 from symred.solvers.problem import Piece, Problem, Settings, Solution, Stop

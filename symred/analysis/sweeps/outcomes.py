@@ -18,12 +18,10 @@ from symred.model.mapping import SymbolMap
 from symred.numerics.comparison import Pair
 from symred.numerics.description import System
 from symred.numerics.functions import NumericSystem, lambdify
-from symred.numerics.integration import orbit
-from symred.numerics.simulation import time_grid, trajectory
-from symred.numerics.watching import concerns, why_it_ends
+from symred.numerics.simulation import from_the_start, time_grid, trajectory
 from symred.reduction.result import Reduction
 from symred.solvers.spectra import margins
-from symred.solvers.tolerances import BATCH
+from symred.solvers.tolerances import BATCH, RTOL
 
 OUTCOMES = ("final", "persistence", "error", "stability")
 UNDECIDED = "undecided"
@@ -178,13 +176,13 @@ class _Runs:
     def _alone(self, i: int, stretch: int) -> np.ndarray:
         numeric = self._at(i)
         times = self._times(numeric, stretch)
-        found = orbit(numeric, numeric.start, times[-1], times=None if numeric.reduction else times)
-        for message in concerns(found) if numeric.reduction else ():
+        course = from_the_start(numeric, times, RTOL)
+        for message in (*course.warnings, *(f"The reduction {change}." for change in course.changes)):
             warn(message)
-        if found.failure:
-            raise SymredError(why_it_ends(found))
-        run = trajectory(found, times)
-        return np.array([np.broadcast_to(run[name], times.shape) for name in self.job.variables])
+        if course.failure:
+            raise SymredError(course.failure)
+        series = trajectory(course, times)
+        return np.array([np.broadcast_to(series[name], times.shape) for name in self.job.variables])
 
     def _together(self, which: Sequence[int], stretch: int) -> dict[int, np.ndarray]:
         base = self.base
@@ -211,11 +209,7 @@ class _Runs:
         return {i: values[:, :, k] for k, i in enumerate(which) if sound[k]}
 
     def _starts(self, whole: NumericSystem, which: Sequence[int]) -> np.ndarray:
-        size = len(whole.variables)
-        if whole.reduction is None or len(whole.reduction.branch.conserved) == size:
-            return whole.start.reshape(size, -1) + np.zeros(len(which))
-        starts = [_attempt(lambda i=i: self._at(i).start) for i in which]  # type: ignore[misc]
-        return np.array([np.full(size, np.nan) if start.failure else start.value for start in starts]).T
+        return whole.start.reshape(len(whole.variables), -1) + np.zeros(len(which))
 
     def _observed(self, whole: NumericSystem, times: np.ndarray, series: dict[sp.Symbol, np.ndarray]) -> np.ndarray:
         model = whole.model

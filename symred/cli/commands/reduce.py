@@ -43,8 +43,15 @@ def run(args: argparse.Namespace) -> int:
             blocks.append(reduction.sheet(frequencies=args.frequencies).text(longest=math.inf))
             if check is not None:
                 blocks.append(str(check))
-        print("\n\n".join([*blocks, *map(str, others)]))
+        print("\n\n".join([*blocks, *_as_one(reductions), *map(str, others)]))
     return 1 if args.verify and not all(checks) else 0
+
+
+def _as_one(reductions: list[sr.Reduction]) -> list[str]:
+    from symred.reduction.alternatives import piecewise_sheet
+
+    sheet = piecewise_sheet(reductions) if len(reductions) > 1 else None
+    return [f"=== The branches together ===\n\n{sheet.text(longest=math.inf)}"] if sheet else []
 
 
 def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> tuple[int | None, list[sr.Reduction]]:

@@ -68,4 +68,5 @@ def reduction_record(reduction: Reduction, check: Verification | None = None) ->
 def comparison_record(comparison: Comparison, fit: Convergence | None) -> Record:
     fields = attributes(comparison.reduction, "order method") | attributes(comparison, "error errors layer warnings")
     fields |= {"t": comparison.full.t, "full": comparison.full.series, "reduced": comparison.reduced.series}
+    fields |= {"changes": [change._asdict() for change in comparison.reduced.changes]}
     return fields | {"convergence": fit and attributes(fit, "parameter values errors slope expected")}

@@ -74,6 +74,8 @@ def _curves(axis: Axes, runs: Sequence[Run], across: Name | None, up: Name) -> N
         if run.discrete and len(run.t) <= 120:
             style = style | {"marker": "o", "markersize": 2 * style["linewidth"], "linewidth": 0.7}
         axis.plot(run.t if across is None else run[across], run[up], label=name, **style)
+        for change in run.changes if across is None else ():
+            axis.axvline(change.time, color=style["color"], linestyle=":", linewidth=0.8)
     axis.set(xlabel="$t$" if across is None else label(across, runs[0][0]), ylabel=label(up, runs[0][0]))
 
 

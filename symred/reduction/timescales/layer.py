@@ -39,6 +39,11 @@ class Layer:
             ]
             self._fields.append(routine_of(self.model, {}, rates))
 
+    def jacobian(self, states: np.ndarray, values: Mapping[sp.Symbol, float], times: np.ndarray) -> np.ndarray:
+        """Of the fast dynamics or the fast map, in all states, at each of these slow times along the last axis."""
+        field = Binding(self.model, {**values, self._now: times}).function(self._fields[0], self.model.states, TAU)
+        return field.jacobian(0.0, states) + (np.eye(len(states))[:, :, None] if self.discrete else 0.0)
+
     def settle(self, start: np.ndarray, values: Mapping[sp.Symbol, float], time: float = 0.0) -> Settled:
         """Terms in fast time act only on a layer that starts at time 0."""
         binding, routine = Binding(self.model, {**values, self._now: time}), self._fields[0 if time else -1]
@@ -47,7 +52,7 @@ class Layer:
         switches = Switches([routine], TAU, self.model.states).times(binding, PATIENCE / rate)
         rest = _Rest(start, max([1 / rate, *switches]))
         if self.discrete:
-            run = iterate(lambda tau, z: z + field(tau, z), start, 1.0, STEPS, stop=rest)
+            run = iterate(lambda tau, z: z + field(tau, z), start, 1.0, range(STEPS), stop=rest)
         else:
             run = _flow(field, start, rate, switches, rest)
         states, kind = np.array(run.points), run.failure and run.failure.kind

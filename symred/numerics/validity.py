@@ -1,0 +1,192 @@
+"""Where along its orbit a reduction stops being valid."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import compress
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symred.numerics.integration import Orbit
+from symred.printing.names import listing
+from symred.reduction.observation import number, stray_rate
+from symred.solvers.problem import Failure, Stop
+from symred.solvers.spectra import attracts, excess, slowest_first
+from symred.solvers.tolerances import INFEASIBLE, TINY
+
+SAMPLES = 400
+EFFORT = 4e6  # samples times the cube of the number of fast states
+LAG = 0.2  # of a state's largest size: how far it may fall behind its fast equilibrium
+SLOWED = 10  # times; the fast dynamics are no longer fast only if they have slowed by this much
+Check = Callable[[np.ndarray], list[str]]  # for each time: what is wrong then, with {t} for the time, or ""
+
+
+class Loss(NamedTuple):
+    before: float  # the last time at which the reduction holds
+    time: float
+    message: str
+
+
+def concerns(found: Orbit, pending: Check | None = None) -> list[str]:
+    """One message for each way in which the reduction fails, with the time at which it first does.
+
+    An orbit that runs past the end of its branch is cut there. `pending` takes the place of the test of attraction.
+    """
+    cut_at_fold(found)
+    messages = []
+    if found.jumps:
+        later = f" It does so {len(found.jumps)} times in all." if len(found.jumps) > 1 else ""
+        messages.append(
+            f"The branch folds at t = {found.jumps[0]:.6g}. The reduced solution jumps to the root that the "
+            f"fast dynamics lead to; near the jump the reduction does not hold.{later}"
+        )
+    checks = (pending or attraction(found), feasibility(found), _range(found), _transfers(found))
+    messages += [loss.message for check in checks if (loss := first_loss(found, check))]
+    return messages or _slowing(found)
+
+
+def sample_times(found: Orbit) -> np.ndarray:
+    assert found.system.reduction is not None
+    most = int(np.clip(EFFORT / max(len(found.system.reduction.branch.fast), 1) ** 3, 5, SAMPLES))
+    # A corrected start can lie just outside the admissible states.
+    first = next((i for i, y in enumerate(found.points) if (y[found.unsigned] >= 0).all()), 0)
+    steps = np.array(found.times[first:])
+    picked = steps[np.unique(np.linspace(0, len(steps) - 1, most).astype(int))]
+    return picked if found.system.discrete else np.union1d(picked, np.linspace(steps[0], steps[-1], most))
+
+
+def cut_at_fold(found: Orbit) -> None:
+    """The slow equations need not contain the radical that turns complex, so the solver may not have noticed."""
+
+    def check(times: np.ndarray) -> list[str]:
+        return ["lost" if lost else "" for lost in np.isnan(found.along(found.system.equilibrium, times)).any(axis=0)]
+
+    if loss := first_loss(found, check):
+        found.cut(loss.before, Failure(Stop.FOLD, loss.time))
+
+
+def first_loss(found: Orbit, check: Check) -> Loss | None:
+    times = sample_times(found)
+    messages = check(times)
+    if (index := next((i for i, message in enumerate(messages) if message), None)) is None:
+        return None
+    good, bad, step = times[max(index - 1, 0)], times[index], found.system.step
+    for _ in range(25):
+        middle = round((good + bad) / 2 / step) * step if found.system.discrete else (good + bad) / 2
+        if not good < middle < bad:
+            break
+        good, bad = (good, middle) if check(np.array([middle]))[0] else (middle, bad)
+    return Loss(good, bad, messages[index].replace("{t}", f"{bad:.6g}"))
+
+
+def attraction(found: Orbit, excused: Callable[[np.ndarray], np.ndarray] | None = None) -> Check:
+    """`excused` gives, for each time, how many eigenvalues need not attract."""
+    system = found.system
+
+    def check(times: np.ndarray) -> list[str]:
+        eigenvalues = found.along(system.fast_eigenvalues, times)
+        stray = (~attracts(eigenvalues[None], system.discrete)).sum(axis=0) if excused else 0
+        fine = stray <= excused(times) if excused else attracts(eigenvalues, system.discrete)
+        return ["" if holds or np.isnan(z[0]) else message(z) for holds, z in zip(fine, eigenvalues.T, strict=True)]
+
+    def message(eigenvalues: np.ndarray) -> str:
+        worst = number(slowest_first(eigenvalues, system.discrete)[0])
+        if system.discrete:
+            cause = f"The fast map does not settle at t = {{t}}: it has the eigenvalue {worst}"
+        else:
+            cause = f"The branch stops attracting at t = {{t}} (just after, a fast eigenvalue is {worst})"
+        return f"{cause}. The reduction is not valid from there."
+
+    return check
+
+
+def _negative(found: Orbit, function: Callable[..., np.ndarray], names: list[sp.Symbol | None], words: str) -> Check:
+    """`names` has one entry for each value of the function, and None for those that may be negative."""
+    scale, watched = (
+        abs(np.array(found.points)).max(initial=0.0),
+        np.array([name is not None for name in names], dtype=bool),
+    )
+
+    def check(times: np.ndarray) -> list[str]:
+        negative = (-INFEASIBLE * scale - TINY > found.along(function, times).T) & watched
+        return [words.replace("{x}", listing(compress(names, row))) if row.any() else "" for row in negative]
+
+    return check
+
+
+def feasibility(found: Orbit) -> Check:
+    system = found.system
+    names = [None if x.name in system.model.signed or x in system.variables else x for x in system.states]
+    return _negative(
+        found, system.equilibrium, names, "The branch stops being feasible at t = {t}: {x} turns negative on it."
+    )
+
+
+def _range(found: Orbit) -> Check:
+    system = found.system
+    names = [y if unsigned else None for y, unsigned in zip(system.variables, found.unsigned, strict=True)]
+    words = "{x} runs out at t = {t}, and turns negative. The reduction is not valid from there, unless it is `real`."
+    return _negative(found, lambda t, u: u[: len(names)], names, words)
+
+
+def _transfers(found: Orbit) -> Check:
+    system, reduction = found.system, found.system.reduction
+
+    def check(times: np.ndarray) -> list[str]:
+        if reduction is None or not reduction.transfers:
+            return [""] * len(times)
+        shares = found.along(system.bound(system.description.transfers), times).T
+        strays = [stray_rate(list(reduction.transfers), column) for column in shares]
+        return [stray and f"At t = {{t}} {stray}." for stray in strays]
+
+    return check
+
+
+def _slowing(found: Orbit) -> list[str]:
+    """The fast states lag behind their equilibrium by what it moves in the time that they take to relax."""
+    system, times = found.system, sample_times(found)
+    if system.model.eps not in system.values or len(times) < 2:
+        return []
+    distance = excess(found.along(system.fast_eigenvalues, times), system.discrete).max(axis=0)
+    decay = np.maximum(-np.log(np.maximum(1 + distance, TINY)) if system.discrete else -distance, 0.0)
+    slowed = (SLOWED * decay < np.fmax.accumulate(decay)) & (distance < 0)
+    if not slowed.any():
+        return []
+    states = found.along(system.equilibrium, times)[[x not in system.variables for x in system.states]]
+    moves = np.diff(states) / (abs(states).max(axis=1, keepdims=True) + TINY)
+    moves[abs(moves) > 2 * LAG] = 0.0  # a jump at a switch is part of the reduction
+    folds = (
+        np.nan_to_num(np.diff(times) * (decay[1:] + decay[:-1]) / 2 / system.values[system.model.eps], nan=np.inf)
+        + TINY
+    )
+    lag, since = np.zeros(len(states)), times[0]
+    for k, fold in enumerate(folds):
+        lag = lag * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
+        since = times[k + 1] if abs(lag).max() < LAG / 4 else since
+        if slowed[k + 1] and abs(lag).max() > LAG:
+            return [
+                f"From about t = {since:.3g} the fast dynamics are no longer fast, and the fast states lag behind "
+                "their equilibrium. The reduction is not valid from there."
+            ]
+    return []
+
+
+def why_it_ends(found: Orbit) -> str:
+    """An orbit's failure, put down to the branch if its slowest fast eigenvalue has all but vanished there."""
+    system = found.system
+    if (
+        system.reduction is None
+        or system.discrete
+        or found.anchors
+        or (found.failure and found.failure.kind is Stop.FOLD)
+    ):
+        return found.why
+    rates = [abs(system.fast_eigenvalues(found.times[i], found.points[i]).real).min() for i in (0, -1)]
+    if rates[1] < 1e-2 * rates[0]:
+        compact = system.reduction.branch.compact
+        radical = any(value.has(sp.S.Half) for value in (*compact.manifold.values(), *compact.definitions.values()))
+        fate = "folds" if radical else "stops attracting"
+        return f"The branch {fate} at t = {found.times[-1]:.6g}, and the reduced model ends there."
+    return found.why

@@ -1,0 +1,82 @@
+"""The reductions on a model's other branches, and several branches as one piecewise model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+
+import sympy as sp
+
+from symred.algebra.expressions import rewrite_sides, substitute
+from symred.errors import LimitError, ReductionError, silenced
+from symred.model.mapping import SymbolMap
+from symred.printing.names import fresh
+from symred.printing.sheet import Section, Sheet, lines
+from symred.reduction.branch import with_definitions
+from symred.reduction.presentation.compact import Compact
+from symred.reduction.reduce import branches, reduce
+from symred.reduction.renaming import renamed
+from symred.reduction.result import Reduction
+
+LATE = "A branch that is invariant in the full model is left later than this says. `simulate` allows for that."
+
+
+def alternatives(reduction: Reduction) -> list[Reduction]:
+    """This reduction, and the same on each other branch that can attract and has one. They are derived once."""
+    if "_alternatives" not in reduction.__dict__:
+        own, found = reduction.branch, [reduction]
+        keep = [y for y in own.coordinates if y not in own.conserved]
+        with silenced():
+            for index in (
+                b.index for b in branches(reduction.full, keep=keep) if b.can_attract and b.index != own.index
+            ):
+                with suppress(ReductionError, LimitError):
+                    other = reduce(reduction.full, reduction.order, reduction.method, keep=keep, branch=index)
+                    found.append(
+                        renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
+                    )
+        for each in found:
+            each.__dict__["_alternatives"] = found
+    return reduction.__dict__["_alternatives"]
+
+
+def piecewise(reductions: Sequence[Reduction]) -> Compact | None:
+    """Each branch where its conditions hold, and the last one elsewhere. None if their slow variables differ."""
+    first = reductions[0]
+    shared = all(r.branch.coordinates == first.branch.coordinates and not r.compact.constraints for r in reductions)
+    if not shared or not all(r.verdict == "conditional" and r.branch.compact_conditions for r in reductions[:-1]):
+        return None
+    definitions: dict[sp.Symbol, sp.Expr] = {}
+    pieces = []
+    for r in reductions:
+        own: dict[sp.Symbol, sp.Expr] = {}
+        for name, value in {**r.branch.compact.definitions, **r.compact.definitions}.items():
+            value, taken = substitute(value, own), {*first.full.names, *map(str, definitions)}
+            own[name] = (
+                name if definitions.get(name, value) == value else sp.Symbol(fresh([f"{name}_{r.branch.index}"], taken))
+            )
+            definitions[own[name]] = value
+        tests = [rewrite_sides(test, partial(substitute, values=own)) for test in r.branch.compact_conditions]
+        pieces.append((r.compact, own, sp.true if r is reductions[-1] else sp.And(*tests)))
+
+    def joined(part: str) -> SymbolMap[sp.Expr]:
+        formulas = getattr(first.compact, part)
+        cases = {x: [(substitute(getattr(c, part)[x], own), test) for c, own, test in pieces] for x in formulas}
+        return SymbolMap({x: sp.Piecewise(*values) for x, values in cases.items()}, formulas.kind)
+
+    return replace(
+        first.compact, definitions=SymbolMap(definitions), manifold=joined("manifold"), equations=joined("equations")
+    )
+
+
+def piecewise_sheet(reductions: Sequence[Reduction]) -> Sheet | None:
+    if (compact := piecewise(reductions)) is None:
+        return None
+    moving = {x: value for x, value in compact.manifold.items() if x != value}
+    sections = [
+        Section("Fast states", lines("equals", moving)),
+        Section("Piecewise aggregated system", lines(compact.equations.kind or "gives", compact.equations), (LATE,)),
+    ]
+    return Sheet(with_definitions(sections, compact), compact.varying(compact.equations), compact.eps)
