@@ -78,6 +78,5 @@ def hosts_last(totals: Sequence[sp.Expr], rates: Formulas, absent: Collection[sp
         slope = substitute(differentiate(rate, dict.fromkeys(absent, sp.S.One)), dict.fromkeys(absent, sp.S.Zero))
         return any(term.could_extract_minus_sign() for term in sp.Add.make_args(slope))
 
-    return sorted(
-        totals, key=lambda total: (depleted(total), -min(order.get(x, len(order)) for x in symbols_of(total)))
-    )
+    firsts = {total: min(order.get(x, len(order)) for x in symbols_of(total)) for total in totals}
+    return sorted(totals, key=lambda total: (depleted(total), -firsts[total]))

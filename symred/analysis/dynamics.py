@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import compress
 
 import numpy as np
 import sympy as sp
@@ -14,23 +14,25 @@ from symred import bounds
 from symred.algebra.expressions import substitute, symbols_in
 from symred.analysis.conservation import changes, declared_totals, hosts_last, linear_totals, rational, written
 from symred.analysis.subspaces import independent, pivots, restricted
-from symred.analysis.systems import in_the_long_run, is_forced, signed_names, variables_named
+from symred.analysis.systems import Names, cannot_be_absent, in_the_long_run, is_forced, signed_names, variables_named
 from symred.errors import LimitError, MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.model.orders import split
 from symred.model.values import routine_of
 from symred.numerics.description import Description, System, describe
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.printing.names import listing
 from symred.reduction.observation import number
-from symred.solvers.spectra import attracts, slowest_first
+from symred.solvers.spectra import attracts, eigenvalues_of, slowest_first
+from symred.solvers.tolerances import NEGLIGIBLE, ROUNDING, TINY
+
+FLOOR = 1e-3  # of a variable's scale: added to its size, so that a step or a gap can be measured at 0
 
 
 def dynamics_of(
-    system: System, params: Values, initial: Values, repeat: int | None, absent: Any = (), varied: Any = None
+    system: System, params: Values = None, initial: Values = None, repeat: int | None = None, absent: Names = ()
 ) -> Dynamics:
     numeric = lambdify(in_the_long_run(system, params), params=params, initial=initial, repeat=repeat)
-    return Dynamics(numeric, variables_named(system, absent), varied)
+    return Dynamics(numeric, variables_named(system, absent))
 
 
 class Dynamics:
@@ -39,24 +41,41 @@ class Dynamics:
     `varied` is a parameter whose value will change, so that nothing may rest on the one it has now.
     """
 
-    def __init__(self, numeric: NumericSystem, absent: Sequence[sp.Symbol] = (), varied: Any = None) -> None:
+    def __init__(self, numeric: NumericSystem, absent: Iterable[sp.Symbol] = (), varied: sp.Symbol | None = None):
         self.numeric, self.description, self.varied = numeric, numeric.description, varied
         self.variables, self.discrete, self.reduction = numeric.variables, numeric.discrete, numeric.reduction
         self.unknowns, self.size = self.variables + self.description.roots, len(self.variables)
         self.absent = tuple(absent)
-        self.present = np.array([x not in absent for x in self.unknowns], dtype=bool)
+        self.present = np.array([x not in self.absent for x in self.unknowns], dtype=bool)
         real = signed_names(numeric.system) | numeric.model.signed
         self.signed = np.array([x.name in real for x in self.unknowns], dtype=bool)
         self._signed_states = np.array([x.name in real for x in numeric.states], dtype=bool)
         self._check_absent()
         self._find_totals()
 
+    @property
+    def step(self) -> float | None:
+        """The time that a step of a map takes; None for a flow."""
+        return self.numeric.step if self.discrete else None
+
     def at(self, value: float) -> Dynamics:
         """A copy with another value of the varied parameter, initial state or global variable."""
-        other = copy.copy(self)
-        other.numeric = self.numeric.with_params({self.varied: value})
+        other = self.with_params({self.varied: value})
         other.__dict__.pop("levels", None)
         return other
+
+    def with_params(self, values: Mapping[sp.Symbol, float | np.ndarray]) -> Dynamics:
+        """A copy with other values, or arrays of them. It keeps the scales and levels that are known already."""
+        other = copy.copy(self)
+        other.numeric = self.numeric.with_params(values)
+        return other
+
+    def has_the_space_of(self, other: Dynamics) -> bool:
+        """Whether both have the same signs, and the same linear totals at the same levels."""
+        if self.totals != other.totals or (self.signed != other.signed).any():
+            return False
+        normals = self.normals(self.somewhere()), other.normals(self.somewhere(1))
+        return not self.totals or np.array_equal(*normals) and np.allclose(self.levels, other.levels, ROUNDING, 0)
 
     def numbers(self, general: bool = False) -> dict[sp.Symbol, sp.Expr]:
         """The parameters as exact numbers; if `general`, but for those that change with the varied one."""
@@ -139,7 +158,7 @@ class Dynamics:
         """The initial state without the absent variables, whose share of each total goes to the others."""
         u = self.guess * self.present
         for _ in range(20 if self.absent and self.totals else 0):
-            weights = np.sqrt(abs(u) + 1e-9 * self.scale) * self.present
+            weights = np.sqrt(abs(u) + NEGLIGIBLE * self.scale) * self.present
             gradients = self.numeric.bound(self._totals).jacobian(0.0, u) * weights
             u = u - weights * np.linalg.lstsq(gradients, self.drift(u), rcond=None)[0]
         return u
@@ -156,11 +175,7 @@ class Dynamics:
             rates = abs(self.change(t, u))
             supplied = ~self.present[: self.size] & (rates > 1e-11 * abs(self.change(t, self.somewhere())))
             if supplied.any():
-                names = listing(x for x, fed in zip(self.variables, supplied, strict=True) if fed)
-                raise ModelError(
-                    f"{names} cannot stay at 0: it grows even with {listing(self.absent)} at 0. "
-                    "Name every class that feeds it as well, and remove any inflow."
-                )
+                raise cannot_be_absent(compress(self.variables, supplied), self.absent)
 
     # Conserved totals
 
@@ -197,7 +212,7 @@ class Dynamics:
         lifted = [substitute(_leading(total, eps), manifold) for total in totals]
         while len(found) < len(lifted):
             known, offered = self._gradient(found), self._gradient(lifted)
-            offered /= np.linalg.norm(offered, axis=1, keepdims=True) + 1e-300
+            offered /= np.linalg.norm(offered, axis=1, keepdims=True) + TINY
             novelty = np.linalg.norm(offered - offered @ np.linalg.pinv(known) @ known, axis=1)
             if not novelty.max() > 1e-6:
                 break
@@ -210,7 +225,9 @@ class Dynamics:
             return not self.size
         if self.reduction is not None and len(self.reduction.branch.conserved) < self.size:
             return False
-        matrix = self.numeric.jacobian(0.0, self.somewhere()) - self.discrete * np.eye(self.size)
+        matrix = self.numeric.jacobian(0.0, self.somewhere())
+        if self.discrete:
+            matrix -= np.eye(self.size)
         return bool(np.isfinite(matrix).all() and np.linalg.cond(matrix * self.scale) < 1e10)
 
     def _linear(self, description: Description, rates: dict[sp.Symbol, sp.Expr]) -> list[sp.Expr]:
@@ -229,9 +246,8 @@ class Dynamics:
     def _gradient(self, totals: Sequence[sp.Expr]) -> np.ndarray:
         if not totals:
             return np.zeros((0, self.size))
-        return self.numeric.differentiate(
-            self._routine(totals), 0.0, self.guess if self.description.roots else self.somewhere()
-        )
+        u = self.guess if self.description.roots else self.somewhere()
+        return self.numeric.differentiate(self._routine(totals), 0.0, u)
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -264,11 +280,14 @@ class Dynamics:
     # What a point is like
 
     def eigenvalues(self, u: np.ndarray, within: bool = False) -> np.ndarray:
-        """Without those that only stand for a conserved total."""
-        matrix = self.numeric.jacobian(0.0, u)
-        if not np.isfinite(matrix).all():
+        """Without those that only stand for a conserved total. Many points, in rows, need the totals to be linear."""
+        matrix = np.moveaxis(self.numeric.jacobian(0.0, u.T), (0, 1), (-2, -1))
+        if u.ndim == 1 and not np.isfinite(matrix).all():
             return np.full(self.size - self.conserved, np.nan)
-        return np.linalg.eigvals(restricted(matrix, self.normals(u, within)) if self.totals or within else matrix)
+        if self.totals or within:
+            normals = self.normals(u.T, within)
+            matrix = restricted(matrix, normals if u.ndim == 1 else normals[..., 0])
+        return eigenvalues_of(matrix)
 
     def lifted(self, u: np.ndarray) -> np.ndarray:
         """The full state; for a fast and a slow map, at the end of a generation."""
@@ -281,24 +300,29 @@ class Dynamics:
         signed = self.signed[: old.shape[-1]]
         return np.where(signed | (new >= 0), new, np.where(new > -0.05 * old, 0.0, 0.1 * old))
 
-    def is_feasible(self, u: np.ndarray, slack: float = 1e-10) -> bool:
-        if (u < -slack * self.scale)[~self.signed].any():
-            return False
-        if self.reduction is None:
-            return True
-        state = self.numeric.lift(0.0, u)
-        return not (state < -slack * max(abs(state).max(), self.scale.min()))[~self._signed_states].any()
+    def is_feasible(self, u: np.ndarray, slack: float = 1e-10) -> np.ndarray:
+        """For a point, or for many in rows."""
+        feasible = ~((u < -slack * self.scale) & ~self.signed).any(axis=-1)
+        if self.reduction is None or not feasible.any():
+            return feasible
+        state = self.numeric.lift(0.0, u.T)
+        least = -slack * np.maximum(abs(state).max(axis=0), self.scale.min())
+        return feasible & ~(state < least)[~self._signed_states].any(axis=0)
 
     def repulsion(self, u: np.ndarray) -> str:
         """Why a reduction does not hold at u, if its fast dynamics do not attract there."""
         if self.reduction is None:
             return ""
         fast = self.numeric.fast_eigenvalues(0.0, u)
-        if not np.isfinite(fast).all() or attracts(fast, self.discrete):
-            return ""
-        worst = number(slowest_first(fast, self.discrete)[0])
+        return self.why_repelled(fast) if np.isfinite(fast).all() and not attracts(fast, self.discrete) else ""
+
+    def why_repelled(self, fast: np.ndarray) -> str:
         fate = "map does not settle" if self.discrete else "dynamics do not attract"
-        return f"the fast {fate} here (eigenvalue {worst})"
+        return f"the fast {fate} here (eigenvalue {number(slowest_first(fast, self.discrete)[0])})"
+
+    def is_off_branch(self, u: np.ndarray) -> bool:
+        """Whether u lies on a root of the implicit equations that does not attract."""
+        return bool(self.description.roots and self.repulsion(u))
 
     def is_overcorrected(self, u: np.ndarray) -> bool:
         """Whether a correction is as large as the term that it corrects: just inside, if u is on the boundary."""

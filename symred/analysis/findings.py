@@ -36,9 +36,9 @@ def by_symbol(names: Iterable[sp.Symbol], values: Iterable[float]) -> SymbolMap[
     return SymbolMap({x: float(value) + 0.0 for x, value in zip(names, values, strict=False)})
 
 
-def coordinates(state: Mapping[Any, float]) -> str:
+def coordinates(state: Mapping[sp.Symbol, float]) -> str:
     shown = [f"{x} = {value:.7g}" for x, value in state.items()]
-    return ", ".join(shown[:24] + [f"and {len(shown) - 24} more"] * (len(shown) > 24))
+    return ", ".join(shown if len(shown) <= 24 else [*shown[:24], f"and {len(shown) - 24} more"])
 
 
 def spectrum(values: Sequence[complex]) -> str:

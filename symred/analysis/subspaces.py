@@ -37,4 +37,4 @@ def tangents(normals: np.ndarray) -> tuple[np.ndarray, list[int]]:
 
 def restricted(matrix: np.ndarray, normals: np.ndarray) -> np.ndarray:
     basis, free = tangents(normals)
-    return (matrix @ basis)[free]
+    return (matrix @ basis)[..., free, :]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -16,6 +17,8 @@ from symred.printing.names import listing
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import slow_fast
 
+Name: TypeAlias = str | sp.Symbol
+Names: TypeAlias = Name | Iterable[Name]
 LIMIT_NOTE = "The terms in fast time are replaced by their limits."
 
 
@@ -35,7 +38,7 @@ def is_forced(description: Description) -> bool:
     return any(description.model.time in routine.inputs for routine in routines)
 
 
-def variables_named(system: System, names: Any) -> tuple[sp.Symbol, ...]:
+def variables_named(system: System, names: Names) -> tuple[sp.Symbol, ...]:
     """The system's variables for these names. A global stands for its members, and all its members for a global."""
     names = [names] if isinstance(names, str | sp.Basic) else list(names)
     model = model_of(system)
@@ -51,10 +54,17 @@ def variables_named(system: System, names: Any) -> tuple[sp.Symbol, ...]:
     return found
 
 
-def _members(name: Any, known: SymbolMap[Any]) -> list[Any]:
+def _members(name: Name, known: SymbolMap[sp.Expr]) -> list[Name]:
     """I stands for I1, I2, ... where it names nothing itself."""
     family = [x for x in known if re.fullmatch(rf"{re.escape(name_of(name))}_?\d[\d_]*", x.name)]
     return [name] if name in known or not family else family
+
+
+def cannot_be_absent(fed: Iterable[sp.Symbol], absent: Iterable[sp.Symbol]) -> ModelError:
+    return ModelError(
+        f"{listing(fed)} cannot stay at 0: it grows even with {listing(absent)} at 0. "
+        "Name every class that feeds it as well, and remove any inflow."
+    )
 
 
 def signed_names(system: System) -> frozenset[str]:

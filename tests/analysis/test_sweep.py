@@ -139,6 +139,59 @@ def test_stability_finds_the_hopf_bifurcation_of_the_phage_model():
     assert found.values.tolist() == [1, 0] and found["margin"][0] > 0 > found["margin"][1]
 
 
+BUDWORM = "x' = r*x*(1 - x/K) - x^2/(1 + x^2)\ninit x = 1"
+CUSP = "real x\nx' = a + b*x - x^3\ninit x = 1"
+BACKWARD = "S' = m*I - b*S*I*(1 + 4*I)\nI' = b*S*I*(1 + 4*I) - m*I\ninit S = 0.9, I = 0.1"
+FERTILE = {"alpha1": 100, "alpha2": 45}
+
+
+@pytest.mark.filterwarnings("ignore::symred.SymredWarning")
+@pytest.mark.parametrize(
+    "source, ranges, params",
+    [
+        (BUDWORM, {"r": (0.1, 0.8), "K": (1, 20)}, {}),
+        (CUSP, {"a": (-2, 2), "b": (-1, 3)}, {}),
+        (BACKWARD, {"b": (0, 2), "m": (0, 2)}, {}),
+        ("age_structured", {"b1": (0, 1), "b2": (0, 1)}, FERTILE),
+    ],
+)
+def test_stability_in_batches_is_that_of_single_points(source, ranges, params, monkeypatch):
+    system = support.reduced(source) if source.isidentifier() else sr.parse(source)
+    grid = {name: np.linspace(*ends, 9) for name, ends in ranges.items()}
+    alone = sr.sweep(system, grid, "stability", params=params)
+    monkeypatch.setattr(sweep_outcomes, "FEW", 16)
+    found = sr.sweep(system, grid, "stability", params=params)
+    assert found["complete"].sum() < 30 < alone["complete"].sum() and found["equilibria"].max() >= 3
+    assert found.warnings == alone.warnings
+    for name in ("stable", "equilibria", "margin"):
+        np.testing.assert_allclose(found[name], alone[name], rtol=1e-7, atol=1e-12)
+
+
+def test_totals_that_change_over_a_large_grid_are_respected(monkeypatch):
+    monkeypatch.setattr(sweep_outcomes, "FEW", 4)
+    model = sr.parse("S' = I - S*I\nI' = S*I - I\nparam N = 1\ninit S = N, I = 0")
+    totals = np.linspace(0.15, 2.05, 20)
+    np.testing.assert_allclose(sr.sweep(model, {"N": totals}, "stability")["margin"], abs(totals - 1))
+
+
+@pytest.mark.filterwarnings("ignore::symred.SymredWarning")
+def test_a_batch_of_maps_gives_the_warnings_of_single_runs(monkeypatch):
+    red, starts = support.reduced("age_structured"), [0.5, 2.5, 4, 30]
+    options = {"params": {"b1": 0.1}, "initial": {"y2": 2}, "until": 900}
+    alone = [sr.sweep(red, {"y1": [y]}, **options).warnings.get((0,)) for y in starts]
+    monkeypatch.delattr(sweep_outcomes, "orbit")
+    found = sr.sweep(red, {"y1": starts}, **options)
+    assert [found.warnings.get((i,)) for i in range(4)] == alone and len(set(alone)) > 2
+
+
+def test_a_species_in_a_source_and_a_sink_stays_in_its_batch_unless_it_can_return(monkeypatch):
+    model = sr.parse("x' = 20*(y - x) + x\ny' = 20*(x - y) - d*y\ninit x = 1, y = 1\nuntil 460")
+    returning = sr.parse("x' = a*(t - 1)*x\ninit x = 1\nuntil 2")
+    np.testing.assert_allclose(sr.sweep(returning, {"a": [100, 920]})["x"], 1, rtol=1e-5)
+    monkeypatch.delattr(sweep_outcomes, "orbit")
+    assert sr.sweep(model, {"d": [2, 3]}, "persistence").values.tolist() == ["none", "none"]
+
+
 def test_a_function_may_return_labels_or_several_quantities_and_may_raise():
     def outcome(system, params, initial):
         return {"inverse": 1 / params["r"], "side": "up" if params["r"] > 0 else "down"}
@@ -153,6 +206,9 @@ def test_a_function_may_return_labels_or_several_quantities_and_may_raise():
 def check_executor(executor):
     r = np.linspace(0.5, 2, 130)
     assert (sr.sweep(LOGISTIC, {"r": r}, executor=executor)["x"] == sr.sweep(LOGISTIC, {"r": r})["x"]).all()
+    grid = {"a": np.linspace(0.1, 2, 50), "b": np.linspace(0.1, 2, 50)}
+    shared, own = (sr.sweep(COMPETITION, grid, "stability", executor=e)["margin"] for e in (executor, None))
+    assert (shared == own).all()
     with pytest.warns(sr.SymredWarning, match="1 of 3 points failed"):
         found = sr.sweep(BLOWING, {"x": [0.5, 2, -1]}, last, executor=executor)
     np.testing.assert_allclose(found.values, [1, np.nan, -0.5], rtol=1e-7)
@@ -168,7 +224,7 @@ def test_on_a_process_pool():
 
 
 def test_on_threads():
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(3) as pool:
         check_executor(pool)
 
 

@@ -19,6 +19,7 @@ from symred.solvers.tolerances import ROUNDING, TINY
 
 LONGEST, SHORTEST = 0.1, 1e-7  # steps
 PLACE = 0.25  # the length of the whole interval is its inverse
+EDGE = 1e-12  # of the interval: places this close are one
 MOST_STEPS = 1500
 CORRECTOR = Rule(12, 1e-11, 1e-8, 0.9)
 DOUBT = 10 * ROUNDING  # of the eigenvalues, relative to the largest
@@ -112,8 +113,7 @@ class Path:
 
     def is_inside(self, node: Node) -> bool:
         here, u = self.at(node.x[-1]), node.x[:-1]
-        on_branch = not (here.description.roots and here.repulsion(u))
-        return -1e-12 <= node.x[-1] <= 1 + 1e-12 and here.is_feasible(u) and on_branch
+        return bool(-EDGE <= node.x[-1] <= 1 + EDGE and here.is_feasible(u)) and not here.is_off_branch(u)
 
     def between(self, a: Node, b: Node, share: float) -> Node | None:
         chord = (b.x - a.x) / self.sizes(a.x)
@@ -150,7 +150,7 @@ class Path:
                 step /= 2.3
                 continue
             nodes.append(node)
-            if not self.is_inside(node) or not 1e-12 < node.x[-1] < 1 - 1e-12 or self._has_escaped(node):
+            if not self.is_inside(node) or not EDGE < node.x[-1] < 1 - EDGE or self._has_escaped(node):
                 return nodes, False
             if len(nodes) > 8 and self.passes(last, node, first.x):
                 return [*nodes[:-1], first], False

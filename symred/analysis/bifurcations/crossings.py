@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symred.analysis.bifurcations.continuation import Node, Path
+from symred.analysis.bifurcations.continuation import EDGE, Node, Path
+from symred.solvers.tolerances import NEGLIGIBLE, SAME
 
 ASIDE = 2e-3  # how far from a branch point the other curve is picked up
 
@@ -26,7 +27,7 @@ def crossings(path: Path, nodes: list[Node]) -> Iterator[tuple[int, Crossing]]:
         found: list[Crossing] = []
         for k in range(*sorted((a.unstable, b.unstable))):
             crossing = _located(path, a, b, k)
-            if crossing and not any(path.gap(crossing.x, other.x) < 1e-6 for other in found):
+            if crossing and not any(path.gap(crossing.x, other.x) < SAME for other in found):
                 found.append(crossing)
         yield from ((i, crossing) for crossing in sorted(found, key=lambda c: path.gap(a.x, c.x)))
 
@@ -57,14 +58,13 @@ def _branch_point(path: Path, x: np.ndarray, along: np.ndarray, eigenvalue: floa
     plane = path.kernel(x)
     first, second = plane @ along
     across = second * plane[0] - first * plane[1]
-    across = np.where(abs(across) > 1e-9 * abs(across).max(), across, 0.0) / np.linalg.norm(across)
+    across = np.where(abs(across) > NEGLIGIBLE * abs(across).max(), across, 0.0) / np.linalg.norm(across)
     sides = [_aside(path, x, side * across) for side in (1, -1)]
     found = [node for node in sides if node is not None]
     shifts = [node.x[-1] - x[-1] for node in found]
-    if len(found) < 2 or min(map(abs, shifts)) < 1e-12:
-        return Crossing(
-            "branch point", x, eigenvalue, [n for n, s in zip(found, shifts, strict=True) if abs(s) > 1e-12]
-        )
+    moving = [node for node, shift in zip(found, shifts, strict=True) if abs(shift) > EDGE]
+    if len(moving) < 2:
+        return Crossing("branch point", x, eigenvalue, moving)
     return Crossing("transcritical" if shifts[0] * shifts[1] < 0 else "pitchfork", x, eigenvalue, found)
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Any
+from itertools import compress, pairwise
 
 import numpy as np
 import sympy as sp
@@ -13,18 +12,20 @@ import sympy as sp
 from symred import bounds
 from symred.analysis.bifurcations.continuation import Node, Path
 from symred.analysis.bifurcations.crossings import Crossing, crossings
-from symred.analysis.dynamics import dynamics_of
+from symred.analysis.dynamics import Dynamics
 from symred.analysis.equilibria.listing import FORCED
 from symred.analysis.equilibria.rest_points import rest_points
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph
-from symred.analysis.systems import LIMIT_NOTE, in_the_long_run
+from symred.analysis.systems import LIMIT_NOTE, Name, in_the_long_run
 from symred.errors import ModelError, warn
 from symred.model.mapping import SymbolMap, name_of
 from symred.numerics.description import System, model_of
-from symred.numerics.functions import Values
+from symred.numerics.functions import Values, lambdify
 from symred.printing.names import listing
 from symred.progress import track
 from symred.reduction.result import Reduction
+from symred.reduction.timescales.slowfast import AnyModel
+from symred.solvers.tolerances import SAME
 
 SEEDS = (0.5113, 0.0037, 0.9961, 0.2591, 0.7577)  # places in the interval; none is round, as a bifurcation may be
 MOST_CURVES = 200
@@ -43,7 +44,7 @@ class Bifurcation:
 
     def __repr__(self) -> str:
         period = f"; period {self.period:.6g}" if self.period else ""
-        invalid = "; the reduction does not hold here" * (not self.holds)
+        invalid = "" if self.holds else "; the reduction does not hold here"
         return f"{self.kind} at {self.parameter} = {self.value:.8g} ({coordinates(self.state)}{period}{invalid})"
 
 
@@ -60,7 +61,7 @@ class Curve:
         for values in (self.values, *self.series.values()):
             values.flags.writeable = False
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: Name) -> np.ndarray:
         return self.series[key]
 
     def __repr__(self) -> str:
@@ -78,7 +79,7 @@ class Bifurcations(Findings[Bifurcation]):
     system: System
 
     def __repr__(self) -> str:
-        count = f"{len(self) or 'No'} bifurcation{'s' * (len(self) > 1)}"
+        count = f"{len(self) or 'No'} bifurcation{'s' if len(self) > 1 else ''}"
         where = f"for {self.parameter} from {self.interval[0]:g} to {self.interval[1]:g}"
         return paragraph(f"{count} found {where}", [*map(repr, self), *self.notes])
 
@@ -86,7 +87,7 @@ class Bifurcations(Findings[Bifurcation]):
 @bounds.shallow
 def bifurcations(
     system: System,
-    parameter: Any,
+    parameter: Name,
     interval: tuple[float, float],
     *,
     params: Values = None,
@@ -97,12 +98,26 @@ def bifurcations(
 
     Curves start from the equilibria at five values, and from each branch point. A closed curve that lies between
     those values is missed, and so are two bifurcations that undo each other within one step.
+
+    Args:
+        system: a model or a reduction.
+        parameter, interval: the name to vary, and its least and greatest value.
+        params, initial, repeat: as in `simulate`.
+
+    Returns:
+        A sequence of points, each with `kind`, `value` and `state`, and the `curves` of the diagram.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.bifurcations(sr.parse("x' = x*(r - 1 - x)"), "r", (0, 3))[0]
+        transcritical at r = 1 (x = 0)
     """
     low, high = _checked(interval)
     symbol, is_state = _parameter(system, parameter)
     middle = {symbol: float(f"{low + SEEDS[0] * (high - low):.12g}")}
     params, initial = (params, {**(initial or {}), **middle}) if is_state else ({**(params or {}), **middle}, initial)
-    dynamics = dynamics_of(system, params, initial, repeat, varied=symbol)
+    limit = in_the_long_run(system, params)
+    dynamics = Dynamics(lambdify(limit, params=params, initial=initial, repeat=repeat), varied=symbol)
     dynamics.require_autonomous(FORCED)
     diagram = _Diagram(Path(dynamics, low, high))
     with np.errstate(all="ignore"):
@@ -110,12 +125,13 @@ def bifurcations(
         points = sorted((_bifurcation(diagram.path, crossing) for crossing in diagram.points), key=lambda b: b.value)
     for problem in diagram.problems:
         warn(problem)
-    notes = [LIMIT_NOTE] * (in_the_long_run(system, params) is not system) + diagram.notes + diagram.problems
-    notes += ["No feasible equilibrium was found."] * (not diagram.curves and not notes)
+    notes = ([] if limit is system else [LIMIT_NOTE]) + diagram.notes + diagram.problems
+    if not diagram.curves and not notes:
+        notes.append("No feasible equilibrium was found.")
     return Bifurcations(tuple(points), tuple(dict.fromkeys(notes)), symbol, (low, high), tuple(diagram.curves), system)
 
 
-def _checked(interval: Any) -> tuple[float, float]:
+def _checked(interval: tuple[float, float]) -> tuple[float, float]:
     try:
         low, high = sorted(map(float, interval))
     except (TypeError, ValueError):
@@ -125,17 +141,17 @@ def _checked(interval: Any) -> tuple[float, float]:
     return low, high
 
 
-def _parameter(system: System, name: Any) -> tuple[sp.Symbol, bool]:
+def _parameter(system: System, name: Name) -> tuple[sp.Symbol, bool]:
     model = model_of(system)
     parameters = SymbolMap(dict.fromkeys([*model.parameters, *model.params, *_free_in_values(model)]))
     states = SymbolMap(dict.fromkeys([*model.states, *(system.globals if isinstance(system, Reduction) else ())]))
     if name in parameters or name in states:
         return parameters.symbol(name) or states.symbol(name), name not in parameters
-    hint = f" To vary the function {name_of(name)}, put a parameter in its definition." * (name in model.functions)
+    hint = f" To vary the function {name}, put a parameter in its definition." if name in model.functions else ""
     raise ModelError(f"There is no parameter {name_of(name)} to vary. There are: {listing(parameters, 30)}.{hint}")
 
 
-def _free_in_values(model: Any) -> list[sp.Symbol]:
+def _free_in_values(model: AnyModel) -> list[sp.Symbol]:
     """Parameters that only the values of others use."""
     inner = [f.expr.free_symbols - set(f.variables) for f in model.functions.values()]
     used = set().union(*inner, *(value.free_symbols for value in (*model.params.values(), *model.initial.values())))
@@ -181,9 +197,7 @@ class _Diagram:
     def _is_known(self, node: Node) -> bool:
         for nodes in self.followed:
             near = np.linalg.norm((np.array([n.x for n in nodes]) - node.x) / self.path.sizes(node.x), axis=1) < 0.2
-            if any(
-                self.path.passes(a, b, node.x) for (a, b), close in zip(pairwise(nodes), near, strict=False) if close
-            ):
+            if any(self.path.passes(a, b, node.x) for a, b in compress(pairwise(nodes), near)):
                 return True
         return False
 
@@ -193,8 +207,8 @@ class _Diagram:
         ahead, stalled = path.follow(seed)
         closed = len(ahead) > 1 and ahead[-1] is seed
         behind, stalled_behind = ([seed], False) if closed else path.follow(replace(seed, tangent=-seed.tangent))
-        for end in [ahead[-1]] * stalled + [behind[-1]] * stalled_behind:
-            cause = "it is not smooth" + ", or the fast branch folds" * bool(path.dynamics.numeric.reduction)
+        for end in compress((ahead[-1], behind[-1]), (stalled, stalled_behind)):
+            cause = "it is not smooth, or the fast branch folds" if path.dynamics.reduction else "it is not smooth"
             self.notes.append(f"A curve cannot be followed past {self._where(end.x)}, where {cause}.")
         nodes = [replace(node, tangent=-node.tangent) for node in behind[:0:-1]] + ahead
         self.followed.append(nodes)
@@ -210,7 +224,7 @@ class _Diagram:
 
     def _is_feasible(self, x: np.ndarray) -> bool:
         here = self.path.at(x[-1])
-        return here.is_feasible(x[:-1], 1e-6) and not (here.description.roots and here.repulsion(x[:-1]))
+        return bool(here.is_feasible(x[:-1], SAME)) and not here.is_off_branch(x[:-1])
 
     def _is_same(self, a: Crossing, b: Crossing) -> bool:
         return self.path.gap(a.x, b.x) < 1e-4 and (a.kind == b.kind or not (a.eigenvalue.imag or b.eigenvalue.imag))
@@ -235,8 +249,7 @@ class _Diagram:
 
     def _edge(self, inside: Node, outside: Node) -> Node:
         last = self.path.bracket(inside, outside, lambda node: 1.0 if self.path.is_inside(node) else -1.0)[0]
-        here = self.path.at(outside.x[-1])
-        if here.description.roots and here.repulsion(outside.x[:-1]):
+        if self.path.at(outside.x[-1]).is_off_branch(outside.x[:-1]):
             self.notes.append(f"The implicit branch stops attracting at {self._where(last.x)}, and a curve ends there.")
         return last
 

@@ -59,7 +59,9 @@ def closed_forms(system: System) -> tuple[list[Branch], bool]:
         return [], False
     try:
         with bounds.limits(terms=400, branches=32, formula=10 * LONGEST):
-            sides = {x: model.written_out(value) - x * int(model.discrete) for x, value in right_sides(model).items()}
+            sides = {x: model.written_out(value) for x, value in right_sides(model).items()}
+            if model.discrete:
+                sides = {x: value - x for x, value in sides.items()}
             if model.time in symbols_in(sides.values()) or sum(map(written_size, sides.values())) > LONGEST:
                 return [], False
             form, ring = _all_fast(model, sides), Ring()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import mpmath
 import numpy as np
@@ -24,8 +24,9 @@ from symred.errors import LimitError
 MOST_UNKNOWNS = 12  # of a nonlinear system
 LONGEST = 20_000  # symbols in its equations
 DIGITS = 60
-TINY = mpmath.mpf(10) ** -40
-Point = dict[int, Any]  # the value of each generator
+CANCELLED = mpmath.mpf(10) ** -40  # of its terms: a sum this small is 0
+REAL = 1e-25  # an imaginary part this small is rounding, which a double root raises to its square root
+Point = dict[int, mpmath.mpf]  # the value of each generator
 
 
 class Exact(NamedTuple):
@@ -111,7 +112,7 @@ def _assignments(ring: Ring, gens: list[int], point: Point) -> Iterator[Point]:
         yield from _assignments(ring, gens[1:], point | {gens[0]: option})
 
 
-def _options(ring: Ring, index: int, point: Point) -> list[Any]:
+def _options(ring: Ring, index: int, point: Point) -> list[mpmath.mpf]:
     generator = ring[index]
     if generator.terms or generator.radical is not None:
         return [sum(_at(term, point) for term in generator.terms or [generator.radical or ZERO])]
@@ -120,7 +121,7 @@ def _options(ring: Ring, index: int, point: Point) -> list[Any]:
     if generator.expr.is_Symbol:
         raise _Unsolved
     known = {s: sp.Float(point[ring.index(s)], DIGITS) for s in symbols_of(generator.expr)}
-    value = substitute(generator.expr, known).evalf(DIGITS, chop=1e-25)
+    value = substitute(generator.expr, known).evalf(DIGITS, chop=REAL)
     return [mpmath.mpf(value)] if value.is_real else []
 
 
@@ -142,11 +143,12 @@ def _eliminant(ring: Ring, index: int, point: Point) -> Poly:
         raise _Unsolved
     other = 1 - partners.index(index)
     resultant = relations[0].raw.resultant(relations[1].raw, other)
-    terms = [Poly.monomial(((index, int(m[1 - other])),) * bool(m[1 - other]), c) for m, c in resultant.terms()]
+    powers = [(int(m[1 - other]), c) for m, c in resultant.terms()]
+    terms = [Poly.monomial(((index, power),) if power else (), c) for power, c in powers]
     return Poly.sum(terms) if terms else Poly.constant(0)
 
 
-def _roots(relation: Poly, index: int, point: Point, others: list[Poly]) -> list[Any]:
+def _roots(relation: Poly, index: int, point: Point, others: list[Poly]) -> list[mpmath.mpf]:
     parts = relation.coefficients(index) if index in relation.gens else [relation]
     if any(part.gens for part in parts):
         numbers = [fmpq(*_ratio(_poly_at(part, point))) for part in parts]
@@ -158,27 +160,27 @@ def _roots(relation: Poly, index: int, point: Point, others: list[Poly]) -> list
     return [root for root in found if all(_poly_at(other, point | {index: root}) == 0 for other in others)]
 
 
-def _real_roots(polynomial: fmpq_poly) -> Iterator[Any]:
+def _real_roots(polynomial: fmpq_poly) -> Iterator[mpmath.mpf]:
     """FLINT isolates them rigorously. Rounded coefficients may split a double root by the root of their error."""
     with ctx.workdps(DIGITS):
         roots = [root for root, _ in polynomial.complex_roots()]
     for root in roots:
         real, imaginary = (mpmath.mpf(tuple(map(int, part.mid().man_exp()))) for part in (root.real, root.imag))
-        if abs(imaginary) <= 1e-25 * abs(real):
+        if abs(imaginary) <= REAL * abs(real):
             yield real
 
 
-def _ratio(value: Any) -> tuple[int, int]:
+def _ratio(value: mpmath.mpf) -> tuple[int, int]:
     exact = sp.Rational(sp.Float(value, DIGITS))
     return exact.p, exact.q
 
 
-def _poly_at(value: Poly, point: Point) -> Any:
+def _poly_at(value: Poly, point: Point) -> mpmath.mpf:
     """Terms that cancel to within rounding give exactly 0."""
     terms = [mpmath.fprod(point[g] ** e for g, e in powers) * int(c.p) / int(c.q) for powers, c in value.terms()]
     total = mpmath.fsum(terms)
-    return total if abs(total) > TINY * mpmath.fsum(terms, absolute=True) else mpmath.mpf(0)
+    return total if abs(total) > CANCELLED * mpmath.fsum(terms, absolute=True) else mpmath.mpf(0)
 
 
-def _at(value: Frac, point: Point) -> Any:
+def _at(value: Frac, point: Point) -> mpmath.mpf:
     return _poly_at(value.num, point) / mpmath.fprod(_poly_at(f, point) ** power for f, power in value.den.items())

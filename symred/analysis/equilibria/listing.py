@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,7 +12,7 @@ from symred import bounds
 from symred.algebra.expressions import substitute, written_size
 from symred.analysis.dynamics import Dynamics, dynamics_of
 from symred.analysis.equilibria.closed_forms import branch_assumptions, closed_forms
-from symred.analysis.equilibria.rest_points import distance, equilibria_near, rest_points, stability
+from symred.analysis.equilibria.rest_points import distance, equilibria_near, in_order, rest_points, stability
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph, spectrum
 from symred.analysis.systems import LIMIT_NOTE, in_the_long_run
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
@@ -35,11 +35,11 @@ FORCED = "Look for a periodic orbit (periodic_orbit, --period), or give constant
 class Equilibrium:
     """An equilibrium of a flow, or a fixed point of a map. If the model has no values, `state` holds formulas."""
 
-    state: SymbolMap[Any]  # of the system's own variables
+    state: SymbolMap[float | sp.Expr]  # of the system's own variables
     eigenvalues: tuple[complex, ...]  # the least stable first; none stands for a conserved total
     stable: bool | None  # None if that depends on values that are not given
     hyperbolic: bool | None
-    lifted: SymbolMap[Any]  # every state of the full model
+    lifted: SymbolMap[float]  # every state of the full model
     holds: bool | None = True  # whether a reduction is valid here
     notes: tuple[str, ...] = ()
     distance: float | None = None  # of a refined equilibrium from the lifted one, relative to the largest state
@@ -62,7 +62,7 @@ class Equilibrium:
         """The equilibrium of the full model that Newton's method reaches from this one, with its `distance`."""
         if self._full is None:
             raise ModelError("Only an equilibrium of a reduction, at given values, can be refined in the full model.")
-        full = dynamics_of(self._full, None, None, None)
+        full = dynamics_of(self._full)
         full.require_autonomous(FORCED)
         start = np.array([self.lifted[x] for x in full.variables])
         if not np.isfinite(full.residual(start)).all():
@@ -75,8 +75,8 @@ class Equilibrium:
             )
         gap = abs(found[0] - start).max() / (max(abs(found[0]).max(), abs(start).max()) or 1.0)
         refined = equilibrium_at(full, found[0])
-        far = ["It lies far from the reduced one, which may have no counterpart in the full model."] * bool(gap > 0.3)
-        return replace(refined, distance=float(gap), notes=(*refined.notes, *far))
+        far = ["It lies far from the reduced one, which may have no counterpart in the full model."]
+        return replace(refined, distance=float(gap), notes=(*refined.notes, *far) if gap > 0.3 else refined.notes)
 
     @property
     def verdict(self) -> str:
@@ -89,8 +89,10 @@ class Equilibrium:
             return "\n".join([f"Equilibrium: {self.verdict}", *self._formula_lines()])
         others = {x: value for x, value in self.lifted.items() if x not in self.state}
         remarks = [f"eigenvalues: {spectrum(self.eigenvalues)}"]
-        remarks += [f"in the full model: {coordinates(others)}"] * bool(others)
-        remarks += [f"distance from the reduced one: {self.distance:.3g}"] if self.distance is not None else []
+        if others:
+            remarks.append(f"in the full model: {coordinates(others)}")
+        if self.distance is not None:
+            remarks.append(f"distance from the reduced one: {self.distance:.3g}")
         heading = f"{coordinates(self.state)}: {self.verdict}"
         return "\n".join([paragraph(heading, [*remarks, *self.notes]), *self._formula_lines()])
 
@@ -106,11 +108,15 @@ class Equilibrium:
         named = needed(definitions, [*moving.values(), *tests])
         named |= {y: total for y, total in form.coordinates.items() if y != total}
         verdict = {"attracting": "stable for all admissible values", "not attracting": "stable for no values"}
-        sections = [Section("formulas:", lines("equals", moving))] * any(moving.values())
-        sections += [Section("feasible and stable if:", conditions(tests))] * bool(tests)
-        sections += [Section("the conditions for its stability are long: see .conditions")] * long
-        sections += [Section("where:", lines("equals", named))] * bool(named)
-        sections += [Section(verdict[form.verdict])] if form.verdict in verdict else []
+        sections = [Section("formulas:", lines("equals", moving))] if any(moving.values()) else []
+        if tests:
+            sections.append(Section("feasible and stable if:", conditions(tests)))
+        if long:
+            sections.append(Section("the conditions for its stability are long: see .conditions"))
+        if named:
+            sections.append(Section("where:", lines("equals", named)))
+        if form.verdict in verdict:
+            sections.append(Section(verdict[form.verdict]))
         return ["  " + line for line in Sheet(tuple(sections)).text().splitlines() if line]
 
 
@@ -133,43 +139,65 @@ def equilibria(
 ) -> Equilibria:
     """The feasible equilibria, or fixed points, in order of their coordinates.
 
-    The initial state fixes the conserved totals. Where values are missing, the result holds only formulas.
+    Args:
+        system: a model or a reduction.
+        params, initial, repeat: as in `simulate`. The initial state fixes the conserved totals.
+
+    Returns:
+        A sequence, `complete` if it is proved to be. Each has `state`, `eigenvalues`, `stable` and `formulas`.
+        Where values are missing, it holds only formulas.
+
+    Example:
+        >>> import symred as sr
+        >>> [point.stable for point in sr.equilibria(sr.parse("x' = x*(1 - x)"))]
+        [False, True]
     """
     limit = in_the_long_run(system, params)
-    notes = [LIMIT_NOTE] * (limit is not system)
+    notes = [] if limit is system else [LIMIT_NOTE]
     forms, exhaustive = closed_forms(limit)
     if forms and (assumed := branch_assumptions(limit)):
         notes.append(f"The formulas assume {listing(map(text, assumed))}, as the branch does.")
     try:
-        dynamics = dynamics_of(system, params, initial, repeat)
-        dynamics.require_autonomous(FORCED)
-        points, complete, continuum = rest_points(dynamics)
+        found = equilibria_of(dynamics_of(system, params, initial, repeat), forms)
     except MissingValueError as problem:
         if not forms:
             raise
-        return Equilibria(
-            tuple(map(_symbolic, forms)), (*notes, f"These are formulas only. {problem}"), exhaustive, system
-        )
+        notes.append(f"These are formulas only. {problem}")
+        return Equilibria(tuple(map(_symbolic, forms)), tuple(notes), exhaustive, system)
+    return replace(found, notes=(*notes, *found.notes), system=system)
+
+
+def equilibria_of(dynamics: Dynamics, forms: Sequence[Branch] = ()) -> Equilibria:
+    """At its values. Each has the one among `forms` that it agrees with."""
+    dynamics.require_autonomous(FORCED)
+    (points, complete, continuum), notes = rest_points(dynamics), []
     if continuum:
         notes.append("The equilibria are not isolated. Of their continuum, only the first point found is listed.")
-    if dynamics.description.roots and (off := [u for u in points if dynamics.repulsion(u)]):
-        notes.append(f"Left out: {len(off)} on a root of the implicit equations that does not attract.")
-        points = [u for u in points if not dynamics.repulsion(u)]
-    points.sort(key=lambda u: [float(f"{value:.9g}") for value in u])
-    found = [replace(equilibrium_at(dynamics, u), _form=_form_at(dynamics, u, forms)) for u in points]
-    for equilibrium, u in zip(found, points, strict=True):
+    kept = sorted((u for u in points if not dynamics.is_off_branch(u)), key=in_order)
+    if len(kept) < len(points):
+        notes.append(f"Left out: {len(points) - len(kept)} on a root of the implicit equations that does not attract.")
+    found = [replace(equilibrium_at(dynamics, u), _form=_form_at(dynamics, u, forms)) for u in kept]
+    for equilibrium, u in zip(found, kept, strict=True):
         if equilibrium.stable and dynamics.repulsion(u):
-            warn(f"{coordinates(equilibrium.state)} is stable only in the reduced equations. {equilibrium.notes[0]}")
-    return Equilibria(tuple(found), tuple(notes), complete, system)
+            warn(spurious(equilibrium.state, equilibrium.notes[0]))
+    return Equilibria(tuple(found), tuple(notes), complete, dynamics.numeric.system)
+
+
+def spurious(state: SymbolMap[float], why: str) -> str:
+    return f"{coordinates(state)} is stable only in the reduced equations. {why}"
+
+
+def unreliable(objection: str) -> str:
+    return f"The reduction does not hold: {objection}."
 
 
 def equilibrium_at(dynamics: Dynamics, u: np.ndarray) -> Equilibrium:
     eigenvalues, stable, hyperbolic = stability(dynamics, u)
     numeric, objection = dynamics.numeric, dynamics.objection(u)
-    notes = [f"The reduction does not hold: {objection}."] * bool(objection)
+    notes = [unreliable(objection)] if objection else []
     if not hyperbolic:
         cause = "An eigenvalue lies on the border" if np.isfinite(eigenvalues).all() else "There is no derivative"
-        beyond = ", and the reduction says nothing about the full model nearby" * bool(dynamics.reduction)
+        beyond = ", and the reduction says nothing about the full model nearby" if dynamics.reduction else ""
         notes.append(f"{cause}, so linearisation does not decide the behaviour here{beyond}.")
     lifted = by_symbol(numeric.states, dynamics.lifted(u))
     full = None
@@ -179,7 +207,7 @@ def equilibrium_at(dynamics: Dynamics, u: np.ndarray) -> Equilibrium:
         full = numeric.model if started else numeric.model.with_values(initial=finite)
     spectrum = slowest_first(eigenvalues, dynamics.discrete)
     state = by_symbol(dynamics.variables if dynamics.reduction else dynamics.unknowns, u)
-    return Equilibrium(state, spectrum, stable, hyperbolic, lifted, not objection, tuple(notes), _full=full)
+    return Equilibrium(state, spectrum, bool(stable), bool(hyperbolic), lifted, not objection, tuple(notes), _full=full)
 
 
 def _symbolic(form: Branch) -> Equilibrium:
@@ -187,7 +215,7 @@ def _symbolic(form: Branch) -> Equilibrium:
     return Equilibrium(form.manifold, (), stable, None, SymbolMap(), None, _form=form)
 
 
-def _form_at(dynamics: Dynamics, u: np.ndarray, forms: list[Branch]) -> Branch | None:
+def _form_at(dynamics: Dynamics, u: np.ndarray, forms: Sequence[Branch]) -> Branch | None:
     """The closed form that has this value."""
     for form in forms:
         totals = {y: total for y, total in form.coordinates.items() if y != total}

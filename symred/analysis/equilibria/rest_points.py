@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from symred import bounds
-from symred.analysis.dynamics import Dynamics
+from symred.analysis.dynamics import FLOOR, Dynamics
 from symred.analysis.equilibria.exact_points import exact_points
 from symred.errors import LimitError, NumericalError
 from symred.numerics.integration import orbit
 from symred.solvers.newton import Rule, newton
 from symred.solvers.spectra import excess, margins, sides
-from symred.solvers.tolerances import SAME, TINY
+from symred.solvers.tolerances import ROUNDING, SAME, TINY
 
 SEARCH = Rule(70, 1e-11, 1e-7, stalled=0.9)
+REGULAR = 1e-10  # the determinant or least singular value, with rows of size 1, above which a Jacobian has full rank
 
 
 class RestPoints(NamedTuple):
@@ -36,7 +38,8 @@ def rest_points(dynamics: Dynamics) -> RestPoints:
                 continuum = True
                 continue
             isolated = _is_isolated(dynamics, u)
-            points += [u] * (isolated or not continuum)
+            if isolated or not continuum:
+                points.append(u)
             continuum |= not isolated
     return RestPoints(points, complete, continuum)
 
@@ -50,7 +53,12 @@ def distinct(dynamics: Dynamics, points: list[np.ndarray]) -> list[np.ndarray]:
 
 
 def distance(dynamics: Dynamics, u: np.ndarray, v: np.ndarray) -> np.ndarray:
-    return (abs(u - v) / (abs(u) + abs(v) + 1e-3 * dynamics.scale)).max(axis=-1, initial=0.0)
+    return (abs(u - v) / (abs(u) + abs(v) + FLOOR * dynamics.scale)).max(axis=-1, initial=0.0)
+
+
+def in_order(u: np.ndarray) -> list[float]:
+    """A key for sorting that rounding errors do not sway."""
+    return [float(f"{value:.9g}") for value in u]
 
 
 def _is_pole(dynamics: Dynamics, u: np.ndarray) -> bool:
@@ -77,23 +85,27 @@ def _is_isolated(dynamics: Dynamics, u: np.ndarray) -> bool:
     if not np.isfinite(jacobian).all():
         return True
     _, values, directions = np.linalg.svd(jacobian / (abs(jacobian).max(axis=1, keepdims=True) + TINY))
-    if values[-1] > 1e-10:
+    if values[-1] > REGULAR:
         return True
     beside = equilibria_near(dynamics, [u + side * 1e-3 * size * directions[-1] for side in (1, -1)])
     return not any(dynamics.is_feasible(v) and 1e-4 < (abs(v - u) / size).max() < 1e-2 for v in beside)
 
 
 def _searched(dynamics: Dynamics) -> list[np.ndarray]:
-    """The first start is where the initial state leads. The rest span six decades, many with some variables at 0."""
+    """The first start is where the initial state leads."""
+    size, led = len(dynamics.unknowns), run(dynamics, dynamics.start)
+    starts = scattered(dynamics, int(np.clip(2e6 / size**3, 4, 300)))
+    found = equilibria_near(dynamics, [*led[::-1], dynamics.start, np.zeros(size), *starts])
+    return [u for u in found if dynamics.is_feasible(u)]
+
+
+def scattered(dynamics: Dynamics, count: int) -> np.ndarray:
+    """Starts that span six decades, many with some variables at 0."""
     size, source = len(dynamics.unknowns), np.random.default_rng(0)
-    count = int(np.clip(2e6 / size**3, 4, 300))
     starts = dynamics.scale * 10 ** (source.uniform(-1, 1, (count, size)) * source.uniform(0, 2, (count, 1)))
     starts *= 10 ** source.uniform(-1.5, 1.5, (count, 1))
     starts *= np.where(dynamics.signed, source.choice((-1, 1), (count, size)), 1)
-    starts *= source.random((count, size)) > source.choice((0, 0, 0.3, 0.6), (count, 1))
-    led = run(dynamics, dynamics.start)
-    found = equilibria_near(dynamics, [*led[::-1], dynamics.start, np.zeros(size), *(starts * dynamics.present)])
-    return [u for u in found if dynamics.is_feasible(u)]
+    return starts * (source.random((count, size)) > source.choice((0, 0, 0.3, 0.6), (count, 1))) * dynamics.present
 
 
 def run(dynamics: Dynamics, start: np.ndarray) -> list[np.ndarray]:
@@ -126,40 +138,54 @@ def horizon(dynamics: Dynamics, u: np.ndarray) -> float:
 
 
 def equilibria_near(dynamics: Dynamics, starts: list[np.ndarray]) -> list[np.ndarray]:
-    """Those that Newton's method reaches from the starts, in their order. All are iterated at once."""
-    scale, solved = dynamics.scale, np.zeros(len(starts), dtype=bool)
+    """Those that Newton's method reaches from the starts, in their order."""
+    u, reached, _ = converge(lambda which: dynamics, np.array(starts, dtype=float))
+    return list(u[reached])
+
+
+@np.errstate(all="ignore")
+def converge(at: Callable[[np.ndarray], Dynamics], starts: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Newton's method from all rows at once. `at` gives the dynamics for some of them.
+
+    Returns the ends, which of them are equilibria, and which were still creeping, as towards a multiple root.
+    """
+    solved, lengths = np.zeros(len(starts), dtype=bool), np.full(len(starts), np.nan)
 
     def step(u: np.ndarray, active: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        active, lengths = np.broadcast_to(active, len(u)), np.full(len(u), np.nan)
-        steps, solved[active] = _steps(dynamics, u[active])
-        lengths[active] = (abs(steps) / (abs(u[active]) + SAME * scale)).max(axis=1, initial=0.0)
-        u[active] = _moved(dynamics, u[active], steps)
-        return u, np.where((abs(u) < 1e12 * scale).all(axis=1), lengths, np.nan)
+        which = np.flatnonzero(np.broadcast_to(active, len(u)))
+        dynamics, old = at(which), u[which]
+        steps, solved[which] = _steps(dynamics, old)
+        u[which] = new = _moved(dynamics, old, steps)
+        length = (abs(steps) / (abs(old) + SAME * dynamics.scale)).max(axis=1, initial=0.0)
+        lengths[which] = np.where((abs(new) < 1e12 * dynamics.scale).all(axis=1), length, np.nan)
+        return u, lengths.copy()
 
-    with np.errstate(all="ignore"):
-        u, converged = newton(step, np.array(starts, dtype=float), SEARCH)
-        points = [snapped(dynamics, point) for point in u[converged & solved]]
-        return [point for point in points if not _is_pole(dynamics, point) and not _is_illusion(dynamics, point)]
+    u, converged = newton(step, starts.copy(), SEARCH)
+    reached = np.flatnonzero(converged & solved)
+    if len(reached):
+        dynamics = at(reached)
+        u[reached] = np.where(abs(u[reached]) < ROUNDING * dynamics.scale, 0.0, u[reached])
+        solved[reached] = ~_is_illusion(dynamics, u[reached])
+    return u, converged & solved, ~converged & (lengths < 1e-3)
 
 
 def _steps(dynamics: Dynamics, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Least-squares steps, which also serve on a continuum, and whether each solves its equations."""
-    if len(u) == 1:
-        residual, jacobian = dynamics.residual(u[0])[None], dynamics.residual_jacobian(u[0])[None]
-    else:
-        residual, jacobian = dynamics.residual(u.T).T, np.moveaxis(dynamics.residual_jacobian(u.T), -1, 0)
-    size = abs(u) + 1e-3 * dynamics.scale
+    residual, jacobian = dynamics.residual(u.T).T, np.moveaxis(dynamics.residual_jacobian(u.T), -1, 0)
+    size = abs(u) + FLOOR * dynamics.scale
     jacobian = jacobian * size[:, None, :]
     rows = abs(jacobian).max(axis=2, initial=0.0) + TINY
     jacobian, scaled = jacobian / rows[:, :, None], residual / rows
     usable = np.isfinite(jacobian).all(axis=(1, 2)) & np.isfinite(scaled).all(axis=1)
     step = np.full(u.shape, np.nan)
-    step[usable] = np.einsum("kij,kj->ki", np.linalg.pinv(jacobian[usable], 1e-14), scaled[usable])
+    regular = usable & (abs(np.linalg.det(jacobian)) > REGULAR)  # elimination is ten times faster
+    step[regular] = np.linalg.solve(jacobian[regular], scaled[regular, :, None])[..., 0]
+    rest = usable & ~regular
+    step[rest] = np.einsum("kij,kj->ki", np.linalg.pinv(jacobian[rest], ROUNDING), scaled[rest])
     solved = ~residual.any(axis=1)
     step[solved] = 0
-    return step * size, solved | (abs(scaled).max(axis=1, initial=0.0) < 1e-6) & (
-        abs(scaled - np.einsum("kij,kj->ki", jacobian, step)).max(axis=1, initial=0.0) < 1e-13
-    )
+    unexplained = abs(scaled - np.einsum("kij,kj->ki", jacobian, step)).max(axis=1, initial=0.0)
+    return step * size, solved | (abs(scaled).max(axis=1, initial=0.0) < SAME) & (unexplained < 10 * ROUNDING)
 
 
 def _moved(dynamics: Dynamics, u: np.ndarray, step: np.ndarray) -> np.ndarray:
@@ -169,29 +195,27 @@ def _moved(dynamics: Dynamics, u: np.ndarray, step: np.ndarray) -> np.ndarray:
     return np.where((u == 0) & (abs(new) < 1e-13 * dynamics.scale), 0.0, new)
 
 
-def snapped(dynamics: Dynamics, u: np.ndarray) -> np.ndarray:
-    """With exact zeros for what is zero to within rounding."""
-    return np.where(abs(u) < 1e-14 * dynamics.scale, 0.0, u)
+def _is_illusion(dynamics: Dynamics, u: np.ndarray) -> np.ndarray:
+    """Newton's steps are short at a pole, and anywhere on a steep map. Far out, a rate such as exp(-x) underflows."""
+    found = ~np.isfinite(dynamics.residual(u.T)).all(axis=0)
+    if dynamics.discrete:
+        size = (abs(u) + FLOOR * dynamics.scale)[:, : dynamics.size]
+        found |= (1e-8 * size < abs(dynamics.change(0.0, u.T)).T).any(axis=1)
+    flat = ~dynamics.residual_jacobian(u.T).any(axis=1).all(axis=0)
+    return found | flat & (abs(u) > 30 * dynamics.scale).any(axis=1)
 
 
-def _is_illusion(dynamics: Dynamics, u: np.ndarray) -> bool:
-    """A steep map has short Newton steps anywhere. Far out, a rate such as exp(-x) underflows with its derivatives."""
-    if (
-        dynamics.discrete
-        and (abs(dynamics.change(0.0, u)) > 1e-8 * (abs(u) + 1e-3 * dynamics.scale)[: dynamics.size]).any()
-    ):
-        return True
-    return bool((abs(u) > 30 * dynamics.scale).any() and not dynamics.residual_jacobian(u).any(axis=1).all())
+@np.errstate(all="ignore")
+def stability(
+    dynamics: Dynamics, u: np.ndarray, within: bool = False, caution: float = 1.0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The eigenvalues, whether they prove u stable, and whether u is hyperbolic as far as rounding lets one tell.
 
-
-def stability(dynamics: Dynamics, u: np.ndarray, within: bool = False) -> tuple[np.ndarray, bool, bool]:
-    """The eigenvalues, whether they prove u stable, and whether u is hyperbolic as far as rounding lets one tell."""
-    with np.errstate(all="ignore"):
-        values = dynamics.eigenvalues(u, within)
-        if not np.isfinite(values).all():
-            return values, False, False
-        nudge = (1e-8 * abs(u) + 1e-12 * dynamics.scale) * dynamics.somewhere() / dynamics.scale
-        here, near = (margins(z, dynamics.discrete) for z in (values, dynamics.eigenvalues(u + nudge, within)))
-    ordered = values[np.argsort(-excess(values, dynamics.discrete))]
-    side = sides(ordered, dynamics.discrete, 4 * np.nan_to_num(abs(near - here)))
-    return values, bool((side < 0).all()), bool(side.all())
+    `u` is a point, or many in rows. `caution` multiplies the distance that is required from the border.
+    """
+    values, discrete = dynamics.eigenvalues(u, within), dynamics.discrete
+    nudge = (1e-8 * abs(u) + 1e-12 * dynamics.scale) * dynamics.somewhere() / dynamics.scale
+    shift = abs(margins(dynamics.eigenvalues(u + nudge, within), discrete) - margins(values, discrete))
+    doubt = 4 * caution * np.nan_to_num(shift) + (caution - 1) * ROUNDING * abs(values).max(axis=0, initial=0.0)
+    side = sides(np.take_along_axis(values, np.argsort(-excess(values, discrete), axis=0), axis=0), discrete, doubt)
+    return values, np.all(side < 0, axis=0), np.all(side, axis=0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -12,10 +12,12 @@ from scipy.optimize import minimize_scalar
 
 from symred import bounds
 from symred.algebra.expressions import symbols_of
+from symred.analysis.conservation import Formulas
 from symred.analysis.dynamics import dynamics_of
 from symred.analysis.periodic.cycles import check_repeats, checked_period, sample_times
 from symred.analysis.periodic.orbits import PeriodicOrbit, along
 from symred.analysis.periodic.shooting import Cycle
+from symred.analysis.systems import Names
 from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.model.inputs import Inputs
@@ -44,17 +46,27 @@ class Summary(NamedTuple):
 
 @bounds.shallow
 def over_period(
-    system: System | PeriodicOrbit, names: Any = None, period: float | None = None, *, params: Values = None
+    system: System | PeriodicOrbit, names: Names | None = None, period: float | None = None, *, params: Values = None
 ) -> SymbolMap[Summary]:
     """The `mean`, `minimum` and `maximum` of each named coefficient, function of time or formula in them.
 
-    The default is every coefficient that varies with time alone. Given a periodic orbit in place of a system,
-    the formulas may use its states too, and the default is its variables.
+    Args:
+        system: a model, a reduction, or a periodic orbit, whose states the formulas may then use.
+        names: by default every coefficient that varies with time alone, or an orbit's variables.
+        period, params: the period, and other values for parameters. An orbit has its own.
+
+    Returns:
+        The three numbers for each name.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.over_period(sr.parse("let r = 2 + sin(2*pi*t)\\nx' = r*x"), "r", 1)["r"]
+        mean 2, from 1 to 3
     """
     orbit = system if isinstance(system, PeriodicOrbit) else None
     if orbit and (period is not None or params):
         raise ModelError("An orbit has its own period and values. Leave out period= and params=.")
-    source: Any = orbit.system if orbit else system
+    source = system.system if isinstance(system, PeriodicOrbit) else system
     model = model_of(source).with_values(orbit._values["params"] if orbit else params)
     named = _definitions(source, model)
     wanted = _formulas(source, model, named, names if names is not None or not orbit else list(orbit.state))
@@ -78,14 +90,9 @@ def _definitions(system: System, model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
     if not isinstance(system, Reduction):
         return named
     compact = system.compact
-    lift = {
-        x: value for x, value in compact.manifold.items() if x not in compact.equations and x not in compact.constraints
-    }
-    return (
-        {name: value for name, value in named.items() if name not in compact.equations}
-        | lift
-        | dict(compact.definitions)
-    )
+    lift = {x: value for x, value in compact.manifold.items() if x not in _variables(system, model)}
+    named = {name: value for name, value in named.items() if name not in compact.equations}
+    return named | lift | dict(compact.definitions)
 
 
 def _variables(system: System, model: AnyModel) -> tuple[sp.Symbol, ...]:
@@ -93,18 +100,15 @@ def _variables(system: System, model: AnyModel) -> tuple[sp.Symbol, ...]:
     return (*source.equations, *source.constraints) if source else (*model.states, *model.constraints)
 
 
-def _formulas(system: System, model: AnyModel, named: dict[sp.Symbol, sp.Expr], names: Any) -> dict[sp.Symbol, sp.Expr]:
+def _formulas(system: System, model: AnyModel, named: Formulas, names: Names | None) -> Formulas:
     variables, own = _variables(system, model), model.inputs()
-    calls = {
-        f: sp.Function(f.name)(model.time) for f, body in model.functions.items() if body.variables == (model.time,)
-    }
+    in_time = [f for f, body in model.functions.items() if body.variables == (model.time,)]
+    calls = {f: sp.Function(f.name)(model.time) for f in in_time}
     if names is None:
         pool = system.compact.definitions if isinstance(system, Reduction) else named
         options = {name: name for name in pool} | calls
         inputs = {name: routine_of(model, named, [value]).inputs for name, value in options.items()}
-        found = {
-            name: options[name] for name, used in inputs.items() if model.time in used and used.isdisjoint(variables)
-        }
+        found = {k: options[k] for k, used in inputs.items() if model.time in used and used.isdisjoint(variables)}
         if not found:
             raise ModelError("No coefficient varies with time alone. Name what to average, or pass a periodic orbit.")
         return found
@@ -115,9 +119,8 @@ def _formulas(system: System, model: AnyModel, named: dict[sp.Symbol, sp.Expr], 
         call = SymbolMap(calls).get(name) if isinstance(name, str | sp.Symbol) else None
         value = reader.formula(name) if call is None else call
         if unknown := [s for s in symbols_of(value) if s.name not in {*model.names, *map(str, [*named, *variables])}]:
-            raise ModelError(
-                f"There is no {listing(unknown)} to average. The coefficients are: {listing([*named, *calls], 30)}."
-            )
+            known = listing([*named, *calls], 30)
+            raise ModelError(f"There is no {listing(unknown)} to average. The coefficients are: {known}.")
         found[value if value.is_Symbol else sp.Symbol(name_of(name))] = value
     return found
 
@@ -153,15 +156,11 @@ def _summaries(
         return [Summary(float(row.mean()), float(row.min()), float(row.max())) for row in values]
     size = abs(values).max(axis=1) + TINY
     points = np.union1d(np.arange(1, 32) / 32, switches / period)
-    total, error = quad_vec(
-        lambda share: sampler(np.array([share * period]))[:, 0] / size,
-        0,
-        1,
-        RTOL,
-        0,
-        points=points,
-        limit=2000 + len(points),
-    )
+
+    def scaled(share: float) -> np.ndarray:
+        return sampler(np.array([share * period]))[:, 0] / size
+
+    total, error = quad_vec(scaled, 0, 1, RTOL, 0, points=points, limit=2000 + len(points))
     if not error < 1e-7:
         raise NumericalError(f"The mean of {listing(names)} does not converge: there may be a pole in the period.")
     return [
@@ -179,7 +178,7 @@ def _least(sampler: Sampler, row: int, sign: int, times: np.ndarray, values: np.
         found = minimize_scalar(
             lambda t: sign * sampler(np.array([t % times[-1]]))[row, 0],
             bounds=(times[k] - times[-1] / GRID, times[k] + times[-1] / GRID),
-            options={"xatol": 1e-10 * times[-1]},
+            options={"xatol": RTOL * times[-1]},
         )
         best = min(best, float(found.fun))
     return best

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from symred import bounds
-from symred.analysis.dynamics import Dynamics
+from symred.analysis.dynamics import FLOOR, Dynamics
 from symred.analysis.equilibria.rest_points import equilibria_near, horizon, stability
-from symred.analysis.periodic.shooting import Cycle, shoot
+from symred.analysis.periodic.shooting import DIFFERENCE, Cycle, shoot
 from symred.analysis.subspaces import restricted
 from symred.analysis.systems import is_forced
 from symred.errors import MissingValueError, ModelError, NumericalError
@@ -27,7 +26,7 @@ NO_PERIOD = "The equations depend on time. Give their period, with period= or --
 NO_CONVERGENCE = "Newton's method does not converge."
 
 
-def checked_period(period: Any, step: float | None = None) -> float:
+def checked_period(period: float, step: float | None = None) -> float:
     try:
         value = float(period)
     except (TypeError, ValueError):
@@ -55,10 +54,9 @@ def check_repeats(now: np.ndarray, later: np.ndarray, period: float, what: str) 
         raise ModelError(f"{what} do not repeat after {period:g}. Give a period of every function of time in them.")
 
 
-def find_cycle(dynamics: Dynamics, period: Any, transient: bool = True) -> Cycle:
+def find_cycle(dynamics: Dynamics, period: float | None, transient: bool = True) -> Cycle:
     """An orbit that attracts within the face, if the initial state leads to one; otherwise any that is found."""
-    step = dynamics.numeric.step if dynamics.discrete else None
-    period = None if period is None else checked_period(period, step)
+    period = None if period is None else checked_period(period, dynamics.step)
     if is_forced(dynamics.description):
         check_forcing(dynamics, period)
     search, fallback = _Search(dynamics, period), None
@@ -81,7 +79,7 @@ def find_cycle(dynamics: Dynamics, period: Any, transient: bool = True) -> Cycle
 def check_forcing(dynamics: Dynamics, period: float | None) -> None:
     if period is None:
         raise MissingValueError(NO_PERIOD)
-    u, times = dynamics.somewhere(), sample_times(period, dynamics.numeric.step if dynamics.discrete else None)
+    u, times = dynamics.somewhere(), sample_times(period, dynamics.step)
     now, later = (np.array([dynamics.change_and_constraints(t, u) for t in ts]).T for ts in (times, times + period))
     check_repeats(now, later, period, "The equations")
 
@@ -102,7 +100,7 @@ def multipliers(dynamics: Dynamics, cycle: Cycle, within: bool = False) -> np.nd
         normals = np.vstack([normals, across])
     values = np.linalg.eigvals(restricted(matrix, normals))
     error = 1e-12 * abs(values).max(initial=0.0) if dynamics.discrete else 1e-10 * abs(values).max(initial=1.0)
-    return np.where(abs(values) > max(error, 1e-4 * cycle.rare), values, 0)
+    return np.where(abs(values) > (max(error, DIFFERENCE) if cycle.rare else error), values, 0)
 
 
 class _Search:
@@ -122,7 +120,8 @@ class _Search:
             yield from filter(None, [self._shot(u, period, patient=False)])
         others = range(60 if dynamics.discrete and not self.forced and transient else 0)
         starts = [start, *(start * (1.25 * dynamics.somewhere(k) / dynamics.scale) ** 4 for k in others)]
-        attempts = attempts[-1:] * (self.trouble == NO_CONVERGENCE) + [(u, self.period) for u in starts if self.period]
+        attempts = attempts[-1:] if self.trouble == NO_CONVERGENCE else []
+        attempts += [(u, self.period) for u in starts if self.period]
         yield from filter(None, (self._shot(u, period, patient=True) for u, period in attempts))
 
     def _approaches(self) -> Iterator[tuple[np.ndarray, float]]:
@@ -164,7 +163,7 @@ class _Search:
         return self._is_still(late) and not (self.dynamics.discrete and self.period == self.dynamics.numeric.step)
 
     def _is_still(self, points: np.ndarray, tolerance: float = 1e-5) -> bool:
-        size = abs(points).max(axis=0) + 1e-3 * self.dynamics.scale[: self.dynamics.size]
+        size = abs(points).max(axis=0) + FLOOR * self.dynamics.scale[: self.dynamics.size]
         return len(points) > 1 and bool((np.ptp(points, axis=0) < tolerance * size).all())
 
     def _words(self, u: np.ndarray) -> str:

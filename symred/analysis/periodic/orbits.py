@@ -13,6 +13,7 @@ from symred.analysis.dynamics import Dynamics, dynamics_of
 from symred.analysis.findings import by_symbol, coordinates, paragraph, spectrum
 from symred.analysis.periodic.cycles import find_cycle, is_free_running, multipliers
 from symred.analysis.periodic.shooting import Cycle
+from symred.analysis.systems import Name, Names
 from symred.errors import NumericalError, warn
 from symred.model.mapping import SymbolMap
 from symred.numerics.description import System
@@ -46,7 +47,7 @@ class PeriodicOrbit:
     def t(self) -> np.ndarray:
         return self.trajectory.t
 
-    def __getitem__(self, key: Any) -> np.ndarray:
+    def __getitem__(self, key: Name) -> np.ndarray:
         return self.trajectory[key]
 
     def __repr__(self) -> str:
@@ -63,14 +64,25 @@ def periodic_orbit(
     params: Values = None,
     initial: Values = None,
     repeat: int | None = None,
-    absent: Any = (),
+    absent: Names = (),
     transient: bool = True,
 ) -> PeriodicOrbit:
     """The periodic orbit that the initial state leads to.
 
-    `period` is that of the forcing, or of a map's cycle; for an autonomous flow it is at most a guess. `absent`
-    names variables to hold at 0, for an orbit on the boundary. With `transient=False` Newton's method starts
-    at the initial state itself, which is the way to an unstable orbit.
+    Args:
+        system: a model or a reduction.
+        period: of the forcing, or of a map's cycle. For an autonomous flow it is at most a guess.
+        params, initial, repeat: as in `simulate`.
+        absent: variables to hold at 0, for an orbit on the boundary.
+        transient: if False, Newton's method starts at the initial state, which is the way to an unstable orbit.
+
+    Returns:
+        The orbit, with `state`, `period`, `multipliers` and `stable`. Index it by a name for values at the times `t`.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.periodic_orbit(sr.parse("x <- 3.2*x*(1 - x)"), initial={"x": 0.4}).period
+        2.0
     """
     dynamics = dynamics_of(system, params, initial, repeat, absent)
     require_start(dynamics)

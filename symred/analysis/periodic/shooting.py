@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from symred.analysis.dynamics import Dynamics
+from symred.analysis.dynamics import FLOOR, Dynamics
 from symred.analysis.subspaces import tangents
 from symred.errors import NumericalError
 from symred.numerics.integration import orbit
@@ -17,7 +17,9 @@ from symred.solvers.problem import Problem, Rates, Settings, Solution
 from symred.solvers.rare import is_rare
 from symred.solvers.tolerances import FINE, FINEST, TINY, TRACE
 
+Block = Callable[[float, np.ndarray], np.ndarray]
 MOST_STEPS = 100_000  # in one period
+DIFFERENCE = 1e-4  # the step of a finite difference, and so its error
 SHOOTING = Rule(20, 1e-9, 1e-5, stalled=0.25)
 
 
@@ -29,12 +31,7 @@ class Cycle(NamedTuple):
 
 
 def over_one_period(
-    dynamics: Dynamics,
-    rates: Rates,
-    start: np.ndarray,
-    period: float,
-    atol: np.ndarray,
-    block: Callable[[float, np.ndarray], np.ndarray] | None = None,
+    dynamics: Dynamics, rates: Rates, start: np.ndarray, period: float, atol: np.ndarray, block: Block | None = None
 ) -> Solution:
     """For equations that switch when the system does. Their Jacobian is about `block` all along its diagonal."""
     switches = dynamics.description.switches.times(dynamics.numeric, period)
@@ -75,11 +72,11 @@ def return_map(dynamics: Dynamics, u: np.ndarray, period: float) -> tuple[np.nda
         return numeric.jacobian(t, follower(t, both[:n] * present))
 
     plain = orbit(numeric, u, period, FINE, times=np.array([period]))
-    rare = is_rare(np.array(plain.points).T, dynamics.scale[:n])
+    rare = is_rare(np.array(plain.points).T, dynamics.scale[:n]) & ~dynamics.signed[:n, None]  # those only cross 0
     if (plain.in_logarithms or (rare[:, 0] & (y != 0) & ~rare.all(axis=1)).any()) and not plain.failure:
         return plain.points[-1], Cycle(u, period, _differences(dynamics, u, period), True)
-    size = abs(y) + 1e-3 * dynamics.scale[:n]
-    atol = FINE * np.append(1e-3 * size, size / size[:, None])
+    size = abs(y) + FLOOR * dynamics.scale[:n]
+    atol = FINE * np.append(FLOOR * size, size / size[:, None])
     end = over_one_period(dynamics, rates, np.append(y, matrix), period, atol, jacobian).points[-1]
     return end[:n] * present, Cycle(u, period, end[n:].reshape(n, n).T)
 
@@ -88,7 +85,7 @@ def _differences(dynamics: Dynamics, u: np.ndarray, period: float) -> np.ndarray
     """The variational equation would lose a rare species, as its own does outside logarithms."""
     columns = []
     for i in range(dynamics.size):
-        shift = 1e-4 * (abs(u[i]) or dynamics.scale[i]) * np.eye(len(u))[i]
+        shift = DIFFERENCE * (abs(u[i]) or dynamics.scale[i]) * np.eye(len(u))[i]
         low = u - shift if u[i] else u
         runs = [orbit(dynamics.numeric, v, period, FINEST, times=np.array([period])) for v in (u + shift, low)]
         if failed := [run for run in runs if run.failure]:
@@ -102,8 +99,7 @@ def shoot(dynamics: Dynamics, u: np.ndarray, period: float, free_period: bool, p
 
     Unless `patient`, it gives up at the first sign of being far off, where running on is the cheaper way closer.
     """
-    n, lengths = dynamics.size, [np.inf]
-    setbacks = 0
+    n, lengths, setbacks = dynamics.size, [np.inf], 0
 
     def step(cycle: Cycle, _: object) -> tuple[Cycle, float]:
         nonlocal setbacks
@@ -112,9 +108,9 @@ def shoot(dynamics: Dynamics, u: np.ndarray, period: float, free_period: bool, p
         change, delay = _step(dynamics, cycle, end, free_period)
         size = _sizes(dynamics, cycle)
         length = max(abs(change / size).max(initial=0.0), abs(delay) / period)
-        setbacks += length > max(lengths[-1], SHOOTING.floor) or (
-            free_period and not patient and abs(delay) > 0.1 * period
-        )
+        wild = free_period and not patient and abs(delay) > 0.1 * period
+        if wild or length > max(lengths[-1], SHOOTING.floor):
+            setbacks += 1
         lengths.append(length)
         if not np.isfinite(length) or setbacks > (3 if patient else 0):
             return cycle, np.nan

@@ -8,11 +8,12 @@ import numpy as np
 
 from symred import bounds
 from symred.numerics.functions import NumericSystem
-from symred.numerics.integration import count_steps
+from symred.numerics.integration import Orbit, count_steps
+from symred.numerics.watching import concerns, sample_times
 from symred.solvers.integration import integrate
 from symred.solvers.problem import Problem, Settings, Solution, Stop, absolute_tolerance, sizes
 from symred.solvers.rare import is_rare, may_grow
-from symred.solvers.spectra import attracts
+from symred.solvers.spectra import attracts, eigenvalues_of
 from symred.solvers.tolerances import BATCH, INFEASIBLE, RARE, ROUNDING
 
 STEPS = 200_000  # beyond this the points share too little for one step size to serve them all
@@ -38,12 +39,12 @@ def orbits(systems: Systems, starts: np.ndarray, times: np.ndarray) -> np.ndarra
 def _iterate(system: NumericSystem, y: np.ndarray, times: np.ndarray, found: np.ndarray) -> None:
     step = system.step
     places = {int(count): i for i, count in enumerate(np.rint(times / step))}
-    sound = np.isfinite(y).all(axis=0)
+    total = y.copy()  # stays NaN or infinite, even if the orbit comes back from that
     for n in range(count_steps(system, times[-1])):
         y = system.rhs(n * step, y)
-        sound &= np.isfinite(y).all(axis=0)
+        total += y
         if n + 1 in places:
-            found[:, places[n + 1]] = np.where(sound, y, np.nan)
+            found[:, places[n + 1]] = np.where(np.isfinite(total).all(axis=0), y, np.nan)
 
 
 def _integrate(systems: Systems, starts: np.ndarray, times: np.ndarray, found: np.ndarray) -> None:
@@ -82,31 +83,54 @@ def _may_be_lost(system: NumericSystem, starts: np.ndarray, times: np.ndarray, y
     """The points at which a species that is rare, or a frequency near 1, has come back or could do so."""
     rates, picked = system.bound(system.description.rhs), _watched(times)
     near = (is_rare(y, starts) & (y != 0).any(axis=1, keepdims=True)) | ((abs(y - 1) < RARE) & (starts < 1)[:, None])
-    near[:, 0] = False
-    lost = np.zeros(y.shape[2], dtype=bool)
+    near[:, 0], diagonal = False, np.eye(len(y), dtype=bool)[..., None]
+    lost, ceiling = np.zeros(y.shape[2], dtype=bool), np.full((len(y), *starts.shape), -np.inf)
     for k in picked[near[:, picked].any(axis=(0, 2))]:
         edge = np.where(near[:, k], np.rint(y[:, k]), y[:, k])
         stays = abs(rates(times[k], edge)) <= ROUNDING * edge * abs(rates(times[k], 0.9 * edge))
-        lost |= may_grow(rates, times[k], y[:, k], near[:, k] & stays)
+        group, jacobian = near[:, k] & stays, rates.jacobian(times[k], y[:, k])
+        lost |= may_grow(rates, times[k], y[:, k], group)
+        bound = np.where(diagonal, jacobian, abs(jacobian))
+        ceiling = np.maximum(ceiling, np.where(group & group[:, None], bound, -np.inf))
+    # Growth in one patch may be outweighed in another. No group grows faster than under its largest rates ever.
+    ceiling = np.where(np.isneginf(ceiling), np.where(diagonal, -1.0, 0.0), ceiling)
+    lost &= ~attracts(eigenvalues_of(np.moveaxis(ceiling, -1, 0)), False)
     fallen = np.logical_or.accumulate(near[:, 1:] & ~near[:, :-1] & is_rare(y, starts)[:, 1:], axis=1)
     return lost | (fallen & (abs(y[:, 1:]) > RARE * sizes(starts)[:, None])).any(axis=(0, 1))
 
 
 def doubtful(system: NumericSystem, times: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The points along whose orbits a reduction may stop attracting or being feasible."""
-    reduction, found = system.reduction, np.zeros(y.shape[2], dtype=bool)
-    if reduction is None:
+    return np.any(_failures(system, times[_watched(times)], y[:, _watched(times)]), axis=(0, 1))
+
+
+def _failures(system: NumericSystem, times: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Shaped (ways in which a reduction fails, times, points). It stops looking once every point has failed."""
+    found = np.zeros((3, *y.shape[1:]), dtype=bool)
+    if system.reduction is None:
         return found
-    t, y = times[_watched(times), None], y[:, _watched(times)]
-    positive = [x.name not in system.model.signed for x in system.states]
-    found |= (system.equilibrium(t, y)[positive] < -INFEASIBLE * abs(y).max(axis=(0, 1))).any(axis=(0, 1))
-    if reduction.transfers:
-        shares = system.evaluate(system.description.transfers, t, y)
-        leaving = np.array([[pair[0] == source for pair in reduction.transfers] for source in system.states])
-        found |= ((shares < 0) | (shares > 1)).any(axis=(0, 1)) | (np.tensordot(leaving, shares, 1) > 1).any(
-            axis=(0, 1)
-        )
-    for time, points in zip(t, np.moveaxis(y, 1, 0), strict=True):  # a time at a time, to bound the memory
-        values = system.fast_eigenvalues(time, points)
-        found |= ~np.isnan(values[0]) & ~attracts(values, system.discrete)
+    positive = [x.name not in system.model.signed and x not in system.variables for x in system.states]
+    found[0] = (system.equilibrium(times[:, None], y)[positive] < -INFEASIBLE * abs(y).max(axis=(0, 1))).any(axis=0)
+    if system.reduction.transfers:
+        shares = system.evaluate(system.description.transfers, times[:, None], y)
+        found[1] = (np.maximum(-shares, shares - 1) > 100 * ROUNDING).any(axis=0)
+    for k, time in enumerate(times):  # a time at a time, to bound the memory
+        values = system.fast_eigenvalues(time, y[:, k])
+        found[2, k] = ~np.isnan(values[0]) & ~attracts(values, system.discrete)
+        if found[2, k].all():
+            break
+    return found
+
+
+def checked_steps(system: NumericSystem, until: float) -> np.ndarray:
+    """The times at which `simulate` checks the reduction of a map."""
+    return sample_times(Orbit(list(np.arange(count_steps(system, until) + 1) * system.step), [], system=system))
+
+
+def warnings_of_maps(systems: Systems, which: np.ndarray, times: np.ndarray, y: np.ndarray) -> dict[int, list[str]]:
+    """Those of `simulate` at these points, from the few `checked_steps` that decide them."""
+    firsts, found = _failures(systems(which), times, y[:, :, which]).argmax(axis=1), {}
+    for i, first in zip(which, firsts.T, strict=True):
+        steps = np.unique([0, *first, abs(y[:, :, i]).max(axis=0).argmax()])  # the peak sets the scale
+        found[i] = concerns(Orbit(list(times[steps]), list(y[:, steps, i].T), system=systems(i)))
     return found

@@ -17,10 +17,10 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import calls_in
-from symred.analysis.dynamics import dynamics_of
 from symred.analysis.equilibria.listing import FORCED
 from symred.analysis.findings import paragraph
 from symred.analysis.sweeps.outcomes import OUTCOMES, Job, Point, Record, failure_of
+from symred.analysis.systems import Name, Names
 from symred.errors import ModelError, warn
 from symred.model.mapping import SymbolMap, name_of
 from symred.numerics.description import System, model_of
@@ -53,7 +53,7 @@ class Sweep:
         self.__dict__.update(state)
         self.__post_init__()
 
-    def __getitem__(self, name: Any) -> np.ndarray:
+    def __getitem__(self, name: Name) -> np.ndarray:
         return self.quantities[name]
 
     @property
@@ -70,7 +70,7 @@ class Sweep:
         """True at each point that failed."""
         return np.array([index in self.failures for index in np.ndindex(self.shape)]).reshape(self.shape)
 
-    def point(self, index: Index | int) -> SymbolMap[Any]:
+    def point(self, index: Index | int) -> SymbolMap[float]:
         """The value on each axis at this place of the arrays."""
         places = index if isinstance(index, tuple) else (index,)
         return SymbolMap({name: axis[i].item() for (name, axis), i in zip(self.axes.items(), places, strict=True)})
@@ -98,28 +98,42 @@ def _summary(values: np.ndarray) -> str:
     if not all(isinstance(value, str | numbers.Number | np.bool_ | None) for value in values):
         return f"{len(values)} objects"
     counts = Counter(map(str, values)).most_common()
-    return "; ".join([f"{label} at {count}" for label, count in counts[:8]] + ["..."] * (len(counts) > 8))
+    return "; ".join([f"{label} at {count}" for label, count in counts[:8]] + (["..."] if len(counts) > 8 else []))
 
 
 @bounds.shallow
 def sweep(
     system: System,
-    grid: Mapping[Any, Any],
+    grid: Mapping[Any, Iterable[float]],
     outcome: str | Callable[..., Any] = "final",
     *,
     until: float | None = None,
     params: Values = None,
     initial: Values = None,
     repeat: int | None = None,
-    variables: Iterable[Any] | None = None,
+    variables: Names | None = None,
     executor: Executor | None = None,
     progress: bool = True,
 ) -> Sweep:
-    """An outcome at every combination of the values in `grid`, which is {parameter or state: values}.
+    """An outcome at every point of a grid of parameters or initial states.
 
-    `outcome` is "final" (the state at the horizon), "persistence" (which of `variables` persist), "error" (of
-    a reduction), "stability" (the number of stable equilibria), or a function that is called as
-    `outcome(system, params=..., initial=...)`. A point that fails is recorded in `.failures`.
+    Args:
+        system: a model or a reduction.
+        grid: the values for each name. Every combination is a point.
+        outcome: "final" (the state at the horizon), "persistence", "error" (of a reduction), "stability" (the
+            number of stable equilibria), or a function, called as `outcome(system, params=..., initial=...)`.
+        until, params, initial, repeat: as in `simulate`, the same at every point.
+        variables: those that "final" and "persistence" look at.
+        executor: a `concurrent.futures.Executor` or a Dask client to share the points out.
+        progress: whether a terminal shows a bar.
+
+    Returns:
+        Arrays with an axis for each name: `values`, or `result[name]`. Failed points are in `failures`.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.sweep(sr.parse("x' = x*(r - x)"), {"r": [-1, 1]}, "stability")["equilibria"]
+        array([1, 2])
     """
     if not callable(outcome) and not (isinstance(outcome, str) and outcome in OUTCOMES):
         raise ModelError(f"outcome must be a function or one of {listing(map(repr, OUTCOMES))}, not {outcome!r}.")
@@ -135,12 +149,12 @@ def sweep(
     return result
 
 
-def _axes(system: System, grid: Any) -> tuple[dict[sp.Symbol, str], SymbolMap[np.ndarray]]:
+def _axes(system: System, grid: Mapping[Any, Iterable[float]]) -> tuple[dict[sp.Symbol, str], SymbolMap[np.ndarray]]:
     model = model_of(system)
     if not isinstance(grid, Mapping) or not grid:
         raise ModelError("The grid maps names to lists of values, such as {'a': [1, 2], 'x': np.linspace(0, 1, 5)}.")
     kinds = {
-        "repeat": [sp.Symbol("repeat")] * bool(model.discrete and getattr(model, "fast", None)),
+        "repeat": [sp.Symbol("repeat")] if model.discrete and getattr(model, "fast", None) else [],
         "function": [*(sp.Symbol(call.name) for call in calls_in(model.expressions)), *model.functions],
         "parameter": [*model.parameters, *model.params],
         "total": list(system.globals) if isinstance(system, Reduction) else [],
@@ -161,7 +175,7 @@ def _axes(system: System, grid: Any) -> tuple[dict[sp.Symbol, str], SymbolMap[np
     return roles, SymbolMap(axes)
 
 
-def _axis(name: sp.Symbol, values: Any, whole: bool) -> np.ndarray:
+def _axis(name: sp.Symbol, values: Iterable[float], whole: bool) -> np.ndarray:
     try:
         axis = np.array(list(values) if not isinstance(values, str) else None, dtype=float)
     except (TypeError, ValueError):
@@ -179,7 +193,7 @@ def _without(given: Values, axes: SymbolMap[np.ndarray]) -> dict[Any, Any]:
     return {key: value for key, value in (given or {}).items() if key not in axes}
 
 
-def _variables(system: System, outcome: Any, names: Any) -> tuple[sp.Symbol, ...]:
+def _variables(system: System, outcome: str | Callable[..., object], names: Names | None) -> tuple[sp.Symbol, ...]:
     model = model_of(system)
     own = tuple(system.compact.equations) if isinstance(system, Reduction) else model.states
     if names is None:
@@ -203,7 +217,7 @@ def _check(job: Job, point: Point) -> None:
     if job.outcome == "error" and not isinstance(job.system, Reduction):
         raise ModelError("The outcome 'error' is that of a reduction. Pass the result of sr.reduce.")
     if job.outcome == "stability":
-        dynamics_of(job.system, values["params"], values["initial"], values.get("repeat")).require_autonomous(FORCED)
+        job.dynamics(point).require_autonomous(FORCED)
         return
     numeric = lambdify(job.system, **values)
     time_grid(numeric, job.until, None)
@@ -213,8 +227,8 @@ def _check(job: Job, point: Point) -> None:
         numeric.start  # noqa: B018  (says what is missing)
 
 
-def _executor(executor: Any, job: Job) -> Executor | None:
-    executor = executor.get_executor() if hasattr(executor, "get_executor") else executor  # a Dask client
+def _executor(executor: Executor | None, job: Job) -> Executor | None:
+    executor = executor.get_executor() if executor and hasattr(executor, "get_executor") else executor  # a Dask client
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor must be a concurrent.futures.Executor, not {executor!r}.")
     if isinstance(executor, ProcessPoolExecutor):
@@ -230,8 +244,7 @@ def _executor(executor: Any, job: Job) -> Executor | None:
 
 def _records(job: Job, points: Sequence[Point], executor: Executor | None) -> Iterator[tuple[int, Record]]:
     """The batches are the same with any executor, and so are the results."""
-    vectorised = job.outcome in ("final", "persistence") and job.rebinds
-    size = min(max(len(points) // 8, 64), 1024) if vectorised else min(max(len(points) // 64, 1), 16)
+    size = job.batch_size(points)
     batches = [range(i, min(i + size, len(points))) for i in range(0, len(points), size)][::-1]
     if executor is None:
         for batch in reversed(batches):
@@ -279,14 +292,10 @@ def _assembled(job: Job, axes: SymbolMap[np.ndarray], records: list[Record]) -> 
     own = SymbolMap(dict.fromkeys([*model_of(job.system).states, *job.variables]))
     columns = {own.symbol(n) or sp.Symbol(n): _column([row.get(n) for row in rows]).reshape(shape) for n in names}
     places = dict(zip(np.ndindex(shape), records, strict=True))
-    return Sweep(
-        job.system,
-        "a function" if outcome in ("", "lambda") else outcome,
-        axes,
-        SymbolMap(columns),
-        {index: r.failure for index, r in places.items() if r.failure},
-        {index: r.warnings for index, r in places.items() if r.warnings},
-    )
+    failures = {index: r.failure for index, r in places.items() if r.failure}
+    warnings = {index: r.warnings for index, r in places.items() if r.warnings}
+    label = "a function" if outcome in ("", "lambda") else outcome
+    return Sweep(job.system, label, axes, SymbolMap(columns), failures, warnings)
 
 
 def _is_row(value: Any) -> bool:

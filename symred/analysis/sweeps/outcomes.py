@@ -2,35 +2,42 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from symred import bounds
-from symred.analysis.equilibria.listing import equilibria
-from symred.analysis.sweeps.batches import doubtful, orbits
-from symred.errors import MissingValueError, SymredError, recording, silenced, warn
+from symred.analysis.dynamics import Dynamics, dynamics_of
+from symred.analysis.equilibria.listing import equilibria_of
+from symred.analysis.sweeps.batches import checked_steps, doubtful, orbits, warnings_of_maps
+from symred.analysis.sweeps.stability import NOT_HYPERBOLIC, Anchor, Patch, tallies, tally
+from symred.analysis.systems import is_forced
+from symred.errors import SymredError, recording, silenced, warn
 from symred.model.mapping import SymbolMap
 from symred.numerics.comparison import Pair
-from symred.numerics.description import System
+from symred.numerics.description import System, model_of
 from symred.numerics.functions import NumericSystem, lambdify
 from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid, trajectory
 from symred.numerics.watching import concerns, why_it_ends
 from symred.reduction.result import Reduction
-from symred.solvers.spectra import margins
+from symred.solvers.spectra import excess
 from symred.solvers.tolerances import BATCH
 
 OUTCOMES = ("final", "persistence", "error", "stability")
 UNDECIDED = "undecided"
 STRETCHES = (1, 4, 16, 64)  # of the horizon, until it is plain what persists
 WIDEST = 40  # variables; the banded Jacobian of a batch costs two evaluations for each
+FEW = 256  # points, up to which each has its own search for equilibria, and so a proof where there is one
 
-Point = Mapping[sp.Symbol, Any]
+Point = Mapping[sp.Symbol, float]
+Row = Mapping[str, float | str | None]  # the quantities at a point
 
 
 class Record(NamedTuple):
@@ -70,17 +77,17 @@ class Job:
             if callable(self.outcome):
                 return [_attempt(partial(self._own, self.outcome, point)) for point in points]
             if self.outcome == "stability":
-                return [_attempt(partial(self._stability, point)) for point in points]
+                return self._stabilities(points)
             if self.outcome == "error":
                 pair = self._pair(points[0]) if self.rebinds else None
                 return [_attempt(partial(self._error, pair, point)) for point in points]
-            runs = _Runs(self, points)
-            return runs.final() if self.outcome == "final" else runs.persistence()
+            return _Runs(self, points).records()
 
     def values(self, point: Point) -> dict[str, Any]:
         """The keywords that put a function such as `simulate` at this point."""
         found: dict[str, Any] = {"params": dict(self.params), "initial": dict(self.initial)}
-        found |= {"repeat": self.repeat} if self.repeat is not None else {}
+        if self.repeat is not None:
+            found["repeat"] = self.repeat
         for name, value in point.items():
             if self.roles[name] == "repeat":
                 found["repeat"] = value
@@ -91,25 +98,52 @@ class Job:
     @property
     def rebinds(self) -> bool:
         """Whether the points differ only in numbers that need nothing recompiled."""
-        model = self.system.full if isinstance(self.system, Reduction) else self.system
-        return not model.limits and not {"function", "repeat"} & set(self.roles.values())
+        return not model_of(self.system).limits and not {"function", "repeat"} & set(self.roles.values())
+
+    def batch_size(self, points: Sequence[Point]) -> int:
+        """As arrays many points cost little more than one. Smaller batches share out better among workers."""
+        count, model = len(points), model_of(self.system)
+        if self.outcome == "stability" and count > FEW and self._shares_equilibria(points[0]):
+            return math.ceil(count / math.ceil(count / 2048))
+        if self.outcome not in ("final", "persistence") or not self.rebinds:
+            return min(max(count // 64, 1), 16)
+        if model.discrete and model.eps not in self.roles:  # a step costs the same for 1 point as for 500
+            return max(8192 // max(len(model.states), 4), 64)
+        return min(max(count // 8, 64), 1024)
+
+    def dynamics(self, point: Point) -> Dynamics:
+        return dynamics_of(self.system, **self.values(point))
 
     def _own(self, function: Callable[..., Any], point: Point) -> Any:
         return function(self.system, **self.values(point), **({} if self.until is None else {"until": self.until}))
 
-    def _stability(self, point: Point) -> dict[str, Any]:
-        found = equilibria(self.system, **self.values(point))
-        if any(equilibrium.hyperbolic is None for equilibrium in found):
-            raise MissingValueError(found.notes[-1])
-        if any(not equilibrium.hyperbolic for equilibrium in found):
-            warn("An equilibrium is not hyperbolic, and is not counted as stable.")
-        leading = [margins(np.array(e.eigenvalues), self.system.discrete)[0] for e in found if e.eigenvalues]
-        return {
-            "stable": sum(bool(equilibrium.stable) for equilibrium in found),
-            "equilibria": len(found),
-            "margin": -min(leading, default=np.nan),
-            "complete": found.complete,
-        }
+    def _shares_equilibria(self, point: Point) -> bool:
+        """Whether one set of explicit equations serves all points."""
+        dynamics = self.dynamics(point)
+        d, starts = dynamics.description, {"state", "total"} & set(self.roles.values())
+        explicit = dynamics.numeric.system is self.system and not d.roots and not is_forced(d)
+        return self.rebinds and explicit and not (starts and dynamics.totals)
+
+    def _stabilities(self, points: Sequence[Point]) -> list[Record]:
+        anchors: dict[int, Anchor] = {}
+
+        def alone(i: int) -> Row:
+            dynamics = self.dynamics(points[i])
+            found = equilibria_of(dynamics)
+            if i in chosen:
+                anchors[i] = Anchor(dynamics, found)
+            if not all(e.hyperbolic for e in found):
+                warn(NOT_HYPERBOLIC)
+            leading = [excess(e.eigenvalues, dynamics.discrete).max() for e in found if e.eigenvalues]
+            return tally([e.stable for e in found], leading, found.complete)
+
+        patch = Patch(_columns(points))
+        chosen = patch.anchors() if len(points) > FEW else []
+        records = {i: _attempt(partial(alone, i)) for i in chosen}
+        # If the batch fails as a whole, each point is taken alone and meets the cause itself.
+        together = _attempt(partial(tallies, patch, anchors)).value if anchors else None
+        records = {i: Record(*found) for i, found in (together or {}).items()} | records
+        return [records.get(i) or _attempt(partial(alone, i)) for i in range(len(points))]
 
     def _pair(self, point: Point) -> Pair:
         assert isinstance(self.system, Reduction)
@@ -127,6 +161,10 @@ class Job:
         return {"error": found.error, **{x.name: error for x, error in found.errors.items() if x.name != "error"}}
 
 
+def _columns(points: Sequence[Point]) -> dict[sp.Symbol, np.ndarray]:
+    return {name: np.array([point[name] for point in points], dtype=float) for name in points[0]}
+
+
 class _Runs:
     """Simulations at some points: together where that is possible, and otherwise one by one."""
 
@@ -134,32 +172,28 @@ class _Runs:
         self.job, self.points = job, points
         self.base = lambdify(job.system, **job.values(points[0])) if job.rebinds else None
 
-    def final(self) -> list[Record]:
-        names = [name.name for name in self.job.variables]
-        found = self.courses(range(len(self.points)), 1)
-        return [r if r.failure else r._replace(value=dict(zip(names, r.value[:, -1], strict=True))) for r in found]
-
-    def persistence(self) -> list[Record]:
-        records = dict.fromkeys(range(len(self.points)), Record())
-        undecided = list(records)
-        for stretch in STRETCHES:
-            runs, undecided = dict(zip(undecided, self.courses(undecided, stretch), strict=True)), []
-            for i, run in runs.items():
-                if not run.failure:
-                    records[i] = run._replace(value=fates(self.job.variables, run.value))
-                    undecided += [i] * (records[i].value["persisting"] == UNDECIDED)
-                else:  # beyond the user's own horizon, that leaves the point undecided
-                    records[i] = run if stretch == 1 else Record(records[i].value, (*run.warnings, run.failure))
+    def records(self) -> list[Record]:
+        records = self._run(range(len(self.points)), 1)
+        undecided = [i for i, record in enumerate(records) if _is_undecided(record.value)]
+        for stretch in STRETCHES[1:]:
+            runs = dict(zip(undecided, self._run(undecided, stretch), strict=True))
+            for i, run in runs.items():  # beyond the user's own horizon, a failure leaves the point undecided
+                records[i] = Record(records[i].value, (*run.warnings, run.failure)) if run.failure else run
+            undecided = [i for i, run in runs.items() if _is_undecided(run.value)]
         for i in undecided:
             unsettled = f"It is not plain what persists after {STRETCHES[-1]} times the horizon. Raise until."
             records[i] = records[i]._replace(warnings=(*records[i].warnings, unsettled))
-        return list(records.values())
+        return records
 
-    def courses(self, which: Sequence[int], stretch: int) -> list[Record]:
-        """For each of these points, the job's variables over time."""
+    def _run(self, which: Sequence[int], stretch: int) -> list[Record]:
         # If the batch fails as a whole, each point is run alone and meets the cause itself.
         together = _attempt(partial(self._together, which, stretch)).value or {}
-        return [Record(together[i]) if i in together else _attempt(partial(self._alone, i, stretch)) for i in which]
+        return [together.get(i) or _attempt(partial(self._alone, i, stretch)) for i in which]
+
+    def _outcome(self, course: np.ndarray) -> Row:
+        """From the job's variables over time."""
+        names = [name.name for name in self.job.variables]
+        return dict(zip(names, course[:, -1], strict=True)) if self.job.outcome == "final" else fates(names, course)
 
     def _times(self, numeric: NumericSystem, stretch: int) -> np.ndarray:
         """Unevenly spread, so that they keep step with no cycle."""
@@ -175,7 +209,7 @@ class _Runs:
             return lambdify(self.job.system, **self.job.values(self.points[i]))
         return self.base.with_params(self.points[i])
 
-    def _alone(self, i: int, stretch: int) -> np.ndarray:
+    def _alone(self, i: int, stretch: int) -> Row:
         numeric = self._at(i)
         times = self._times(numeric, stretch)
         found = orbit(numeric, numeric.start, times[-1], times=None if numeric.reduction else times)
@@ -184,15 +218,15 @@ class _Runs:
         if found.failure:
             raise SymredError(why_it_ends(found))
         run = trajectory(found, times)
-        return np.array([np.broadcast_to(run[name], times.shape) for name in self.job.variables])
+        return self._outcome(np.array([np.broadcast_to(run[name], times.shape) for name in self.job.variables]))
 
-    def _together(self, which: Sequence[int], stretch: int) -> dict[int, np.ndarray]:
+    def _together(self, which: Sequence[int], stretch: int) -> dict[int, Record]:
         base = self.base
         if base is None or len(which) < 2 or base.description.roots or not 0 < len(base.variables) <= WIDEST:
             return {}
         if base.discrete and base.model.eps in self.job.roles:  # the points would take different numbers of steps
             return {}
-        columns = {name: np.array([self.points[i][name] for i in which], dtype=float) for name in self.job.roles}
+        columns = _columns([self.points[i] for i in which])
 
         def systems(live: np.ndarray) -> NumericSystem:
             return base.with_params({name: column[live] for name, column in columns.items()})
@@ -202,13 +236,21 @@ class _Runs:
         if marks and not base.discrete and whole.function(marks).varies:  # each point has switches of its own
             return {}
         before = np.maximum(times - 1, 0) if base.description.after else times
-        every = np.union1d(times, before)
+        checked = checked_steps(base, times[-1]) if base.discrete and base.reduction else times[:1]
+        every = np.unique(np.concatenate([times, before, checked]))
         found = orbits(systems, self._starts(whole, which), every)
-        y, earlier = (found[:, np.searchsorted(every, t)] for t in (times, before))
-        sound = np.isfinite(y).all(axis=(0, 1)) & ~doubtful(whole, times, np.nan_to_num(y))
+        y, earlier, steps = (found[:, np.searchsorted(every, t)] for t in (times, before, checked))
         states = whole.advance(before[:, None], earlier) if base.description.after else whole.lift(times[:, None], y)
         values = self._observed(whole, times, dict(zip(whole.states + whole.variables, [*states, *y], strict=True)))
-        return {i: values[:, :, k] for k, i in enumerate(which) if sound[k]}
+        sound = np.isfinite(y).all(axis=(0, 1)) & np.isfinite(states).all(axis=(0, 1))
+        rows = {k: self._outcome(values[:, :, k]) for k in range(len(which)) if sound[k]}
+        doubts = doubtful(whole, times, np.nan_to_num(y))
+        records = {which[k]: Record(row) for k, row in rows.items() if not doubts[k]}
+        # A flow in doubt runs alone, to find when it fails. An undecided point gets the warnings of its longer run.
+        maps = [k for k in rows if base.discrete and doubts[k] and (y[:, 0, k] >= 0).all()]
+        asked = [k for k in maps if stretch == STRETCHES[-1] or not _is_undecided(rows[k])]
+        messages = warnings_of_maps(systems, np.array(asked), checked, steps) if asked else {}
+        return records | {which[k]: Record(rows[k], tuple(messages.get(k, ()))) for k in maps}
 
     def _starts(self, whole: NumericSystem, which: Sequence[int]) -> np.ndarray:
         size = len(whole.variables)
@@ -223,7 +265,11 @@ class _Runs:
         return whole.formulas(named, self.job.variables, list(series))(times[:, None], np.array(list(series.values())))
 
 
-def fates(names: Sequence[sp.Symbol], course: np.ndarray) -> dict[str, Any]:
+def _is_undecided(row: Row | None) -> bool:
+    return row is not None and row.get("persisting") == UNDECIDED
+
+
+def fates(names: Sequence[str], course: np.ndarray) -> Row:
     """Which variables persist, from the second and last quarters of their course. Each must have settled or gone."""
     sizes, count = abs(course), course.shape[1]
     early, late = sizes[:, count // 4 : count // 2 + 1], sizes[:, 3 * count // 4 :]
@@ -235,6 +281,6 @@ def fates(names: Sequence[sp.Symbol], course: np.ndarray) -> dict[str, Any]:
     unbounded = (high > 1e6 * sizes[:, 0].max()) & (high > then)
     lasting = ~gone & (settled | unbounded) & (count > 8)
     if not (gone | lasting).all():
-        return {"persisting": UNDECIDED, **dict.fromkeys(map(str, names))}
-    label = ", ".join(str(name) for name, lasts in zip(names, lasting, strict=True) if lasts) or "none"
-    return {"persisting": label, **dict(zip(map(str, names), lasting.tolist(), strict=True))}
+        return {"persisting": UNDECIDED, **dict.fromkeys(names)}
+    label = ", ".join(compress(names, lasting)) or "none"
+    return {"persisting": label, **dict(zip(names, lasting.tolist(), strict=True))}

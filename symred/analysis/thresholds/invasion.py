@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -12,14 +11,13 @@ import sympy as sp
 from symred import bounds
 from symred.algebra.expressions import substitute, symbols_in, written_size
 from symred.analysis.dynamics import Dynamics, dynamics_of
-from symred.analysis.equilibria.listing import Equilibrium
 from symred.analysis.findings import by_symbol, coordinates, paragraph
 from symred.analysis.periodic.cycles import NO_PERIOD
 from symred.analysis.periodic.orbits import PeriodicOrbit
-from symred.analysis.systems import in_the_long_run, signed_names, variables_named
+from symred.analysis.systems import Names, in_the_long_run, signed_names, variables_named
 from symred.analysis.thresholds.next_generation import DiseaseFree, State, only_one_with_hosts, spectral_radius
 from symred.analysis.thresholds.rare_growth import RareGrowth
-from symred.analysis.thresholds.residents import Residence, find_resident, given_state
+from symred.analysis.thresholds.residents import At, Residence, find_resident, given_state
 from symred.analysis.thresholds.transmission import Transmission
 from symred.errors import LimitError, MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap
@@ -28,7 +26,7 @@ from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values
 from symred.printing.names import listing
 
-At = Equilibrium | PeriodicOrbit | Mapping[Any, Any] | None
+Known = tuple[Dynamics, np.ndarray] | None  # the disease-free state at the given values, to pick among its formulas
 LONGEST = 3000  # symbols in a formula
 
 
@@ -49,15 +47,14 @@ class Invasion:
         where = f"orbit of period {self.period:.7g} through" if self.period else "equilibrium"
         remarks = [f"invasion number {self.number:.7g}"] if self.number is not None else []
         remarks += [f"invasion exponent {self.exponent:.7g}", f"on the {where} {coordinates(self.resident)}"]
-        return paragraph(
-            f"{listing(self.invaders)} {'can' if self.invades else 'cannot'} invade", [*remarks, *self.notes]
-        )
+        heading = f"{listing(self.invaders)} {'can' if self.invades else 'cannot'} invade"
+        return paragraph(heading, [*remarks, *self.notes])
 
 
 @bounds.shallow
 def invasion(
     system: System,
-    invaders: Any,
+    invaders: Names,
     period: float | None = None,
     *,
     at: At = None,
@@ -68,8 +65,18 @@ def invasion(
 ) -> Invasion:
     """The invasion number and exponent of rare classes, on the attractor that the rest reach without them.
 
-    `at` gives the resident instead: an equilibrium, a periodic orbit or a state. `new` is as for
-    `reproduction_number`.
+    Args:
+        system, period, new, params, initial, repeat: as in `reproduction_number`.
+        invaders: the rare classes.
+        at: the resident, if not that attractor: an equilibrium, a periodic orbit or a state.
+
+    Returns:
+        The `number`, the `exponent`, whether it `invades`, and the `resident`.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.invasion(sr.parse("x' = x*(1 - x - y)\\ny' = y*(3*x - 2)"), "y").exponent
+        1.0
     """
     if isinstance(at, PeriodicOrbit):
         params, repeat = {**at._values["params"], **(params or {})}, repeat or at._values["repeat"]
@@ -91,7 +98,7 @@ def invasion(
 @bounds.shallow
 def reproduction_number(
     system: System,
-    infected: Any,
+    infected: Names,
     period: float | None = None,
     *,
     at: At = None,
@@ -99,11 +106,24 @@ def reproduction_number(
     params: Values = None,
     initial: Values = None,
     repeat: int | None = None,
-) -> Any:
+) -> sp.Expr | float:
     """The basic reproduction number: a formula for an autonomous system, and a number if `period` is given.
 
-    It is taken where `infected` and any other infection of the same hosts are absent, or `at` a given state.
-    `new` maps infected classes to their new infections, where the rule in the manual does not find those meant.
+    Args:
+        system: a model or a reduction.
+        infected: the infected classes.
+        period: of the forcing.
+        at: an equilibrium, an orbit or a state; by default the one without any infection of the same hosts.
+        new: the new infections of each infected class, where the rule in the manual does not find those meant.
+        params, initial, repeat: as in `simulate`.
+
+    Returns:
+        A SymPy expression, or a float on a periodic orbit.
+
+    Example:
+        >>> import symred as sr
+        >>> sr.reproduction_number(sr.parse("S' = 1 - S - b*S*I\\nI' = b*S*I - g*I"), "I")
+        b/g
     """
     transmission = _transmission(system, infected, params, initial)
     gains = transmission.new_infections(new)
@@ -115,7 +135,7 @@ def reproduction_number(
         raise MissingValueError(NO_PERIOD)
     try:
         dynamics = dynamics_of(system, params, initial, repeat, absent)
-        residence = find_resident(dynamics, transmission, None, at, cycles=False)
+        residence = find_resident(dynamics, transmission, None, at)
     except MissingValueError:
         if (formula := _formula(system, transmission, gains, absent, at, None)) is None:
             raise
@@ -127,7 +147,7 @@ def reproduction_number(
     return sp.Float(number, 12) if formula is None else formula
 
 
-def _transmission(system: System, names: Any, params: Values, initial: Values) -> Transmission:
+def _transmission(system: System, names: Names, params: Values, initial: Values) -> Transmission:
     system = in_the_long_run(system, params)
     if not (infected := variables_named(system, names or ())):
         raise ModelError('Name at least one class, as in ["I"].')
@@ -142,14 +162,8 @@ def _growth(dynamics: Dynamics, transmission: Transmission, new: State, residenc
 
 
 def _formula(
-    system: System,
-    transmission: Transmission,
-    gains: State,
-    absent: Sequence[sp.Symbol],
-    at: At,
-    known: tuple[Dynamics, np.ndarray] | None,
+    system: System, transmission: Transmission, gains: State, absent: Sequence[sp.Symbol], at: At, known: Known
 ) -> sp.Expr | None:
-    """`known` is the disease-free state at the given values, which picks one among the formulas for it."""
     implicit = not symbols_in(transmission.rates.values()).isdisjoint(transmission.roots)
     if implicit or getattr(model_of(system), "fast", None) and system is model_of(system):
         return None
@@ -160,9 +174,8 @@ def _formula(
     except LimitError:
         return None
     except ZeroDivisionError:
-        raise NumericalError(
-            "The equations have no derivative at the disease-free state. Give another with at=."
-        ) from None
+        message = "The equations have no derivative at the disease-free state. Give another with at=."
+        raise NumericalError(message) from None
     if formula is None or written_size(formula) > LONGEST:
         return None
     if any(names[mark].is_Float for mark in symbols_in([formula]) if mark in names):
@@ -171,11 +184,7 @@ def _formula(
 
 
 def _state(
-    system: System,
-    transmission: Transmission,
-    absent: Sequence[sp.Symbol],
-    at: At,
-    known: tuple[Dynamics, np.ndarray] | None,
+    system: System, transmission: Transmission, absent: Sequence[sp.Symbol], at: At, known: Known
 ) -> tuple[State, State]:
     """The disease-free state, and what the stand-ins in it are to be replaced by."""
     if isinstance(at, Mapping) or at is not None and known is None:

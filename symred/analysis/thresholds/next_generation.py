@@ -15,6 +15,7 @@ from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.algebra.systems import Solver
 from symred.analysis.conservation import hosts_last, linear_totals, written
+from symred.analysis.systems import cannot_be_absent
 from symred.analysis.thresholds.transmission import Transmission
 from symred.errors import MissingValueError, ModelError
 from symred.evaluation.routine import Routine, in_order
@@ -34,8 +35,8 @@ class DiseaseFree:
         self.system, self.transmission, self.absent = system, transmission, absent
         self.model, self.ring = transmission.model, Ring()
         self.signs = Signs(self.ring, real)
-        sides = transmission.written_out(list(transmission.rates.values()))
-        self.rates = {x: side - x * int(self.model.discrete) for x, side in zip(transmission.rates, sides, strict=True)}
+        sides = zip(transmission.rates, transmission.written_out(list(transmission.rates.values())), strict=True)
+        self.rates = {x: side - x if self.model.discrete else side for x, side in sides}
         self.unknowns = [x for x in self.rates if x not in absent]
         self.levels: State = {}  # for each total that stays a symbol, its final name
         self.totals: State = {}  # and what it stands for
@@ -59,10 +60,7 @@ class DiseaseFree:
         vanishing = {node: sp.S.Zero for node in nodes(face[x] for x in self.absent) if _has_zero_argument(node)}
         face = {x: rate.xreplace(vanishing) for x, rate in face.items()}
         if fed := [x for x in self.absent if not face[x].has(sp.nan) and self.ring.convert(face[x])]:
-            raise ModelError(
-                f"{listing(fed)} cannot stay at 0: it grows even with {listing(self.absent)} at 0. "
-                "Name every class that feeds it as well, and remove any inflow."
-            )
+            raise cannot_be_absent(fed, self.absent)
         return {x: face[x] for x in self.unknowns}
 
     def _totals(self, face: State) -> list[sp.Expr]:
@@ -90,14 +88,11 @@ class DiseaseFree:
             return start
         if not conserved and symbols_of(total).isdisjoint(self.transmission.susceptible):
             return sp.S.Zero
-        members = sorted(
-            symbols_of(total).intersection(self.rates), key=lambda x: x not in self.transmission.susceptible
-        )
+        hosts = self.transmission.susceptible
+        first = min(symbols_of(total).intersection(self.rates), key=lambda x: x not in hosts)
         taken = {*model.names, *(name.name for name in self.levels.values())}
-        name = (
-            total if total.is_Symbol else sp.Symbol(fresh(["N"] * (not self.levels) + [f"{members[0]}_total"], taken))
-        )
-        return self._named(name, total)
+        names = [f"{first}_total"] if self.levels else ["N", f"{first}_total"]
+        return self._named(total if total.is_Symbol else sp.Symbol(fresh(names, taken)), total)
 
     def _named(self, name: sp.Symbol, total: sp.Expr) -> sp.Symbol:
         """A stand-in, since the name may be that of a variable."""
@@ -127,10 +122,10 @@ def spectral_radius(transmission: Transmission, new: State, state: State) -> sp.
     place = {x: state.get(x, sp.S.Zero) for x in transmission.variables if x not in infected}
 
     def matrix(sides: Mapping[sp.Symbol, sp.Expr]) -> dict[sp.Symbol, dict[sp.Symbol, Frac]]:
-        jacobian = {
-            i: {j: transmission.slope(sides[i], j) for j in infected if j in symbols_of(sides[i])} for i in infected
-        }
-        return {i: {j: ring.convert(substitute(e, place)) for j, e in row.items()} for i, row in jacobian.items()}
+        def entry(i: sp.Symbol, j: sp.Symbol) -> Frac:
+            return ring.convert(substitute(transmission.slope(sides[i], j), place))
+
+        return {i: {j: entry(i, j) for j in infected if j in symbols_of(sides[i])} for i in infected}
 
     gains, whole = matrix(new), matrix(transmission.rates)
     still = ONE if transmission.model.discrete else ZERO

@@ -17,6 +17,7 @@ from symred.analysis.thresholds.next_generation import never_cleared
 from symred.errors import ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.printing.names import listing
+from symred.solvers.tolerances import ROUNDING, RTOL
 
 Resident = Callable[[float], np.ndarray]  # the point at each time
 
@@ -37,14 +38,11 @@ class RareGrowth:
         self.dynamics, self.rare, self.resident, self.period = dynamics, rare, resident, period
         self.places = [dynamics.variables.index(x) for x in rare]
         self._new, self._block = new, np.ix_(self.places, self.places)
-        self._fast = dynamics.description.fast
-        self.step = dynamics.numeric.step if dynamics.discrete else None
-        self.times = sample_times(period, self.step) if period else np.zeros(1)
+        self.step = dynamics.step
+        self.times = self._checks = sample_times(period, self.step) if period else np.zeros(1)
         if period and self.step is None:  # a short season counts too
             edges = np.array([0, *dynamics.description.switches.times(dynamics.numeric, period)[:100], period])
             self._checks = np.append(self.times, (edges[1:] + edges[:-1]) / 2)
-        else:
-            self._checks = self.times
         if not all(np.isfinite(self.matrix(t, 1.0)).all() for t in self._checks):
             raise NumericalError(
                 f"The equations of {listing(rare)} have no derivative where these are 0. "
@@ -52,15 +50,12 @@ class RareGrowth:
             )
 
     def gains(self, t: float) -> np.ndarray:
-        dynamics, u = self.dynamics, self.resident(t)
-        carried = np.eye(dynamics.size)[:, self.places]
-        for _ in range(dynamics.numeric.repeat):
-            assert self._fast
-            carried, u = (
-                dynamics.numeric.differentiate(self._fast, t, u) @ carried,
-                dynamics.numeric.evaluate(self._fast, t, u),
-            )
-        return dynamics.numeric.differentiate(self._new, t, u) @ carried
+        numeric, u = self.dynamics.numeric, self.resident(t)
+        carried = np.eye(self.dynamics.size)[:, self.places]
+        if fast := numeric.description.fast:
+            for _ in range(numeric.repeat):
+                carried, u = numeric.differentiate(fast, t, u) @ carried, numeric.evaluate(fast, t, u)
+        return numeric.differentiate(self._new, t, u) @ carried
 
     def matrix(self, t: float, share: float) -> np.ndarray:
         """The linearisation, with the new infections multiplied by `share`."""
@@ -96,9 +91,8 @@ class RareGrowth:
     def _mean(self, function: Callable[[float], np.ndarray]) -> float:
         assert self.period
         size = self.period * (max(abs(function(t)).max() for t in self._checks) or 1.0)
-        run = over_one_period(
-            self.dynamics, lambda t, _: function(t).ravel(), np.zeros(1), self.period, np.full(1, 1e-15 * size)
-        )
+        atol = np.full(1, 1e-15 * size)
+        run = over_one_period(self.dynamics, lambda t, _: function(t).ravel(), np.zeros(1), self.period, atol)
         return float(run.points[-1][0]) / self.period
 
     def _monodromy(self, share: float, shift: float) -> np.ndarray:
@@ -124,14 +118,14 @@ class RareGrowth:
                     f"The equations of {listing(self.rare)} do not split into new infections and transitions that "
                     "are never negative. Say what is new with new=, or use the invasion exponent."
                 )
-        if not self.exponent(0.0) < -1e-13 * abs(self.matrix(0.0, 0.0)).max():
+        if not self.exponent(0.0) < -10 * ROUNDING * abs(self.matrix(0.0, 0.0)).max():
             raise never_cleared(self.rare)
 
     def number(self) -> float:
         """The factor by which the new infections must be divided for the rare classes just to replace themselves."""
         self.check_splitting()
         gains, rest = (np.mean([f(t) for t in self.times], axis=0) for f in (self.gains, lambda t: self.matrix(t, 0)))
-        losses = (self.step is not None) * np.eye(len(self.rare)) - rest
+        losses = -rest if self.step is None else np.eye(len(self.rare)) - rest
         guess = float(abs(np.linalg.eigvals(gains @ np.linalg.pinv(losses, 1e-15))).max())
         if self.period is None:
             return guess
@@ -150,7 +144,7 @@ class RareGrowth:
         stride = 0.05 if growth(start) > 0 else -0.05
         for _ in range(9):
             if (growth(start + stride) > 0) != (stride > 0):
-                return float(np.exp(brentq(growth, start, start + stride, xtol=1e-10)))
+                return float(np.exp(brentq(growth, start, start + stride, xtol=RTOL)))
             start, stride = start + stride, 2 * stride
         if stride < 0:  # no multiple of the new infections leads to further ones
             return 0.0

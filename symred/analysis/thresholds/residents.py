@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -21,9 +21,12 @@ from symred.analysis.thresholds.transmission import Transmission
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.values import routine_of
+from symred.numerics.functions import Values
 from symred.printing.names import listing
 from symred.solvers.spectra import sides
-from symred.solvers.tolerances import ROUNDING
+from symred.solvers.tolerances import NEGLIGIBLE, ROUNDING
+
+At = Equilibrium | PeriodicOrbit | Values
 
 
 class Residence(NamedTuple):
@@ -33,11 +36,11 @@ class Residence(NamedTuple):
 
 
 def find_resident(
-    dynamics: Dynamics, transmission: Transmission, period: Any, at: Any, hosts: bool = True, cycles: bool = True
+    dynamics: Dynamics, transmission: Transmission, period: float | None, at: At, hosts: bool = True
 ) -> Residence:
-    """If `hosts`, the zero population does not count. `cycles` lets a limit cycle stand in for a stable equilibrium."""
-    forced, step = is_forced(dynamics.description), dynamics.numeric.step if dynamics.discrete else None
-    period = None if period is None else checked_period(period, step)
+    """If `hosts`, the zero population does not count. Otherwise, or given a period, a limit cycle does."""
+    forced = is_forced(dynamics.description)
+    period = None if period is None else checked_period(period, dynamics.step)
     if isinstance(at, PeriodicOrbit):
         return _on_orbit(dynamics, _given_orbit(dynamics, at))
     if forced:
@@ -51,13 +54,13 @@ def find_resident(
         if hosts and not _has_hosts(dynamics, transmission, cycle.point):
             raise _no_hosts()
         return _on_orbit(dynamics, cycle)
-    points = [u for u in rest_points(dynamics).points if not (dynamics.description.roots and dynamics.repulsion(u))]
+    points = [u for u in rest_points(dynamics).points if not dynamics.is_off_branch(u)]
     points = [u for u in points if not hosts or _has_hosts(dynamics, transmission, u)]
     if stable := [u for u in points if not _repels(dynamics, u)]:
         return _at_point(dynamics, _reached(dynamics, stable), None)
     if not points and hosts:
         raise _no_hosts()
-    if cycles:
+    if period or not hosts:
         require_start(dynamics)
         try:
             return _on_orbit(dynamics, find_cycle(dynamics, period))
@@ -117,7 +120,7 @@ def _caveats(dynamics: Dynamics, u: np.ndarray) -> tuple[str, ...]:
     return (message,)
 
 
-def given_state(transmission: Transmission, at: Any) -> dict[sp.Symbol, sp.Expr]:
+def given_state(transmission: Transmission, at: At) -> dict[sp.Symbol, sp.Expr]:
     known = SymbolMap(dict.fromkeys(transmission.variables))
     if not isinstance(at, Mapping):
         raise ModelError(f"at= takes an equilibrium, a periodic orbit or a mapping such as {{'S': 1}}, not {at!r}.")
@@ -129,7 +132,7 @@ def given_state(transmission: Transmission, at: Any) -> dict[sp.Symbol, sp.Expr]
     return state
 
 
-def _given_point(dynamics: Dynamics, transmission: Transmission, at: Any) -> np.ndarray:
+def _given_point(dynamics: Dynamics, transmission: Transmission, at: At) -> np.ndarray:
     state = given_state(transmission, at.state if isinstance(at, Equilibrium) else at)
     values = [state.get(x, sp.S.Zero) for x in dynamics.variables]
     routine = routine_of(dynamics.numeric.model, transmission.definitions, values)
@@ -137,10 +140,8 @@ def _given_point(dynamics: Dynamics, transmission: Transmission, at: Any) -> np.
         raise MissingValueError("The state that at= gives must be in numbers and parameters.")
     u = dynamics.numeric.with_roots(0.0, dynamics.numeric.evaluate(routine, 0.0, dynamics.scale))
     if isinstance(at, Equilibrium):
-        nearby = (
-            abs(dynamics.numeric.jacobian(0.0, u) - dynamics.discrete * np.eye(dynamics.size))
-            @ dynamics.scale[: dynamics.size]
-        )
+        jacobian = dynamics.numeric.jacobian(0.0, u) - (np.eye(dynamics.size) if dynamics.discrete else 0)
+        nearby = abs(jacobian) @ dynamics.scale[: dynamics.size]
         if (abs(dynamics.change(0.0, u)) > 1e-6 * nearby + 1e-12).any():
             raise _stale("equilibrium")
     return u
@@ -150,7 +151,7 @@ def _given_orbit(dynamics: Dynamics, orbit: PeriodicOrbit) -> Cycle:
     u = np.array(orbit._point)
     if tuple(orbit.state) != dynamics.variables or len(u) != len(dynamics.unknowns):
         raise _stale("orbit")
-    if (abs(u) > 1e-9 * dynamics.scale)[~dynamics.present].any():
+    if (abs(u) > NEGLIGIBLE * dynamics.scale)[~dynamics.present].any():
         raise ModelError(f"{listing(dynamics.absent)} is not 0 on the orbit that at= gives. Find one with absent=.")
     end, cycle = return_map(dynamics, u * dynamics.present, orbit.period)
     if (abs(end - u[: dynamics.size]) > 1e-5 * (abs(u) + dynamics.scale)[: dynamics.size]).any():

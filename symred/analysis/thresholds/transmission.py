@@ -66,7 +66,7 @@ class Transmission:
 
         return transform(rule)(substitute(expr, self._inlined))
 
-    def formula(self, value: Any) -> sp.Expr:
+    def formula(self, value: str | float | sp.Expr) -> sp.Expr:
         """What the user wrote, in this system's names."""
         reader = Inputs([*self.definitions, *self._inlined, *self._moving], [x.name for x in self.variables])
         reader.known, reader.time = self.model.inputs().known | reader.known, self.model.time
@@ -75,10 +75,8 @@ class Transmission:
     def written_out(self, exprs: Sequence[sp.Expr]) -> list[sp.Expr]:
         return written(Routine.of(self.definitions, exprs), {})
 
-    def slope(self, expr: sp.Expr, variable: sp.Symbol, absent: Collection[sp.Symbol] = ()) -> sp.Expr:
-        return substitute(
-            differentiate(expr, {variable: sp.S.One}), dict.fromkeys([*self.infected, *absent], sp.S.Zero)
-        )
+    def slope(self, expr: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+        return substitute(differentiate(expr, {variable: sp.S.One}), dict.fromkeys(self.infected, sp.S.Zero))
 
     # Terms
 
@@ -98,10 +96,8 @@ class Transmission:
         for shares in groups.values():
             for partition in self._partitions if len({s.could_extract_minus_sign() for s in shares}) > 1 else ():
                 degrees = [sum(share.as_powers_dict().get(nu, 0) for nu in partition) for share in shares]
-                whole = sp.Add(
-                    *[s * sum(partition) ** (max(degrees) - k) for s, k in zip(shares, degrees, strict=True)]
-                )
-                shares[:] = sp.Add.make_args(sp.expand(whole))
+                raised = [s * sum(partition) ** (max(degrees) - k) for s, k in zip(shares, degrees, strict=True)]
+                shares[:] = sp.Add.make_args(sp.expand(sp.Add(*raised)))
         return [Piece(share * rest, saturates) for (rest, saturates), shares in groups.items() for share in shares]
 
     def _pieces(self, expr: sp.Expr, row: sp.Symbol) -> list[Piece]:
@@ -136,16 +132,13 @@ class Transmission:
         taken = not symbols_in(losses).isdisjoint(self.infected)
         return taken and len(whole) == 1 and symbols_of(whole[0]).isdisjoint(self.infected)
 
-    def _key(self, term: sp.Expr) -> Frac:
-        return self.ring.convert(term)
-
     @cached_property
     def _keys(self) -> dict[sp.Symbol, set[Frac]]:
-        return {x: {self._key(piece.term) for piece in pieces} for x, pieces in self.pieces.items()}
+        return {x: {self.ring.convert(piece.term) for piece in pieces} for x, pieces in self.pieces.items()}
 
     def _sources(self, term: sp.Expr, row: sp.Symbol) -> list[sp.Symbol]:
         """The other classes that lose what this term brings."""
-        loss = self._key(-term)
+        loss = self.ring.convert(-term)
         return [x for x in symbols_of(term) if x != row and loss in self._keys.get(x, ())]
 
     def _is_gain(self, term: sp.Expr) -> bool:
@@ -232,10 +225,8 @@ class Transmission:
 
 def _partitions(reduction: Reduction) -> list[list[sp.Symbol]]:
     """For each total whose members have named stationary fractions, those names."""
-    shares = reduction.branch.compact_frequencies
-    found = [
-        [shares[x] for x in shares if x in symbols_of(total) and shares[x] != 0] for total in reduction.globals.values()
-    ]
+    shares = {x: share for x, share in reduction.branch.compact_frequencies.items() if share != 0}
+    found = [[shares[x] for x in shares if x in symbols_of(total)] for total in reduction.globals.values()]
     return [names for names in found if names and all(name in reduction.compact.definitions for name in names)]
 
 
