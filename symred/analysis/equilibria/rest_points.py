@@ -161,12 +161,12 @@ def converge(at: Callable[[np.ndarray], Dynamics], starts: np.ndarray) -> tuple[
         return u, lengths.copy()
 
     u, converged = newton(step, starts.copy(), SEARCH)
-    reached = np.flatnonzero(converged & solved)
-    if len(reached):
-        dynamics = at(reached)
-        u[reached] = np.where(abs(u[reached]) < ROUNDING * dynamics.scale, 0.0, u[reached])
-        solved[reached] = ~_is_illusion(dynamics, u[reached])
-    return u, converged & solved, ~converged & (lengths < 1e-3)
+    plausible = np.where(converged, solved, lengths < 1e-3)
+    if plausible.any():
+        dynamics = at(which := np.flatnonzero(plausible))
+        u[which] = np.where(abs(u[which]) < ROUNDING * dynamics.scale, 0.0, u[which])
+        plausible[which] = ~_is_illusion(dynamics, u[which])
+    return u, plausible & converged, plausible & ~converged
 
 
 def _steps(dynamics: Dynamics, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
