@@ -287,7 +287,7 @@ class Dynamics:
         if self.reduction is None:
             return True
         state = self.numeric.lift(0.0, u)
-        return not (state < -slack * max(abs(state).max(), self.scale.min()))[~self._signed_states].any()
+        return not (state < -slack * max(abs(state).max(), min(self.scale, default=0.0)))[~self._signed_states].any()
 
     def repulsion(self, u: np.ndarray) -> str:
         """Why a reduction does not hold at u, if its fast dynamics do not attract there."""

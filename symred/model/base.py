@@ -1,7 +1,7 @@
 """What differential equations and maps have in common: names, values and assumptions."""
 
 import difflib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, ClassVar, Self, TypeAlias
@@ -114,7 +114,8 @@ class BaseModel(Printable):
                 raise ModelError(f"Both {listing(found)} appear. Say which is small, with `small` or eps=.")
             return found[0] if found else None
         if (symbol := inputs.find(eps)) not in self.parameters:
-            raise ModelError(f"The small parameter {name_of(eps)} is not a parameter of the equations.")
+            remedy = "If it stands only in a value, give that with `let`."
+            raise ModelError(f"The small parameter {name_of(eps)} is not a parameter of the equations. {remedy}")
         return symbol
 
     @property
@@ -163,6 +164,15 @@ class BaseModel(Printable):
     @cached_property
     def _defined(self) -> frozenset[sp.Symbol]:
         return frozenset(self.definitions)
+
+    @cached_property
+    def free_of_eps(self) -> frozenset[sp.Symbol]:
+        """The abbreviations that do not hold the small parameter."""
+        holders = {self.eps}
+        for name, value in self.definitions.items():
+            if not holders.isdisjoint(symbols_of(value)):
+                holders.add(name)
+        return frozenset(self.definitions) - holders
 
     @cached_property
     def _written(self) -> dict[frozenset[sp.Symbol], dict[sp.Symbol, sp.Expr]]:
@@ -296,23 +306,38 @@ class BaseModel(Printable):
         if missing := [name_of(name) for name in names if name not in numbers]:
             raise ModelError(f"There is no number to put in for {listing(missing)}.")
         values = {numbers.symbol(name): numbers[name] for name in names or numbers}
-        changes = {
-            field: SymbolMap({key: substitute(value, values) for key, value in getattr(self, field).items()})
-            for field in (*self._dynamics, "definitions", "constraints", "globals", "initial", "functions", "limits")
-        }
-        params = SymbolMap({p: substitute(v, values) for p, v in self.params.items() if p not in values})
-        tests = [test for a in self.assumptions if (test := substitute(a, values)) not in (sp.true, sp.false)]
-        return self._replace(**changes, params=params, assumptions=tuple(tests))._with_numbers(values)
+        params = SymbolMap({p: v for p, v in self.params.items() if p not in values})
+        return self._replace(params=params).rewritten(lambda formula: substitute(formula, values))
 
-    def _with_numbers(self, values: Mapping[sp.Symbol, sp.Expr]) -> Self:
-        return self
+    def rewritten(self, rewrite: Callable[[sp.Basic], sp.Expr]) -> Self:
+        """A copy with every formula rewritten."""
+        named = ("definitions", "constraints", "globals", "params", "initial", "functions", "limits")
+        changes = {
+            field: SymbolMap({key: rewrite(value) for key, value in getattr(self, field).items()})
+            for field in (*self._dynamics, *named)
+        }
+        tests = [test for a in self.assumptions if (test := rewrite(a)) not in (sp.true, sp.false)]
+        return self._replace(**changes, assumptions=tuple(tests))
 
     def with_small(self, eps: Key | None = None) -> Self:
         """A copy in which `eps` is the small parameter; without a name, the one that is called so."""
         small = self._small(eps, self.inputs())
         if small is None or small == self.eps:
             return self
-        return self._rebased(small)
+        return self._rebased(small).with_horizon_of(self)
+
+    def with_horizon_of(self, other: "BaseModel") -> Self:
+        """A copy whose run is as long as that of the same equations with another small parameter."""
+        if self.time_unit == other.time_unit:
+            return self if self.until == other.until else self._replace(until=other.until)
+        new, old = (substitute(m.time_unit, m.numbers) for m in (self, other))
+        known = new.is_number and old.is_number and old != 0
+        return self._replace(until=other.until * float(new / old) if other.until and known else None)
+
+    @property
+    def time_unit(self) -> sp.Expr:
+        """The slow time that passes in one unit of the equations' own time."""
+        return self.eps if self.in_fast_time else sp.S.One
 
     def for_numerics(self, expr: sp.Expr) -> sp.Expr:
         """An expression of the model in slow time, as floating point should evaluate it."""

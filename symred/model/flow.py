@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -101,16 +101,10 @@ class Model(BaseModel):
     def in_fast_time(self) -> bool:
         if self.eps is None or self.formal:
             return False
-        rates = (self.written_out(rate, self._free_of_eps) for rate in self.equations.values())
-        return all(term.power >= 0 for rate in rates for term in split(rate, self.eps))
-
-    @cached_property
-    def _free_of_eps(self) -> frozenset[sp.Symbol]:
-        holders = {self.eps}
-        for name, value in self.definitions.items():
-            if not holders.isdisjoint(symbols_of(value)):
-                holders.add(name)
-        return frozenset(self.definitions) - holders
+        rates = (self.written_out(rate, self.free_of_eps) for rate in self.equations.values())
+        terms = [term for rate in rates for term in split(rate, self.eps)]
+        roots = (f for _, body in terms for f in sp.Mul.make_args(body) if f.is_Pow and f.base == self.eps)
+        return all(term.power >= 0 for term in terms) and not any(root.exp.is_negative for root in roots)
 
     @cached_property
     def rates(self) -> Formulas:
@@ -156,23 +150,18 @@ class Model(BaseModel):
             params=SymbolMap(params),
         )
 
-    def _with_numbers(self, values: Mapping[sp.Symbol, sp.Expr]) -> Self:
+    def rewritten(self, rewrite: Callable[[sp.Basic], sp.Expr]) -> Self:
         def put(side: Formulas) -> dict[sp.Symbol, sp.Expr]:
-            return {species: substitute(number, values) for species, number in side.items()}
+            return {species: rewrite(number) for species, number in side.items()}
 
-        return self._replace(
-            reactions=tuple(
-                r.replace(reactants=put(r.reactants), products=put(r.products), rate=substitute(r.rate, values))
-                for r in self.reactions
-            )
-        )
+        reactions = [
+            r.replace(reactants=put(r.reactants), products=put(r.products), rate=rewrite(r.rate))
+            for r in self.reactions
+        ]
+        return super().rewritten(rewrite)._replace(reactions=tuple(reactions))
 
     def _rebased(self, eps: sp.Symbol) -> Self:
-        model = (self.with_fast() if self.formal else self)._replace(eps=eps)
-        numbers = self.numbers
-        scales = [numbers.get(m.eps) if m.in_fast_time else sp.S.One for m in (self, model)]
-        known = self.until is not None and None not in scales
-        return model._replace(until=self.until * float(scales[1] / scales[0]) if known else None)  # type: ignore
+        return (self.with_fast() if self.formal else self)._replace(eps=eps)  # type: ignore[return-value]
 
     def sheet(self) -> Sheet:
         used = Section("Equations", lines("rate", self.equations))

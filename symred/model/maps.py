@@ -104,10 +104,7 @@ class DiscreteModel(BaseModel):
     def _rebased(self, eps: sp.Symbol) -> Self:
         if self.fast:
             raise ModelError("A model with a fast and a slow step has no small parameter: `repeat` plays its part.")
-        numbers = self.numbers
-        old, new = numbers.get(self.eps, sp.S.One), numbers.get(eps)
-        until = self.until * float(new / old) if self.until is not None and new is not None else None
-        return self._replace(eps=eps, until=until)
+        return self._replace(eps=eps)
 
     def sheet(self) -> Sheet:
         fast = [Section("Fast step", lines("next", self.fast))] if self.fast else []

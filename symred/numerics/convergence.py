@@ -149,6 +149,8 @@ def _errors_in_eps(runs: Mapping[float, Comparison]) -> np.ndarray:
     sizes = np.array([[abs(run.full[x]).max() + 1e-300 for x in states] for run in runs.values()])
     powers = np.diff(np.log(sizes), axis=0) / np.diff(np.log(list(runs)))[:, None]
     vanishing = np.array([leading.get(x) == 0 for x in states]) | ((powers > 0.7) & (powers < 3.3)).all(axis=0)
+    if scaling := first.reduction.form.scaling:  # the order of a rescaled state counts from its own size
+        vanishing &= np.array([x not in scaling.sizes for x in states])
     return (_errors(list(runs.values())) * np.where(vanishing, sizes / sizes.max(axis=0), 1)).max(axis=1)
 
 

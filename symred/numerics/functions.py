@@ -24,6 +24,7 @@ from symred.reduction.result import Reduction
 from symred.reduction.timescales.asymptotic import with_limits_checked
 from symred.reduction.timescales.layer import Settled
 from symred.reduction.timescales.slowfast import AnyModel
+from symred.reduction.timescales.small_parameter import check_no_new_eps
 from symred.solvers.roots import Anchor, Follower, follow, root_near
 from symred.solvers.spectra import attracts, eigenvalues_of
 from symred.solvers.tolerances import ON_BRANCH, SAME
@@ -55,6 +56,8 @@ def lambdify(
         start = {system.globals.symbol(key): float(value) for key, value in initial.items() if key in system.globals}
         initial = {key: value for key, value in initial.items() if key not in system.globals}
     model = model.with_values(params, initial)
+    if params and isinstance(system, Reduction):
+        check_no_new_eps(model)
     if repeat is not None and not (isinstance(model, DiscreteModel) and model.fast):
         raise ModelError("repeat counts fast steps, and this model has no fast map.")
     model = model.with_repeat(repeat) if isinstance(model, DiscreteModel) else model

@@ -15,16 +15,19 @@ from symred.model.base import BaseModel
 from symred.model.flow import Model
 from symred.model.orders import joined, split
 from symred.printing.names import listing
+from symred.printing.text import text
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.branch import Branch, Branches
 from symred.reduction.fast.global_variables import with_dependent_species
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
-from symred.reduction.renaming import renamed
+from symred.reduction.renaming import renamed, renamed_branch, substituted
 from symred.reduction.result import Reduction
 from symred.reduction.selection import Candidate, Name, candidates, choose, observed
+from symred.reduction.small_states import check_uniform, uniform_form
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
-from symred.reduction.timescales.slowfast import AnyModel, SlowFast, slow_fast
+from symred.reduction.timescales.slowfast import AnyModel, SlowFast
+from symred.reduction.timescales.small_parameter import with_eps_exposed
 
 METHODS = ("series", "fraser-roussel")
 Values = Mapping[Any, Any] | None
@@ -58,7 +61,8 @@ def branches(
     """
     form, _ = _prepared(model, params, initial, eps)
     observer = Observer(form)
-    return Branches(observed(candidate.branch, observer) for candidate in candidates(form, keep))
+    found = [observed(candidate.branch, observer) for candidate in candidates(form, keep)]
+    return Branches(renamed_branch(b, {form.scaling.unit: form.eps}) if form.scaling else b for b in found)
 
 
 @bounds.shallow
@@ -100,6 +104,8 @@ def reduce(
         form, notes = _prepared(model, params, initial, eps)
         _check_request(form, order, method)
         result = _reduce(form, int(order), method, keep, branch.index if isinstance(branch, Branch) else branch)
+    check_uniform(result)
+    result = substituted(result, {form.scaling.unit: form.eps}) if form.scaling else result
     result = replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
     return result if names is None else renamed(result, names)
 
@@ -126,13 +132,11 @@ def _prepared(
     model = model.aggregated if isinstance(model, Reduction) else model
     if not isinstance(model, BaseModel):
         raise ModelError(f"Expected a model, not {type(model).__name__}. Use sr.load, sr.parse or sr.Model.")
-    model, notes = model.with_values(params, initial), []
-    if eps is not None or (model.eps is None and model.spent):
-        model = model.with_small(eps)
+    model, notes = with_eps_exposed(model.with_values(params, initial), eps)
     if isinstance(model, Model):
         model, added = with_dependent_species(model)
         notes += [f"A conservation law ties {x} to the fast species, so it is fast too." for x in added]
-    return slow_fast(with_limits_checked(model)), notes
+    return uniform_form(with_limits_checked(model)), notes
 
 
 def _check_request(form: SlowFast, order: int, method: str) -> None:
@@ -187,6 +191,12 @@ def _check_values(observer: Observer, branch: Branch, transfers: Mapping[tuple[s
 
 def _caveats(form: SlowFast, order: int) -> list[str]:
     notes = []
+    if form.scaling:
+        sizes = listing(f"{x} ~ {text(form.eps**k)}" for x, k in form.scaling.sizes.items())
+        notes.append(
+            f"A term is singular where small states vanish, so they are rescaled: {sizes}. Their orders count from "
+            f"that size. In the slow-fast form it is written with {form.scaling.unit}, which equals {form.eps}."
+        )
     if form.transient is not None:
         parts = list(nodes(body for terms in form.transient.values() for _, body in terms))
         decays = any(isinstance(node, sp.exp) and TAU in symbols_of(node) for node in parts)

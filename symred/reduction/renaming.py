@@ -31,8 +31,11 @@ def made_up(reduction: Reduction) -> SymbolMap[sp.Symbol]:
 def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
     if not isinstance(names, Mapping):
         raise ModelError(f"names is a mapping, such as {{'A': 'r_bar'}}, not {names!r}.")
-    if not (new := _checked(reduction, names)):
-        return reduction
+    new = _checked(reduction, names)
+    return replace(substituted(reduction, new), names=SymbolMap(new)) if new else reduction
+
+
+def substituted(reduction: Reduction, new: Names) -> Reduction:
     observer, compact = Observer(reduction.form), _compact(reduction.compact, new)
     branch = renamed_branch(reduction.branch, new)
     branch = replace(branch, observed=observer.observe(branch))
@@ -43,7 +46,6 @@ def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
         aggregated=aggregated_model(reduction.form, branch, compact, observer),
         constants=_symbols(reduction.constants, new),
         transfers={pair: substitute(rate, new) for pair, rate in reduction.transfers.items()},
-        names=SymbolMap(new),
     )
 
 

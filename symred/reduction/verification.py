@@ -30,6 +30,7 @@ Vector = list[Number]
 DECADES = 20  # eps is 10^-20, and then a tenth of that
 AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
 EXTREME = 1e80  # as exp(-E/(R*T)) gives at a random T; beside such terms a residual is only rounding
+NUDGES = 6  # short fast steps, by which a residual passes down a chain of small states
 ATTEMPTS = 40  # at real points, and then at complex ones
 
 
@@ -159,8 +160,15 @@ class _Probe:
 
     def _with_roots(self, eps: Number, t: Number, y: Vector) -> Vector:
         if self.roots:
-            self.guess = _newton(lambda roots: self._residual(eps, t, y + roots), self.guess)
-        return y + self.guess
+            self.guess = _newton(lambda roots: self._residual(eps, t, y + self._sized(eps, roots)), self.guess)
+        return y + self._sized(eps, self.guess)
+
+    def _sized(self, eps: Number, roots: Vector) -> Vector:
+        """A root of size eps is sought in that unit, or no guess would come near it."""
+        scaling = self.reduction.form.scaling
+        return (
+            [r * eps ** scaling.sizes.get(x, 0) for x, r in zip(self.roots, roots, strict=True)] if scaling else roots
+        )
 
     def lift(self, eps: Number, t: Number, y: Vector) -> Vector:
         return self._lift(eps, t, self._with_roots(eps, t, y))
@@ -183,22 +191,32 @@ class _Probe:
         else:
             along = _derivative(lambda point: self.lift(eps, point[0], point[1:]), [t, *y], [1, *g])
             residual = [eps * r for r in _minus(along, self.move(eps, t, z))]
-        drift = [r / eps for r in self._along_manifold(eps, t, y, z, residual)]
-        return residuals | {"the invariance of the manifold": residual, "the flow on the manifold": drift}
+        nearby = self._nudged(eps, t, z, residual)
+        drift = [r / eps for r in self._along_manifold(eps, t, y, z, [residual, nearby])]
+        return residuals | {"the invariance of the manifold": residual + nearby, "the flow on the manifold": drift}
 
-    def _along_manifold(self, eps: Number, t: Number, y: Vector, z: Vector, residual: Vector) -> Vector:
-        """The part of the residual that the fast dynamics do not absorb: eps times the error of the flow."""
+    def _increment(self, eps: Number, t: Number, state: Vector) -> Vector:
+        moved = self.move(eps, t, state)
+        return _minus(moved, state) if self.model.discrete else [eps * rate for rate in moved]
+
+    def _nudged(self, eps: Number, t: Number, z: Vector, residual: Vector) -> Vector:
+        """The residual a little way towards the true manifold. Its order drops if a term is not uniform there."""
+        motion = [r + change for r, change in zip(residual, self._increment(eps, t, z), strict=True)]
+        for _ in range(min(NUDGES, len(z))):
+            damping = 10 * max(1, max(map(abs, residual)) / eps ** (self.reduction.order + 1))
+            z = _minus(z, [r / damping for r in residual])
+            residual = _minus(motion, self._increment(eps, t, z))
+        return residual
+
+    def _along_manifold(self, eps: Number, t: Number, y: Vector, z: Vector, residuals: list[Vector]) -> Vector:
+        """The part of each residual that the fast dynamics do not absorb: eps times the error of the flow."""
         if len(self.reduction.branch.conserved) == len(y):
-            return _derivative(lambda state: self.project(eps, t, state), z, residual)
-
-        def increment(state: Vector) -> Vector:
-            moved = self.move(eps, t, state)
-            return _minus(moved, state) if self.model.discrete else [eps * rate for rate in moved]
-
-        top = _columns(increment, z) + _columns(lambda point: self.lift(eps, t, point), y)
+            return [d for r in residuals for d in _derivative(lambda state: self.project(eps, t, state), z, r)]
+        top = _columns(lambda state: self._increment(eps, t, state), z)
+        top += _columns(lambda point: self.lift(eps, t, point), y)
         bottom = _columns(lambda state: self.project(eps, t, state), z) + [[0] * len(y)] * len(y)
         matrix = mpmath.matrix([a + b for a, b in zip(top, bottom, strict=True)]).T
-        return list(mpmath.lu_solve(matrix, residual + [0] * len(y)))[len(z) :]
+        return [d for r in residuals for d in list(mpmath.lu_solve(matrix, r + [0] * len(y)))[len(z) :]]
 
 
 def _minus(left: Vector, right: Vector) -> Vector:

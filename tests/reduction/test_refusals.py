@@ -25,7 +25,7 @@ import symred as sr
         ("x' = -x\neps*y' = a*(x - y)\nparam a = 0", sr.NoReductionError, "eigenvalue 0"),
         ("x' = -x\neps*y' = y*(x - y)*(y - 1)", sr.ReductionError, "Several fast equilibria"),
         ("a' = b - 2*a + eps\nb' = a - b\nglobal n = a + b", sr.ModelError, "n = a \\+ b is not conserved"),
-        ("x' = -x\neps^2*y' = x - y", sr.ReductionError, "more than two time scales"),
+        ("x' = -x\neps^2*y' = x - y\neps*z' = y - z", sr.ReductionError, "more than two time scales"),
         ("x' = -x\neps*y' = x - y + sqrt(eps)", sr.ModelError, "not a power series"),
         ("x' = -eps*x\ny' = x*(2 + sin(t)) - y", sr.NoReductionError, r"sin\(t\) .* no limit"),
         ("x' = -eps*x*cos(t)\ny' = x - y", sr.NoReductionError, r"cos\(t\) .* no limit"),

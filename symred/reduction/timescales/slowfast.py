@@ -17,8 +17,10 @@ from symred.model.mapping import SymbolMap
 from symred.model.maps import DiscreteModel
 from symred.model.orders import Term, joined, split
 from symred.model.reactions import contributions
+from symred.printing.names import fresh
 from symred.printing.text import text
 from symred.reduction.timescales.asymptotic import TAU, FastTime
+from symred.reduction.timescales.sizes import Scaling, Sizes
 
 AnyModel = Model | DiscreteModel
 Kind = Literal["flow", "step", "generation"]  # equations; a map in the fast unit; a fast and a slow map
@@ -35,6 +37,7 @@ class SlowFast:
     transient: Mapping[sp.Symbol, list[Term]] | None  # the same before the limits, if there were any
     definitions: Mapping[sp.Symbol, sp.Expr]  # the abbreviations and kinetic laws that hide no eps, in slow time
     own: Mapping[sp.Symbol, list[Term]]  # `terms`, with those names in them
+    scaling: Scaling | None = None  # of the states that are of size eps
 
     def fast(self, state: sp.Symbol, transient: bool = False, own: bool = False) -> list[sp.Expr]:
         """The terms of f."""
@@ -58,32 +61,43 @@ class SlowFast:
         if self.transient is None:
             return None
         model, time = self.model, self.model.time
+        unit = {self.scaling.unit: self.eps} if self.scaling else {}
         if isinstance(model, Model):
-            rates = {x: joined(terms, self.eps, -1) for x, terms in self.terms.items()}
+            rates = {x: substitute(joined(terms, self.eps, -1), unit) for x, terms in self.terms.items()}
             return model._replace(equations=SymbolMap(rates), reactions=(), fast_species=())
-        steps = {x: x + substitute(joined(t, self.eps), {time: self.eps * time}) for x, t in self.terms.items()}
+        steps = {x: x + substitute(joined(t, self.eps), {time: self.eps * time, **unit}) for x, t in self.terms.items()}
         return model._replace(slow=SymbolMap(steps))
 
 
 def slow_fast(model: AnyModel) -> SlowFast:
+    return checked(in_powers(model))
+
+
+def in_powers(model: AnyModel, sizes: Sizes | None = None) -> SlowFast:
+    """The form, whatever powers of eps it has. `sizes` has the states to rescale."""
     if model.constraints:
         raise ReductionError(
             "A model with implicit unknowns cannot be reduced. Give each one a fast equation in place of `solve`."
         )
     if model.eps is None and not (isinstance(model, DiscreteModel) and model.fast):
         raise _no_small_parameter(model)
-    eps = model.eps or NO_EPS
-    marked, terms = _terms(model, eps, frozenset())
+    eps, scaling = model.eps or NO_EPS, None
+    if sizes:
+        scaling = Scaling(sizes, sp.Symbol(fresh([f"{eps}_unit"], model.names)))
+        model = model._replace(params=SymbolMap({**model.params, scaling.unit: eps}))
+    marked, terms = _terms(model, eps, frozenset(), scaling)
     named = _with_named_laws(model) if isinstance(model, Model) else model
-    definitions = _closed(named)
-    own = _terms(named, eps, frozenset(definitions))[1] if definitions else terms
+    definitions = _closed(named, {eps, *(sizes or ())})
+    own = _terms(named, eps, frozenset(definitions), scaling)[1] if definitions else terms
     terms = {x: [Term(p, b if p else with_states_outside(b, model)) for p, b in found] for x, found in terms.items()}
     varies = TAU in symbols_in(body for found in marked.values() for _, body in found)
     kind: Kind = "flow" if not model.discrete else "generation" if eps == NO_EPS else "step"
-    return _checked(SlowFast(model, kind, eps, terms, marked if varies else None, definitions, own))
+    return SlowFast(model, kind, eps, terms, marked if varies else None, definitions, own, scaling)
 
 
-def _terms(model: AnyModel, eps: sp.Symbol, closed: frozenset[sp.Symbol]) -> tuple[Terms, Terms]:
+def _terms(
+    model: AnyModel, eps: sp.Symbol, closed: frozenset[sp.Symbol], scaling: Scaling | None
+) -> tuple[Terms, Terms]:
     """The terms of each state, before and after the limits in fast time. The `closed` abbreviations stay."""
     if isinstance(model, DiscreteModel) and model.fast:
         changes = {x: split(model.written_out(value, closed) - x, eps) for x, value in model.fast.items()}
@@ -91,9 +105,10 @@ def _terms(model: AnyModel, eps: sp.Symbol, closed: frozenset[sp.Symbol]) -> tup
     clock = FastTime(model, eps)
     if isinstance(model, Model):
         rates = {x: model.written_out(rate, closed) for x, rate in model.rates_in(closed).items()}
-        marked = {x: clock.terms(sp.Add(*[eps * t for t in sp.Add.make_args(rate)])) for x, rate in rates.items()}
+        increments = {x: sp.Add(*[eps * t for t in sp.Add.make_args(rate)]) for x, rate in rates.items()}
     else:
-        marked = {x: clock.terms(model.in_slow_time(model.written_out(v, closed) - x)) for x, v in model.slow.items()}
+        increments = {x: model.in_slow_time(model.written_out(v, closed) - x) for x, v in model.slow.items()}
+    marked = {x: clock.terms(scaling.increment(x, v, eps) if scaling else v) for x, v in increments.items()}
     return marked, {x: clock.settled(found, x) for x, found in marked.items()}
 
 
@@ -112,13 +127,13 @@ def _with_named_laws(model: Model) -> Model:
     )
 
 
-def _closed(model: AnyModel) -> dict[sp.Symbol, sp.Expr]:
+def _closed(model: AnyModel, small: set[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
     """The abbreviations that need not be opened for a power of eps or a limit in fast time."""
     found: dict[sp.Symbol, sp.Expr] = {}
     opened: dict[sp.Symbol, sp.Expr] = {}
     for name, value in needed(dict(model.definitions), model.expressions).items():
         value = substitute(model.in_slow_time(value), opened)
-        (opened if name in model.globals or model.eps in symbols_of(value) else found)[name] = value
+        (opened if name in model.globals or small & symbols_of(value) else found)[name] = value
     return found
 
 
@@ -152,7 +167,8 @@ def _no_small_parameter(model: AnyModel) -> NoReductionError:
     return NoReductionError(f"The model has no small parameter. {remedy}")
 
 
-def _checked(form: SlowFast) -> SlowFast:
+def checked(form: SlowFast) -> SlowFast:
+    """The form, if it is a power series in eps."""
     eps = form.eps
     for state, terms in form.terms.items():
         for power, body in terms:
