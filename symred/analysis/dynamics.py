@@ -60,6 +60,7 @@ class Dynamics:
 
     def at(self, value: float) -> Dynamics:
         """A copy with another value of the varied parameter, initial state or global variable."""
+        assert self.varied is not None
         other = self.with_params({self.varied: value})
         other.__dict__.pop("levels", None)
         return other
@@ -81,7 +82,7 @@ class Dynamics:
         """The parameters as exact numbers; if `general`, but for those that change with the varied one."""
         values = self.numeric.values
         moving: set[sp.Symbol] = set()
-        if general and self.varied in values:
+        if general and self.varied is not None and self.varied in values:
             other = self.numeric.with_params({self.varied: 1.1 * values[self.varied] + 0.123}).values
             moving = {p for p in values if other[p] != values[p]}
         fixed = (p for p in values if p not in moving and p not in self.numeric.states and p not in self.unknowns)
@@ -306,7 +307,7 @@ class Dynamics:
         if self.reduction is None or not feasible.any():
             return feasible
         state = self.numeric.lift(0.0, u.T)
-        least = -slack * np.maximum(abs(state).max(axis=0), self.scale.min())
+        least = -slack * np.maximum(abs(state).max(axis=0), min(self.scale, default=0.0))
         return feasible & ~(state < least)[~self._signed_states].any(axis=0)
 
     def repulsion(self, u: np.ndarray) -> str:

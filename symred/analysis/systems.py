@@ -56,7 +56,7 @@ def variables_named(system: System, names: Names) -> tuple[sp.Symbol, ...]:
 
 def _members(name: Name, known: SymbolMap[sp.Expr]) -> list[Name]:
     """I stands for I1, I2, ... where it names nothing itself."""
-    family = [x for x in known if re.fullmatch(rf"{re.escape(name_of(name))}_?\d[\d_]*", x.name)]
+    family: list[Name] = [x for x in known if re.fullmatch(rf"{re.escape(name_of(name))}_?\d[\d_]*", x.name)]
     return [name] if name in known or not family else family
 
 

@@ -18,7 +18,7 @@ from symred.printing.names import listing
 from symred.reduction.aggregated import initial_state
 from symred.solvers.newton import Rule, newton
 from symred.solvers.spectra import excess
-from symred.solvers.tolerances import FINEST, NEGLIGIBLE, ON_BRANCH, TINY
+from symred.solvers.tolerances import FINEST, NEGLIGIBLE, ON_BRANCH, SAME, TINY
 
 if TYPE_CHECKING:
     from symred.numerics.functions import NumericSystem
@@ -194,9 +194,13 @@ def matched(system: NumericSystem, z: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 def _length(system: NumericSystem, z: np.ndarray, y: np.ndarray, slow_rate: float) -> float:
     """Of the layer in slow time. Where the scales are hardly separate it ends before the slow variables go far."""
-    fold, settled = e_folding(system, y), system.description.layer.settle(z, system.values)
-    duration = system.values[system.model.eps] * settled.duration
-    end = max(duration + FOLDS / 2 * fold, FOLDS * fold, fading(system, settled.state))
+    assert system.reduction is not None
+    fold, state = e_folding(system, y), z
+    duration = -np.log(SAME) * fold
+    if not system.reduction.branch.linear:
+        state, taken = system.description.layer.settle(z, system.values)
+        duration = system.values[system.model.eps] * taken
+    end = max(duration + FOLDS / 2 * fold, FOLDS * fold, fading(system, state))
     end = min(end, max(duration / 2, 2 / (slow_rate + TINY)))
     return round(end / system.step) * system.step if system.discrete else end
 

@@ -44,7 +44,10 @@ def test_a_dose_that_uses_up_its_partner_leaves_nothing_negative():
 def test_simulate_converges_at_its_order_from_off_the_manifold(text, order):
     red = sr.reduce(sr.parse(text), order)
     x = red.full.states[0]
-    ends = [[sr.simulate(s, params={"eps": eps}, times=[1])[x][0] for s in (red, red.full)] for eps in (0.004, 0.002)]
+    ends = [
+        [sr.simulate(s, params={"eps": eps}, times=[1], rtol=1e-13)[x][0] for s in (red, red.full)]
+        for eps in (0.004, 0.002)
+    ]
     assert np.log2(np.divide(*np.diff(ends)[:, 0])) == pytest.approx(order + 1, abs=0.1)
 
 

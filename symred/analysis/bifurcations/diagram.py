@@ -278,4 +278,5 @@ def _bifurcation(path: Path, crossing: Crossing) -> Bifurcation:
     state, lifted = by_symbol(here.variables, u), by_symbol(here.numeric.states, here.lifted(u))
     value = path.value(crossing.x[-1])
     value = 0.0 if abs(value) < 1e-11 * (path.high - path.low) and not path.logarithmic else value
+    assert here.varied is not None
     return Bifurcation(crossing.kind, here.varied, value, state, lifted, z, period, not here.objection(u))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -35,7 +36,7 @@ FORCED = "Look for a periodic orbit (periodic_orbit, --period), or give constant
 class Equilibrium:
     """An equilibrium of a flow, or a fixed point of a map. If the model has no values, `state` holds formulas."""
 
-    state: SymbolMap[float | sp.Expr]  # of the system's own variables
+    state: SymbolMap[Any]  # of the system's own variables: floats, or formulas
     eigenvalues: tuple[complex, ...]  # the least stable first; none stands for a conserved total
     stable: bool | None  # None if that depends on values that are not given
     hyperbolic: bool | None
