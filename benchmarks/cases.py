@@ -33,6 +33,18 @@ n[i]' = (flux[i - 1] if i > 1 else 0) - (flux[i] if i < q else 0) + eps*r[i]*n[i
 """
 
 
+def neighbours(patches):
+    """The chain of docs/language.md."""
+    return f"""
+param q = {patches}
+n[i]' = sum(m[j, i]*n[j] - m[i, j]*n[i] for j in 1..q if abs(i - j) == 1) + eps*r[i]*n[i]*(1 - n[i]/K[i]) for i in 1..q
+param m = 1, r = 1, K[i] = 2*i for i in 1..q
+param eps = 1e-7
+init n = 0.1, n[1] = 1
+until 10
+"""
+
+
 def complete(patches):
     return f"""
 param q = {patches}
@@ -62,24 +74,17 @@ class Case(NamedTuple):
     order: int = 0
     method: str = "series"
     closed: bool = True  # time the closed forms; otherwise the compact form and generated C
-    target: float | None = None  # seconds
 
 
 FR = "fraser-roussel"
 # Each family runs from small to large, so a rival that runs out of time is not tried on the rest.
 FAMILIES = {
-    "Michaelis-Menten, series to order": {
-        k: Case(MICHAELIS_MENTEN, k, target=2 if k == 20 else None) for k in (0, 1, 2, 4, 8, 20)
-    },
-    "Michaelis-Menten, Fraser-Roussel": {
-        k: Case(MICHAELIS_MENTEN, k, FR, target=5 if k == 5 else None) for k in (1, 2, 3, 4, 5)
-    },
-    "phage, series to order": {k: Case(PHAGE, k, target=2 if k == 12 else None) for k in (0, 2, 6, 12)},
-    "phage, Fraser-Roussel": {k: Case(PHAGE, k, FR, target=2 if k == 4 else None) for k in (1, 2, 3, 4)},
-    "enzyme, intermediates:": {n: Case(enzyme(n), target={8: 0.3, 30: 5}.get(n)) for n in (2, 4, 8, 30)},
-    "chain, patches:": {q: Case(chain(q), closed=False, target=10 if q == 200 else None) for q in (5, 50, 100, 200)},
-    "complete graph, patches:": {
-        q: Case(complete(q), closed=False, target=10 if q == 20 else None) for q in (3, 5, 10, 20)
-    },
+    "Michaelis-Menten, series to order": {k: Case(MICHAELIS_MENTEN, k) for k in (0, 1, 2, 4, 8, 20)},
+    "Michaelis-Menten, Fraser-Roussel": {k: Case(MICHAELIS_MENTEN, k, FR) for k in (1, 2, 3, 4, 5)},
+    "phage, series to order": {k: Case(PHAGE, k) for k in (0, 2, 6, 12)},
+    "phage, Fraser-Roussel": {k: Case(PHAGE, k, FR) for k in (1, 2, 3, 4)},
+    "enzyme, intermediates:": {n: Case(enzyme(n)) for n in (2, 4, 8, 30)},
+    "chain, patches:": {q: Case(chain(q), closed=False) for q in (5, 50, 100, 200)},
+    "complete graph, patches:": {q: Case(complete(q), closed=False) for q in (3, 5, 10, 20)},
 }
-MAPS = {5: 2, 50: 15}  # patches of host_parasitoid, and the target
+MAPS = (5, 50)  # patches of host_parasitoid

@@ -88,7 +88,7 @@ def recipe(name):
             start = time.perf_counter()
             run = orbit(f, f.start, time_grid(f, None, None)[-1])
             times.append(time.perf_counter() - start)
-        found[label] = min(times), len(run.times) - 1
+        found[label] = min(times), run.steps or len(run.times) - 1
     return found
 
 

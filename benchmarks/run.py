@@ -1,4 +1,7 @@
-"""Print the tables of docs/benchmarks.md, or those named: derivations, maps, start, recipes, exports."""
+"""Print the tables of docs/benchmarks.md, or those named: derivations, maps, start, recipes, exports, numerics.
+
+A folder among the arguments has SBML files, whose simulation is timed beside libroadrunner.
+"""
 
 import json
 import math
@@ -12,14 +15,15 @@ from pathlib import Path
 import cases
 
 MEASURE = Path(__file__).with_name("measure.py")
+NUMERICS = MEASURE.with_name("numerics.py")
 
 
-def measure(*arguments):
+def measure(*arguments, script=MEASURE):
     """None if a rival runs out of time."""
-    done = subprocess.run([sys.executable, MEASURE, *map(str, arguments)], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, script, *map(str, arguments)], capture_output=True, text=True)
     if done.returncode:
         sys.exit(f"{arguments} failed:\n{done.stderr[-2000:]}")
-    return json.loads(done.stdout)
+    return json.loads(done.stdout.splitlines()[-1])
 
 
 def median(*arguments):
@@ -54,7 +58,7 @@ def rival(family, size, how, ours, given_up):
 
 
 def derivations():
-    table("Work", "symred", "Target", "MB", "Best plain SymPy", "Ratio", "AutoReduce")
+    table("Work", "symred", "MB", "Best plain SymPy", "Ratio", "AutoReduce")
     for family, sizes in cases.FAMILIES.items():
         given_up = {}
         for size, case in sizes.items():
@@ -69,14 +73,14 @@ def derivations():
                 other = f"{'> ' * unfinished}{seconds:.3g}"
             plain = f"{over}{best:.3g}" + f" ({how})" * (not stopped)
             ratio = best / ours["seconds"]
-            cells = f"{ours['seconds']:.3g}", f"{case.target or ''}", f"{ours['megabytes']:.0f}"
+            cells = f"{ours['seconds']:.3g}", f"{ours['megabytes']:.0f}"
             row(f"{family} {size}", *cells, plain, f"{over}{ratio:.{0 if ratio >= 10 else 1}f}", other)
 
 
 def maps():
-    table("Work", "symred", "Target")
-    for patches, target in cases.MAPS.items():
-        row(f"host_parasitoid, patches: {patches}", f"{median('map', patches)['seconds']:.3g}", str(target))
+    table("Work", "symred")
+    for patches in cases.MAPS:
+        row(f"host_parasitoid, patches: {patches}", f"{median('map', patches)['seconds']:.3g}")
 
 
 def start():
@@ -117,7 +121,23 @@ def exports():
         row(path.stem, *(f"{seconds:.2f}" for seconds in (max(found["calls"].values()), report, *whole)))
 
 
+def numerics():
+    table("Work", "Seconds", "MB")
+    for label, outcome in (("200 by 200", "stability"), ("40 by 40", "final"), ("40 by 40", "persistence")):
+        row(f'age_structured, {label}, "{outcome}"', f"{measure('sweep', outcome, script=NUMERICS)['seconds']:.2g}", "")
+    found = measure("chain", 1000, script=NUMERICS)
+    row("1,000 patches: load, reduce and compare", f"{found['seconds']:.2g}", f"{found['megabytes']:.0f}")
+
+
+def simulations(folder):
+    table("Model", "States", "`simulate` (ms)", "libroadrunner (ms)", "Ratio", "CVODE from Python (ms)")
+    for path in sorted(Path(folder).glob("*.xml")):
+        found = measure("biomodel", path, script=NUMERICS)
+        ours, theirs, cvode = (f"{1000 * found[who]:.1f}" for who in ("symred", "libroadrunner", "CVODE"))
+        row(path.stem, str(found["states"]), ours, theirs, f"{found['symred'] / found['libroadrunner']:.1f}", cvode)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports)}
+    parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports, numerics)}
     for name in sys.argv[1:] or parts:
-        parts[name]()
+        parts[name]() if name in parts else simulations(name)
