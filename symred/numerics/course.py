@@ -12,14 +12,15 @@ from symred.errors import NumericalError
 from symred.numerics.delay import Block, Delay
 from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
-from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, why_it_ends
-from symred.reduction.alternatives import alternatives
+from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
+from symred.reduction.alternatives import alternatives, leading_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
 from symred.solvers.tolerances import INFEASIBLE, ON_BRANCH, RTOL, TINY
 
 MEETING = 1e-3  # of the largest state: two branches that are this close have met
 KICK = 1e-6  # of the largest state, with which a repelling branch is left
+SINGULAR = "The corrections are singular near t = {:.3g}, where a fast eigenvalue vanishes, so this run is of order 0."
 
 
 class Change(NamedTuple):
@@ -64,6 +65,11 @@ def follow(
     while reduction:
         run = course.orbits[-1]
         cut_at_fold(run)
+        if reduction.order and not pinned and (time := singular(run)) is not None:
+            leading = system.on(leading_order(reduction))
+            course = follow(leading, np.where(run.unsigned, np.maximum(start, 0), start), times, rtol, atol)
+            course.warnings.insert(0, SINGULAR.format(time))
+            return course
         delay = Delay(run, delay)
         free = not pinned and reduction.decided_by != "the caller" and len(course.changes) < MOST_JUMPS
         if not free or not _change(

@@ -144,6 +144,17 @@ def _transfers(found: Orbit) -> Check:
     return check
 
 
+def singular(found: Orbit) -> float | None:
+    """When the corrections outgrow the states, as they do on dividing by a fast eigenvalue that has all but vanished."""
+    system, times = found.system, sample_times(found)
+    level = found.along(system.equilibrium, times)
+    large = abs(found.along(system.lift, times) - level).max(axis=0) > LAG * np.nan_to_num(abs(level)).max()
+    if not large.any():
+        return None
+    gap = abs(excess(found.along(system.fast_eigenvalues, times), system.discrete)).min(axis=0)
+    return next(iter(times[large & (SLOWED * gap < np.fmax.reduce(gap))].tolist()), None)
+
+
 def _slowing(found: Orbit) -> list[str]:
     """The fast states lag behind their equilibrium by what it moves in the time that they take to relax."""
     system, times = found.system, sample_times(found)

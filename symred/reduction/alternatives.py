@@ -26,20 +26,29 @@ LATE = "A branch that is invariant in the full model is left later than this say
 def alternatives(reduction: Reduction) -> list[Reduction]:
     """This reduction, and the same on each other branch that can attract and has one. They are derived once."""
     if "_alternatives" not in reduction.__dict__:
-        own, found = reduction.branch, [reduction]
-        keep = [y for y in own.coordinates if y not in own.conserved]
+        found = [reduction]
         with silenced():
-            for index in (
-                b.index for b in branches(reduction.full, keep=keep) if b.can_attract and b.index != own.index
-            ):
-                with suppress(ReductionError, LimitError):
-                    other = reduce(reduction.full, reduction.order, reduction.method, keep=keep, branch=index)
-                    found.append(
-                        renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
-                    )
+            for other in branches(reduction.full, keep=_kept(reduction)):
+                if other.can_attract and other.index != reduction.branch.index:
+                    with suppress(ReductionError, LimitError):
+                        found.append(_again(reduction, other.index, reduction.order, reduction.method))
         for each in found:
             each.__dict__["_alternatives"] = found
     return reduction.__dict__["_alternatives"]
+
+
+def leading_order(reduction: Reduction) -> Reduction:
+    with silenced():
+        return replace(_again(reduction, reduction.branch.index, 0, "series"), decided_by=reduction.decided_by)
+
+
+def _kept(reduction: Reduction) -> list[sp.Symbol]:
+    return [y for y in reduction.branch.coordinates if y not in reduction.branch.conserved]
+
+
+def _again(reduction: Reduction, index: int, order: int, method: str) -> Reduction:
+    other = reduce(reduction.full, order, method, keep=_kept(reduction), branch=index)
+    return renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
 
 
 def piecewise(reductions: Sequence[Reduction]) -> Compact | None:
