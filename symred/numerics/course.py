@@ -117,6 +117,8 @@ def _change(course: Course, delay: Delay, run_from: Callable[..., Orbit], until:
     other, u, jump = landing
     run.cut(time, None)
     course.warnings += concerns(run.before(time), lambda times: [""] * len(times))
+    if departure and delay.is_fed(departure.block):
+        course.warnings.append(f"The jump at t = {time:.6g} may come earlier: an input in fast time feeds what grows.")
     course.changes.append(Change(float(time), _index(other), jump))
     course.orbits.append(run_from(other, u, time if system.discrete else min(time + JUMP * until, until)))
     return True

@@ -81,6 +81,15 @@ class Delay:
         start = [self.system.values.get(self.system.states[i]) for i in block]
         return -np.inf if start == level.tolist() else 0.0  # what starts on the branch never leaves it
 
+    def is_fed(self, block: Block) -> bool:
+        """By an input in fast time. Its tail may fade more slowly than the block would, and so shorten the delay."""
+        system, limit = self.system, self.system.limit
+        if limit is None:
+            return False
+        times = system.values[system.model.eps] * np.geomspace(0.1, 10, 9)
+        state = self.run.along(system.equilibrium, np.array(self.run.times[:1]))
+        return bool((system.full.rhs(times, state) != limit.rhs(times, state))[list(block)].any())
+
     def is_pending(self) -> bool:
         """Whether the run ends while a departure is building up."""
         return any(np.isfinite(total[-1]) and rate[-1] > 0 for _, total, rate in map(self.integral, self.blocks))

@@ -145,7 +145,7 @@ def _transfers(found: Orbit) -> Check:
 
 
 def singular(found: Orbit) -> float | None:
-    """When the corrections outgrow the states, as they do on dividing by a fast eigenvalue that has all but vanished."""
+    """When the corrections outgrow the states, on dividing by a fast eigenvalue that has all but vanished."""
     system, times = found.system, sample_times(found)
     level = found.along(system.equilibrium, times)
     large = abs(found.along(system.lift, times) - level).max(axis=0) > LAG * np.nan_to_num(abs(level)).max()
@@ -163,25 +163,37 @@ def _slowing(found: Orbit) -> list[str]:
     distance = excess(found.along(system.fast_eigenvalues, times), system.discrete).max(axis=0)
     decay = np.maximum(-np.log(np.maximum(1 + distance, TINY)) if system.discrete else -distance, 0.0)
     slowed = (SLOWED * decay < np.fmax.accumulate(decay)) & (distance < 0)
+    sizes = abs(found.along(system.with_roots, times)).max(axis=0, initial=0.0)
+    slowed |= (sizes > SLOWED**2 * max(sizes[0], 1.0)) & (distance < 0)  # the slow rates may have grown instead
     if not slowed.any():
         return []
-    states = found.along(system.equilibrium, times)[[x not in system.variables for x in system.states]]
-    moves = np.diff(states) / (abs(states).max(axis=1, keepdims=True) + TINY)
-    moves[abs(moves) > 2 * LAG] = 0.0  # a jump at a switch is part of the reduction
+    moves = _moves(found, times)
     folds = (
         np.nan_to_num(np.diff(times) * (decay[1:] + decay[:-1]) / 2 / system.values[system.model.eps], nan=np.inf)
         + TINY
     )
-    lag, since = np.zeros(len(states)), times[0]
+    lag, since = np.zeros(len(moves)), times[0]
     for k, fold in enumerate(folds):
         lag = lag * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
-        since = times[k + 1] if abs(lag).max() < LAG / 4 else since
-        if slowed[k + 1] and abs(lag).max() > LAG:
+        since = times[k + 1] if abs(lag).max(initial=0.0) < LAG / 4 else since
+        if slowed[k + 1] and abs(lag).max(initial=0.0) > LAG:
             return [
                 f"From about t = {since:.3g} the fast dynamics are no longer fast, and the fast states lag behind "
                 "their equilibrium. The reduction is not valid from there."
             ]
     return []
+
+
+def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """Of the fast equilibrium between the times, beyond what the slow rates do, as shares of each state's size."""
+    system = found.system
+    states = found.along(system.equilibrium, times)
+    rates = 0 * states if system.discrete else (system.limit or system.full).rhs(times, states)
+    sizes = abs(states).max(axis=1, keepdims=True) + TINY
+    moves = np.diff(states) / sizes
+    moves[abs(moves) > 2 * LAG] = 0.0  # a jump at a switch is part of the reduction
+    moves -= np.diff(times) * (rates[:, 1:] + rates[:, :-1]) / 2 / sizes
+    return moves[[x not in system.variables for x in system.states] & (sizes[:, 0] > INFEASIBLE * sizes.max())]
 
 
 def why_it_ends(found: Orbit) -> str:

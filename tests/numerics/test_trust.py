@@ -70,6 +70,24 @@ def outcome(seed):
     return "near" if np.mean(gaps > 0.02 * size) < 0.03 else "wrong"
 
 
+@pytest.mark.parametrize(
+    ("seed", "words"),
+    [(1, "singular near t = 0.589"), (41, "singular near t = 0.306"), (135, "come earlier"), (193, "no longer fast")],
+)
+def test_the_warning_names_the_cause(seed, words):
+    with pytest.warns(sr.SymredWarning, match=words):
+        sr.simulate(sr.reduce(sr.parse(random_model(seed)), 1))
+
+
+def test_a_slow_rate_that_outgrows_the_fast_ones_is_seen_at_order_0():
+    text = "x' = (1 - x)/eps - {}*x\np' = p\nparam eps = 1e-4\ninit x = 1, p = 1\nuntil 12"
+    with pytest.warns(sr.SymredWarning, match="From about t = 6.2"):  # where eps*p is a twentieth
+        sr.simulate(sr.reduce(sr.parse(text.format("p"))))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        sr.simulate(sr.reduce(sr.parse(text.format("2"))))
+
+
 @pytest.mark.parametrize("first", range(0, int(os.environ.get("SYMRED_RANDOM_MODELS", 80)), 20))
 def test_a_run_is_near_the_full_model_or_has_warned(first):
     outcomes = {seed: outcome(seed) for seed in range(first, first + 20)}
