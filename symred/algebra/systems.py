@@ -65,12 +65,12 @@ class Solver:
         if form := linear_form(self.ring, equations, unknowns):
             return self._linear(*form, unknowns)
         found = self._nonlinear(equations, unknowns, combining=False)
-        if 1 < len(equations) <= COMBINED and (implicit := self._count_implicit(found)):
+        if 1 < len(equations) <= COMBINED and (implicit := self.count_implicit(found)):
             other = self._nonlinear(equations, unknowns, combining=True)
-            return other if self._count_implicit(other) < implicit else found
+            return other if self.count_implicit(other) < implicit else found
         return found
 
-    def _count_implicit(self, solutions: Sequence[Solution]) -> int:
+    def count_implicit(self, solutions: Sequence[Solution]) -> int:
         return sum(any(self.ring[g].is_implicit for v in s.values() for g in v.gens) for s in solutions)
 
     def _nonlinear(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol], combining: bool) -> list[Solution]:
@@ -215,7 +215,7 @@ class Solver:
         except LimitError:
             yield from self._together(equations, unknowns)
             return
-        explicit = [s for s in found if not self._count_implicit([s])]
+        explicit = [s for s in found if not self.count_implicit([s])]
         square = len(equations) == len(self._present(equations, unknowns))
         # If a root stays implicit anyway, a formula in it that cancels or divides by zero is worse than none.
         if len(explicit) < len(found) and pivot.awkward and square:

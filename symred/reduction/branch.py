@@ -19,7 +19,7 @@ SHOWN_JACOBIAN = 60  # symbols
 
 @dataclass(frozen=True)
 class Observation:
-    """What the model's values show, at t = 0 and the initial slow variables. `holds` is None if they cannot tell."""
+    """What the model's values show, at t = 0 and after the initial layer. `holds` is None if they cannot tell."""
 
     holds: bool | None = None
     finding: str = ""
@@ -66,6 +66,8 @@ class Branch(ClosedOnDemand, Printable):
     compact_conditions: tuple[sp.Basic, ...]
     compact_jacobian: Mapping[tuple[int, int], sp.Expr] | None = field(hash=False)  # without its zeros
     observed: Observation = Observation()
+    linear: bool = False  # the fast dynamics are linear and proved to attract, so from every start
+    absent: tuple[sp.Symbol, ...] = ()  # states that start at 0 and stay so. Attraction is judged within that set
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:
@@ -103,6 +105,10 @@ class Branch(ClosedOnDemand, Printable):
     def can_attract(self) -> bool:
         return self.verdict in ("attracting", "conditional", "undecided")
 
+    @property
+    def face(self) -> str:
+        return " = ".join([*map(str, self.absent), "0"])
+
     def stability(self) -> Section:
         """The Jacobian, the verdict and the conditions."""
         size = sum(map(written_size, (self.compact_jacobian or {}).values()))
@@ -121,7 +127,8 @@ class Branch(ClosedOnDemand, Printable):
             remarks.append(_sentence(self.reason))
         if self.observed.finding:
             remarks.append(f"At the given values {self.observed.finding}.")
-        return Section(f"Stability: {verdict}", conditions(self.compact_conditions) + matrix, tuple(remarks))
+        within = f" within the set {self.face}" if self.absent else ""
+        return Section(f"Stability{within}: {verdict}", conditions(self.compact_conditions) + matrix, tuple(remarks))
 
     def sheet(self) -> Sheet:
         moving = {x: value for x, value in self.compact.manifold.items() if x != value}

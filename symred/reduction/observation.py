@@ -9,13 +9,15 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from symred.algebra.expressions import differentiate, symbols_of
+from symred.algebra.expressions import differentiate, substitute, symbols_of
 from symred.errors import MissingValueError, NumericalError
+from symred.model.maps import DiscreteModel
 from symred.model.values import Binding, Function, floats, routine_of
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.branch import Branch, Observation
 from symred.reduction.fast.chart import Chart
+from symred.reduction.fast.faces import staying_zero
 from symred.reduction.timescales.layer import Layer
 from symred.reduction.timescales.slowfast import SlowFast
 from symred.solvers.spectra import attracts, slowest_first
@@ -93,12 +95,41 @@ class Observer:
             return None
         return self.values | dict(zip(self.model.states, end.state.tolist(), strict=True))
 
+    @cached_property
+    def absent(self) -> tuple[sp.Symbol, ...]:
+        """The states that start at 0 and that the full model keeps there."""
+        form, model = self.form, self.model
+        off = {p: sp.S.Zero for p in model.parameters if self.values.get(p) == 0 and p != form.eps}
+        rates = {}
+        for x in (x for x in model.states if self.values.get(x) == 0):
+            parts = [sp.Dummy() * body for _, body in (form.transient or form.terms)[x]]  # so that none cancel
+            if isinstance(model, DiscreteModel) and form.kind == "generation":
+                parts.append(model.written_out(model.slow[x]))
+            rates[x] = substitute(sp.Add(*parts), off)
+        face = staying_zero(rates, rates)
+        return tuple(x for x in rates if x in face)
+
+    @cached_property
+    def nudged(self) -> Observer:
+        """From a start that the slow terms have moved a little, as they do off a repelling fast equilibrium."""
+        form, states, other = self.form, self.model.states, Observer(self.form)
+        slow = [sp.Add(*[body for power, body in form.terms[x] if power == 1]) for x in states]
+        drift = np.nan_to_num(self.evaluate({}, slow, self.values | {form.eps: 0.0}), posinf=0.0, neginf=0.0)
+        start = np.array([self.values[x] for x in states])
+        seeded = [self.values[x] == 0 and x not in self.absent and x.name not in self.model.signed for x in states]
+        direction = np.where(seeded, 1.0, drift / (abs(drift).max() or 1.0))
+        other.values |= dict(zip(states, start + SAME * (abs(start).max() or 1.0) * direction, strict=True))
+        return other
+
     def point(self, branch: Branch, settled: bool = False) -> dict[sp.Symbol, float]:
         """The parameters, the slow variables and the implicit unknowns."""
         moved = settled or branch.compact.constraints or len(branch.conserved) < len(branch.coordinates)
         states = set(self.model.states)
         parameters = {s: v for s, v in self.values.items() if s not in states}
         source = (self.settled or parameters) if moved else self.values
+        if not moved and (transient := self.form.transient):  # terms in fast time can change a total
+            driven = {x for x, terms in transient.items() if terms != self.form.terms[x]}
+            source = self.settled or {s: v for s, v in source.items() if s not in driven}
         slow = self.evaluate({}, list(branch.coordinates.values()), source)
         roots = {x: source.get(x, math.nan) for x in branch.compact.constraints}
         return parameters | roots | dict(zip(branch.coordinates, slow.tolist(), strict=True))
@@ -110,7 +141,9 @@ class Observer:
         end = np.array([self.settled[x] for x in self.model.states])
         scale = max(abs(end).max(), *(abs(self.values[x]) for x in self.model.states)) or 1.0
         lifted = self.evaluate(compact.definitions, list(compact.manifold.values()), point)
-        return bool((abs(lifted - end) <= SAME * scale).all()) and self._is_root(branch, point)
+        if (abs(lifted - end) > SAME * scale).any() or not self._is_root(branch, point):
+            return False
+        return True if np.isfinite(lifted).all() else None
 
     def _is_root(self, branch: Branch, point: Values) -> bool:
         compact = branch.compact
@@ -144,7 +177,8 @@ class Observer:
         matrix = np.zeros((len(branch.fast), len(branch.fast)))
         for place, derivative in zip(entries, derivatives, strict=True):
             matrix[place] = derivative
-        eigenvalues = slowest_first(np.linalg.eigvals(matrix), branch.discrete)
+        within = [i for i, x in enumerate(branch.fast) if x not in branch.absent]
+        eigenvalues = slowest_first(np.linalg.eigvals(matrix[np.ix_(within, within)]), branch.discrete)
         which = f"the fast {'map has' if branch.discrete else 'dynamics have'} the eigenvalue"
         if not attracts(eigenvalues, branch.discrete):
             fate = "the fast map does not settle" if branch.discrete else "it does not attract"

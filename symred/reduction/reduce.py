@@ -106,8 +106,7 @@ def reduce(
 
 def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index: int | None) -> Reduction:
     options, observer = candidates(form, keep), Observer(form)
-    chosen, decided_by = choose(options, observer, index)
-    candidate = options[chosen.index]
+    candidate, chosen, decided_by = choose(options, observer, index)
     chart = candidate.aggregation.chart
     compact = _derive(candidate, chosen, order, method)
     ring = chart.ring
@@ -117,6 +116,8 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index
     constants = tuple(y for y, value in compact.equations.items() if value == still[y])
     aggregated = aggregated_model(form, chosen, compact, observer)
     notes = _caveats(form, order)
+    if chosen.absent:
+        notes.append(f"The model starts in the set {chosen.face} and never leaves it. The reduction holds within it.")
     return Reduction(order, method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers)
 
 

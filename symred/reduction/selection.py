@@ -1,16 +1,19 @@
 """The list of branches, and the choice of one."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import sympy as sp
 
-from symred.algebra.expressions import symbols_in, written_size
+from symred.algebra.expressions import symbols_in, symbols_of, written_size
 from symred.algebra.forms import LONG
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.linear import Total
 from symred.algebra.ring import Ring
+from symred.algebra.systems import linear_form
 from symred.errors import ModelError, NoReductionError, ReductionError, warn
 from symred.evaluation.routine import needed
 from symred.model.mapping import SymbolMap, name_of
@@ -24,19 +27,49 @@ from symred.reduction.fast.equilibria import Equilibrium, Matrix, equilibria, eq
 from symred.reduction.fast.global_variables import Global, global_variables
 from symred.reduction.fast.integrals import Sample, Span
 from symred.reduction.fast.stability import Assessment, assess
-from symred.reduction.observation import Observer
+from symred.reduction.observation import Observer, number
 from symred.reduction.timescales.slowfast import SlowFast
 
 Name = str | sp.Symbol
 Pair = tuple[sp.Symbol, sp.Symbol]
+# Fast dynamics that are damped less than this can take more steps to settle than the initial layer is given.
+DAMPING = 0.1  # the real part of an eigenvalue, over its modulus
+CONTRACTION = 0.99  # the modulus, for a map
 _RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
 
 
 class Candidate:
     """One equilibrium on its way to being a `Branch`."""
 
-    def __init__(self, index: int, equilibrium: Equilibrium, assessment: Assessment) -> None:
-        self.index, self.assessment, self._equilibrium = index, assessment, equilibrium
+    def __init__(
+        self, index: int, equilibrium: Equilibrium, assessment: Assessment, absent: tuple[sp.Symbol, ...] = ()
+    ) -> None:
+        self.index, self.assessment, self._equilibrium, self.absent = index, assessment, equilibrium, absent
+        self.zeros, self.rank = equilibrium.zeros, _RANKS[assessment.verdict]
+
+    def within(self, absent: tuple[sp.Symbol, ...]) -> Candidate:
+        """Judged without the directions in which the absent states would grow."""
+        equilibrium = replace(self._equilibrium, chart=self._equilibrium.chart.across(absent))
+        assessment = assess(replace(equilibrium, settled=equilibrium.settled.union(absent)))
+        return Candidate(self.index, equilibrium, assessment, absent)
+
+    def may_lack(self, states: Iterable[sp.Symbol], absent: Sequence[sp.Symbol]) -> bool:
+        """Whether these states can be 0 on it, given that the slow variables made of absent states are."""
+        chart, values = self._equilibrium.chart, self._equilibrium.values
+        present = set(chart.form.model.states).difference(absent)
+        empty = {y: ZERO for y, quantity in chart.coordinates.items() if present.isdisjoint(symbols_of(quantity))}
+        try:
+            return bool(chart.kept) or all(chart.ring.is_zero(chart.ring.substitute(values[x], empty)) for x in states)
+        except ZeroDivisionError:
+            return False
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the fast dynamics are linear once the totals are fixed."""
+        chart = self._equilibrium.chart
+        if chart.kept or not all(total.linear for total in chart.totals):
+            return False
+        return linear_form(chart.ring, list(map(Equilibrium(chart).equation, chart.unknowns)), chart.unknowns) is not None
 
     @cached_property
     def aggregation(self) -> Aggregation:
@@ -60,6 +93,8 @@ class Candidate:
             chart.form.kind != "flow",
             tests,
             jacobian,
+            linear=self.assessment.verdict == "attracting" and not self.absent and self.linear,
+            absent=self.absent,
         )
 
     def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
@@ -99,7 +134,7 @@ def candidates(form: SlowFast, keep: Iterable[Name] | None = ()) -> list[Candida
 
 def _assessed(found: Sequence[Equilibrium]) -> list[tuple[Equilibrium, Assessment]]:
     pairs = [(equilibrium, assess(equilibrium)) for equilibrium in track(found, "Stability of the branches")]
-    return sorted(pairs, key=lambda p: (_RANKS[p[1].verdict], sum(not v for v in p[0].values.values())))
+    return sorted(pairs, key=lambda p: (_RANKS[p[1].verdict], len(p[0].zeros)))
 
 
 def _nothing_fast(form: SlowFast) -> NoReductionError:
@@ -164,21 +199,44 @@ def observed(branch: Branch, observer: Observer) -> Branch:
     return replace(branch, observed=observer.observe(branch))
 
 
-def choose(found: list[Candidate], observer: Observer, index: int | None) -> tuple[Branch, str]:
-    """Choose a branch by its index, the assumptions or the values. Returns it, and which of those decided."""
+def choose(found: list[Candidate], observer: Observer, index: int | None) -> tuple[Candidate, Branch, str]:
+    """Choose by an index, the assumptions or the values. Returns the choice as observed, and what decided."""
     if not found:
         raise NoReductionError(
             "The fast dynamics have no equilibrium for general values, so there is nothing for them to settle to. "
             "Check which terms are marked as fast."
         )
-    if index is not None:
-        if not isinstance(index, int) or not 0 <= index < len(found):
-            raise ModelError(f"branch must be a whole number from 0 to {len(found) - 1}; sr.branches lists them.")
-        return _despite(observed(found[index].branch, observer)), "the caller"
-    left = [candidate.branch for candidate in found if _RANKS[candidate.assessment.verdict] <= 2]
+    if index is not None and (not isinstance(index, int) or not 0 <= index < len(found)):
+        raise ModelError(f"branch must be a whole number from 0 to {len(found) - 1}; sr.branches lists them.")
+    options = {candidate.index: candidate for candidate in _within_face(found, observer) or found}
+    if index is None:
+        branch, decided_by = _decide(options, observer)
+        if branch.absent:
+            decided_by = f"the initial state, within the invariant set {branch.face}"
+    else:
+        options.setdefault(index, found[index])
+        branch, decided_by = _despite(observed(options[index].branch, observer)), "the caller"
+    if branch.can_attract and branch.observed.holds is not False:
+        _check_basin(options[branch.index], branch, observer, pinned=index is not None)
+    return options[branch.index], branch, decided_by
+
+
+def _within_face(found: list[Candidate], observer: Observer) -> list[Candidate]:
+    """Those in the invariant set that the model starts in, judged within it. None if that changes nothing."""
+    feasible = [candidate for candidate in found if candidate.assessment.verdict != "infeasible"]
+    zeros = frozenset().union(*(candidate.zeros for candidate in feasible))
+    if not zeros or not (lacking := zeros.intersection(absent := observer.absent)):
+        return []
+    inside = [c.within(absent) if c.zeros & lacking else c for c in feasible if c.may_lack(lacking, absent)]
+    before, after = ([(c.index, c.assessment) for c in group if c.rank <= 2] for group in (found, inside))
+    return [] if before == after else inside
+
+
+def _decide(options: dict[int, Candidate], observer: Observer) -> tuple[Branch, str]:
+    left = [observed(candidate.branch, observer) for candidate in options.values() if candidate.rank <= 2]
     if not left:
-        raise NoReductionError(f"No fast equilibrium is feasible and attracting.\n{_table([c.branch for c in found])}")
-    left = [observed(branch, observer) for branch in left]
+        table = _table([candidate.branch for candidate in options.values()])
+        raise NoReductionError(f"No fast equilibrium is feasible and attracting.\n{table}")
     if len(left) == 1:
         return _sole(left[0], observer), "the assumptions"
     possible = [branch for branch in left if branch.observed.holds is not False]
@@ -188,7 +246,11 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
     if len(possible) == 1 and possible[0].observed.holds:
         return possible[0], "the parameter values"
     reached = [branch for branch in possible if observer.reaches(branch)]
-    reached = [branch for branch in reached if not branch.compact.constraints] or reached  # equations may hold both
+    if not reached and observer.settled:
+        reached = [branch for branch in possible if not branch.compact.constraints and observer.nudged.reaches(branch)]
+    # The equations of an implicit root may also hold on an explicit branch, or on one with more states at 0.
+    reached = [branch for branch in reached if not branch.compact.constraints] or reached
+    reached = [b for b in reached if not any(options[b.index].zeros < options[c.index].zeros for c in reached)]
     if len(reached) == 1:
         return reached[0], "the fast flow from the initial state"
     raise ReductionError(
@@ -197,10 +259,33 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
     )
 
 
+def _check_basin(candidate: Candidate, branch: Branch, observer: Observer, pinned: bool) -> None:
+    """A start from which the fast flow misses the branch is an error, unless the caller chose or the run is in doubt."""
+    transient = observer.form.transient is not None
+    if not transient and (branch.linear or (branch.observed.holds and candidate.linear)):
+        return
+    if observer.settled is None:
+        fate = observer.failure
+    elif observer.reaches(branch) is False and observer.nudged.reaches(branch) is not True:
+        end = listing([f"{x} = {number(observer.settled[x])}" for x in branch.fast])
+        fate = f"From there the fast dynamics end at {end}."
+    else:
+        return
+    if not fate:
+        return
+    weak = any(abs(z) > CONTRACTION if branch.discrete else -z.real < DAMPING * abs(z) for z in branch.observed.eigenvalues)
+    if observer.settled is None and (weak or transient or branch.compact.constraints):
+        warn(f"{fate} The reduction holds only near an attracting root, and the start was not shown to lead there.")
+        return
+    problem = f"The initial state lies outside the basin of branch {branch.index}. {fate}"
+    if not pinned:
+        remedy = f"Try another start, or pass branch={branch.index} for its formulas."
+        raise NoReductionError(f"{problem} {remedy}\n{_table([branch])}")
+    warn(f"{problem} The full model will not follow the reduction.")
+
+
 def _sole(branch: Branch, observer: Observer) -> Branch:
     """A failure that no slow variable can mend is an error; one at the initial state alone is a warning."""
-    if branch.compact.constraints and observer.settled is None and observer.failure:
-        warn(f"{observer.failure} The reduction holds only near an attracting root.")
     if branch.observed.holds is not False:
         return branch
     parts = [*(branch.compact_jacobian or {}).values(), *branch.compact_conditions]

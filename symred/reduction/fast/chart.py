@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -32,8 +32,14 @@ class Chart:
     fractions: dict[int, Frac] = field(default_factory=dict)  # the named stationary fractions, by their residues
 
     @staticmethod
-    def of(form: SlowFast, ring: Ring, totals: Sequence[Global], kept: Sequence[sp.Symbol] = ()) -> Chart:
-        """Solve each total for one of its members. One that is linear in none is left out."""
+    def of(
+        form: SlowFast,
+        ring: Ring,
+        totals: Sequence[Global],
+        kept: Sequence[sp.Symbol] = (),
+        zeros: Collection[sp.Symbol] = (),
+    ) -> Chart:
+        """Solve each total for a member, if possible not one of `zeros`. One that is linear in none is left out."""
         fixed = {*kept, *(g.name for g in totals if g.is_state)}
         active = symbols_in(term for x in form.model.states for term in form.fast(x))
         dependent: dict[sp.Symbol, Frac] = {}
@@ -45,7 +51,7 @@ class Chart:
             # never vanish and so make safe pivots; then a state that the fast rates do not depend on.
             binds = form.bindings(total.gradient)
             shared = {x: sum(x in g.gradient for g in totals) for x in free}
-            free.sort(key=lambda x: (-shared[x], binds[x], x not in active, natural(x)), reverse=True)
+            free.sort(key=lambda x: (x not in zeros, -shared[x], binds[x], x not in active, natural(x)), reverse=True)
             explicit = (x for x in free if ring.involving(Frac(relation), {x}) == {ring.index(x)})
             if state := next((x for x in explicit if relation.degree(ring.index(x)) == 1), None):
                 constant, coefficient = map(Frac, relation.coefficients(ring.index(state)))
@@ -57,6 +63,12 @@ class Chart:
         signs = chart.signs
         ring.is_positive = lambda factor: signs.sign(Frac(factor), 0) == 1
         return chart
+
+    def across(self, zeros: Collection[sp.Symbol]) -> Chart:
+        """With these states among the unknowns, so that the directions across their face have rows of their own."""
+        if self.dependent.keys().isdisjoint(zeros):
+            return self
+        return replace(Chart.of(self.form, self.ring, self.totals, self.kept, zeros), fractions=self.fractions)
 
     def keeping(self, states: Sequence[sp.Symbol]) -> Chart:
         return replace(self, kept=(*self.kept, *states)) if states else self

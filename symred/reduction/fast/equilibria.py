@@ -13,10 +13,12 @@ from symred.algebra.expressions import written_size
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.graph import components
-from symred.algebra.systems import Solver, linear_form
+from symred.algebra.sums import solve_in_sums
+from symred.algebra.systems import Solution, Solver, linear_form
 from symred.errors import LimitError
 from symred.reduction.fast import fractions
 from symred.reduction.fast.chart import Chart
+from symred.reduction.fast.faces import Face, next_faces
 from symred.reduction.fast.global_variables import Global
 from symred.reduction.fast.networks import OUTSIDE, Network, hidden_total
 
@@ -51,6 +53,10 @@ class Equilibrium:
         ring = self.chart.ring
         gens = ring.ancestry(g for value in self.values.values() for g in value.gens)
         return list(dict.fromkeys(ring[g].partners for g in gens if ring[g].partners))
+
+    @cached_property
+    def zeros(self) -> Face:
+        return frozenset(x for x, value in self.values.items() if not value)
 
     def gradient(self, value: Frac) -> dict[sp.Symbol, Frac]:
         """The derivatives in the unknowns, on the branch."""
@@ -101,8 +107,25 @@ class Equilibrium:
 
 def equilibria(chart: Chart) -> list[Equilibrium]:
     """In a chart of conserved variables. A state that stays free becomes a further slow variable."""
-    needs = {x: chart.needs(chart.fast(x)) for x in chart.unknowns}
-    found = [Equilibrium(chart)]
+    found = _on_face(chart, frozenset())
+    tried = {equilibrium.zeros for equilibrium in found}
+    rates = {x: rate for x, rate in chart.field.items() if x not in chart.coordinates}
+    for equilibrium in found:  # which grows. An implicit root is positive, but its equations may hold on a face too
+        implicit = any(chart.ring[partners[0]].is_implicit for partners in equilibrium.roots)
+        for face in next_faces(rates, equilibrium.zeros) if implicit else ():
+            if face not in tried:
+                listed = {other.zeros for other in found}
+                found += [new for new in _on_face(chart.across(face), face) if new.zeros not in listed]
+                tried.add(face)
+        bounds.check("branches", len(found), f"The fast dynamics have {len(found):,} equilibria or more")
+    return found
+
+
+def _on_face(chart: Chart, face: Face) -> list[Equilibrium]:
+    if not face.issubset(chart.unknowns):  # a total would have to be 0
+        return []
+    needs = {x: chart.needs(chart.fast(x)) for x in chart.unknowns if x not in face}
+    found = [Equilibrium(chart, {x: ZERO for x in chart.unknowns if x in face})]
     for block in components(needs):
         found = [further for partial in found for further in _extended(partial, block)]
         bounds.check("branches", len(found), f"The fast dynamics have {len(found):,} equilibria or more")
@@ -127,7 +150,17 @@ def _extended(partial: Equilibrium, block: list[sp.Symbol]) -> list[Equilibrium]
     solutions = None if form or len(block) == 1 else _with_totals(partial, block)
     if solutions is None:
         solutions = Solver(chart.signs, chart.names.total).solve(equations, block)
+    solutions = _continuum(chart, equations, block, solutions) or solutions
     return [replace(partial, values=partial.values | solution) for solution in solutions]
+
+
+def _continuum(chart: Chart, equations: list[Frac], block: list[sp.Symbol], found: list[Solution]) -> list[Solution]:
+    """The solutions anew, if an implicit root among those found hides a state that stays free."""
+    solver = Solver(chart.signs, chart.names.total)
+    if len(block) == 1 or not solver.count_implicit(found):
+        return []
+    solutions = solve_in_sums(solver, equations, block)
+    return solutions if any(len(solution) < len(block) for solution in solutions) else []
 
 
 def _with_totals(partial: Equilibrium, block: list[sp.Symbol]) -> list[dict[sp.Symbol, Frac]] | None:
