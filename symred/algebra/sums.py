@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import sympy as sp
 
-from symred.algebra.fraction import Frac
+from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.linear import Elimination
 from symred.algebra.poly import Poly
 from symred.algebra.ring import Ring
@@ -15,7 +15,7 @@ from symred.algebra.systems import Solution, Solver, linear_form
 
 
 def solve_in_sums(solver: Solver, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[Solution]:
-    """Nothing if there are no such sums, or if no unknown can stand in for a sum that stays free."""
+    """Nothing if there are no such sums, or if no unknown can stand in for one that is not solved for."""
     ring = solver.ring
     sums: dict[sp.Symbol, Frac] = {}
     rows: list[dict[sp.Symbol, Frac]] = []
@@ -27,10 +27,10 @@ def solve_in_sums(solver: Solver, equations: Sequence[Frac], unknowns: Sequence[
         return []
     (change,) = solver.solve([value - ring.convert(name) for name, value in sums.items()], unknowns)
     rest = [*(u for u in unknowns if u not in change), *sums]
-    found = []
+    found, own = [], len(ring.generators)
     for solution in solver.solve([ring.substitute(equation, change) for equation in equations], rest):
         values = {u: ring.substitute(change.get(u, ring.convert(u)), solution) for u in unknowns}
-        if (whole := _over_unknowns(ring, values, [u for u in rest if u not in solution])) is None:
+        if (whole := _over_unknowns(ring, values, list(sums), own)) is None:
             return []
         found.append(whole)
     return found
@@ -46,14 +46,33 @@ def _sums(ring: Ring, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) 
             yield from (Frac(f) for f, _ in top.factor()[1] if len(ring.involving(Frac(f), unknowns)) > 1)
 
 
-def _over_unknowns(ring: Ring, values: Solution, free: Sequence[sp.Symbol]) -> Solution | None:
-    """With each free sum exchanged for the simplest unknown that is a linear fraction of it."""
-    for name in (name for name in free if name not in values):
-        index = ring.index(name)
-        relations = {u: (value - ring.convert(u)).num for u, value in values.items()}
-        linear = [r for r in relations.values() if ring.involving(Frac(r), [name]) == {index} and r.degree(index) == 1]
-        if not linear or any(ring[g].partners for g in ring.ancestry(g for v in values.values() for g in v.gens)):
-            return None
-        constant, coefficient = map(Frac, min(linear, key=len).coefficients(index))
-        values = {u: ring.substitute(value, {name: -constant / coefficient}) for u, value in values.items()}
+def _over_unknowns(ring: Ring, solution: Solution, sums: Sequence[sp.Symbol], own: int) -> Solution | None:
+    """With each sum that is free or an implicit root exchanged for an unknown. Generators from `own` on are new."""
+    values = {u: ring.expand(value, radicals=True) for u, value in solution.items()}
+    gens = ring.ancestry(g for value in values.values() for g in value.gens)
+    roots = [ring[g] for g in gens if g >= own and ring[g].is_implicit]
+    opened = {root.expr: ring.convert(sp.Symbol(root.label)) for root in roots}
+    relations = {sp.Symbol(r.label): ring.substitute(ring.expand(r.relation or ZERO, True), opened) for r in roots}
+    values = {u: ring.substitute(value, opened) for u, value in values.items()}
+    for name in sums:
+        if any(name in ring.depends(value) for value in values.values()):
+            if (exchange := _exchange(ring, values, name)) is None:
+                return None
+            unknown, change = exchange[0], {name: exchange[1]}
+            values = {u: ring.substitute(value, change) for u, value in values.items()}
+            relations = {unknown if u == name else u: ring.substitute(r, change) for u, r in relations.items()}
+    closed = dict(zip(relations, ring.roots([Frac(r.num) for r in relations.values()], list(relations)), strict=True))
+    values = {u: ring.substitute(value, closed) for u, value in values.items()}
     return {u: value for u, value in values.items() if value != ring.convert(u)}
+
+
+def _exchange(ring: Ring, values: Solution, name: sp.Symbol) -> tuple[sp.Symbol, Frac] | None:
+    """The simplest unknown that is a linear fraction of the sum, and the sum in terms of it."""
+    index = ring.index(name)
+    gaps = {u: (value - ring.convert(u)).num for u, value in values.items()}
+    linear = [u for u, gap in gaps.items() if ring.involving(Frac(gap), [name]) == {index} and gap.degree(index) == 1]
+    if not linear:
+        return None
+    unknown = min(linear, key=lambda u: len(gaps[u]))
+    constant, coefficient = map(Frac, gaps[unknown].coefficients(index))
+    return unknown, -constant / coefficient

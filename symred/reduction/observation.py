@@ -18,10 +18,10 @@ from symred.printing.text import text
 from symred.reduction.branch import Branch, Observation
 from symred.reduction.fast.chart import Chart
 from symred.reduction.fast.faces import staying_zero
-from symred.reduction.timescales.layer import Layer
+from symred.reduction.timescales.layer import Layer, RunawayError
 from symred.reduction.timescales.slowfast import SlowFast
-from symred.solvers.spectra import attracts, slowest_first
-from symred.solvers.tolerances import SAME
+from symred.solvers.spectra import attracts, sides, slowest_first
+from symred.solvers.tolerances import SAME, TINY
 
 Values = Mapping[sp.Symbol, float]
 
@@ -67,7 +67,7 @@ class Observer:
     def __init__(self, form: SlowFast) -> None:
         self.form, self.model = form, form.model
         self.values: dict[sp.Symbol, float] = floats(form.model)
-        self.failure = ""
+        self.failure, self.runaway = "", False
 
     def evaluate(self, definitions: Mapping[sp.Symbol, sp.Expr], exprs: Sequence[sp.Expr], point: Values) -> np.ndarray:
         try:
@@ -87,11 +87,14 @@ class Observer:
         if any(x not in self.values for x in self.model.states):
             return None
         try:
-            end = Layer(self.form).settle(np.array([self.values[x] for x in self.model.states]), self.values)
+            layer = Layer(self.form)
+            end = layer.settle(np.array([self.values[x] for x in self.model.states]), self.values)
+            if self.form.transient and self.model.limits:  # the branches are those of the limits as declared
+                end = layer.settle(end.state, self.values, TINY)
         except MissingValueError:
             return None
         except NumericalError as problem:
-            self.failure = str(problem)
+            self.failure, self.runaway = str(problem), isinstance(problem, RunawayError)
             return None
         return self.values | dict(zip(self.model.states, end.state.tolist(), strict=True))
 
@@ -182,7 +185,9 @@ class Observer:
         which = f"the fast {'map has' if branch.discrete else 'dynamics have'} the eigenvalue"
         if not attracts(eigenvalues, branch.discrete):
             fate = "the fast map does not settle" if branch.discrete else "it does not attract"
-            return Observation(False, f"{fate}: {which} {number(eigenvalues[0])}", eigenvalues)
+            singular = compact.constraints and not branch.discrete and not sides(eigenvalues, False)[0]
+            doubt = ", so the root may lie on a continuum" if singular and not eigenvalues[0].imag else ""
+            return Observation(False, f"{fate}: {which} {number(eigenvalues[0])}{doubt}", eigenvalues)
         if broken and (not branch.reason or not np.isfinite(state).all()):  # with a reason they only suffice
             return Observation(False, f"{listing(broken)} fails", eigenvalues)
         slowest = f": its slowest eigenvalue is {number(eigenvalues[0])}" if eigenvalues else ""

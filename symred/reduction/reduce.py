@@ -22,7 +22,7 @@ from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
-from symred.reduction.selection import Candidate, Name, candidates, choose, observed
+from symred.reduction.selection import Candidate, Name, all_observed, candidates, choose
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast, slow_fast
 
@@ -57,8 +57,7 @@ def branches(
         [(y, 'attracting'), (0, 'not attracting')]
     """
     form, _ = _prepared(model, params, initial, eps)
-    observer = Observer(form)
-    return Branches(observed(candidate.branch, observer) for candidate in candidates(form, keep))
+    return Branches(all_observed(candidates(form, keep), Observer(form)))
 
 
 @bounds.shallow

@@ -20,7 +20,7 @@ from symred.model.mapping import SymbolMap, name_of
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.progress import track
-from symred.reduction.branch import Branch
+from symred.reduction.branch import Branch, Observation
 from symred.reduction.corrections.aggregation import Aggregation
 from symred.reduction.fast.chart import Chart
 from symred.reduction.fast.equilibria import Equilibrium, Matrix, equilibria, equilibria_over, with_names
@@ -63,13 +63,22 @@ class Candidate:
         except ZeroDivisionError:
             return False
 
+    def attracts_all(self, observed: Observation) -> bool:
+        """Whether it draws every start by its structure: linear dynamics, or networks that drive each other."""
+        equilibrium, proved = self._equilibrium, self.assessment.verdict == "attracting"
+        if equilibrium.chart.form.transient:
+            return False
+        networks = equilibrium.settled.issuperset(equilibrium.chart.unknowns)
+        return (proved and networks) or ((proved or bool(observed.holds)) and self.linear)
+
     @cached_property
     def linear(self) -> bool:
         """Whether the fast dynamics are linear once the totals are fixed."""
         chart = self._equilibrium.chart
         if chart.kept or not all(total.linear for total in chart.totals):
             return False
-        return linear_form(chart.ring, list(map(Equilibrium(chart).equation, chart.unknowns)), chart.unknowns) is not None
+        equations = list(map(Equilibrium(chart).equation, chart.unknowns))
+        return linear_form(chart.ring, equations, chart.unknowns) is not None
 
     @cached_property
     def aggregation(self) -> Aggregation:
@@ -199,6 +208,13 @@ def observed(branch: Branch, observer: Observer) -> Branch:
     return replace(branch, observed=observer.observe(branch))
 
 
+def all_observed(found: list[Candidate], observer: Observer) -> list[Branch]:
+    """An implicit branch is not credited with a root that belongs to another."""
+    implicit = [candidate for candidate in found if candidate.branch.compact.constraints]
+    unseen = set(implicit).difference(_reached(found, observer) if implicit else ())
+    return [candidate.branch if candidate in unseen else observed(candidate.branch, observer) for candidate in found]
+
+
 def choose(found: list[Candidate], observer: Observer, index: int | None) -> tuple[Candidate, Branch, str]:
     """Choose by an index, the assumptions or the values. Returns the choice as observed, and what decided."""
     if not found:
@@ -216,13 +232,14 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
     else:
         options.setdefault(index, found[index])
         branch, decided_by = _despite(observed(options[index].branch, observer)), "the caller"
-    if branch.can_attract and branch.observed.holds is not False:
-        _check_basin(options[branch.index], branch, observer, pinned=index is not None)
-    return options[branch.index], branch, decided_by
+    candidate = options[branch.index]
+    if branch.can_attract and branch.observed.holds is not False and not candidate.attracts_all(branch.observed):
+        _check_basin(branch, observer, pinned=index is not None)
+    return candidate, branch, decided_by
 
 
 def _within_face(found: list[Candidate], observer: Observer) -> list[Candidate]:
-    """Those in the invariant set that the model starts in, judged within it. None if that changes nothing."""
+    """Those in the invariant set that the model starts in, judged within it. Empty if that changes nothing."""
     feasible = [candidate for candidate in found if candidate.assessment.verdict != "infeasible"]
     zeros = frozenset().union(*(candidate.zeros for candidate in feasible))
     if not zeros or not (lacking := zeros.intersection(absent := observer.absent)):
@@ -245,43 +262,48 @@ def _decide(options: dict[int, Candidate], observer: Observer) -> tuple[Branch, 
         raise NoReductionError(f"At the given values no fast equilibrium attracts. {remedy}\n{_table(left)}")
     if len(possible) == 1 and possible[0].observed.holds:
         return possible[0], "the parameter values"
-    reached = [branch for branch in possible if observer.reaches(branch)]
+    rivals = [options[branch.index] for branch in possible]
+    reached = _reached(rivals, observer)
     if not reached and observer.settled:
-        reached = [branch for branch in possible if not branch.compact.constraints and observer.nudged.reaches(branch)]
-    # The equations of an implicit root may also hold on an explicit branch, or on one with more states at 0.
-    reached = [branch for branch in reached if not branch.compact.constraints] or reached
-    reached = [b for b in reached if not any(options[b.index].zeros < options[c.index].zeros for c in reached)]
+        reached = _reached([rival for rival in rivals if not rival.branch.compact.constraints], observer.nudged)
     if len(reached) == 1:
-        return reached[0], "the fast flow from the initial state"
+        return possible[rivals.index(reached[0])], "the fast flow from the initial state"
     raise ReductionError(
         "Several fast equilibria can attract. Choose one with branch= or --branch, or give what decides: "
         f"`assume`, parameter values, an initial state. {observer.failure}\n{_table(possible)}"
     )
 
 
-def _check_basin(candidate: Candidate, branch: Branch, observer: Observer, pinned: bool) -> None:
-    """A start from which the fast flow misses the branch is an error, unless the caller chose or the run is in doubt."""
-    transient = observer.form.transient is not None
-    if not transient and (branch.linear or (branch.observed.holds and candidate.linear)):
-        return
-    if observer.settled is None:
+def _reached(options: Sequence[Candidate], observer: Observer) -> list[Candidate]:
+    """The equations of an implicit root may also hold on an explicit branch, or on one with more states at 0."""
+    reached = [candidate for candidate in options if observer.reaches(candidate.branch)]
+    reached = [candidate for candidate in reached if not candidate.branch.compact.constraints] or reached
+    return [candidate for candidate in reached if not any(candidate.zeros < other.zeros for other in reached)]
+
+
+def _check_basin(branch: Branch, observer: Observer, pinned: bool) -> None:
+    """A start from which the fast flow misses the branch is an error, or a warning if the caller chose the branch."""
+    if (end := observer.settled) is None and observer.failure:
         fate = observer.failure
-    elif observer.reaches(branch) is False and observer.nudged.reaches(branch) is not True:
-        end = listing([f"{x} = {number(observer.settled[x])}" for x in branch.fast])
-        fate = f"From there the fast dynamics end at {end}."
+    elif end and observer.reaches(branch) is False and not observer.nudged.reaches(branch):
+        fate = f"From there the fast dynamics end at {listing([f'{x} = {number(end[x])}' for x in branch.fast])}."
     else:
         return
-    if not fate:
-        return
-    weak = any(abs(z) > CONTRACTION if branch.discrete else -z.real < DAMPING * abs(z) for z in branch.observed.eigenvalues)
-    if observer.settled is None and (weak or transient or branch.compact.constraints):
-        warn(f"{fate} The reduction holds only near an attracting root, and the start was not shown to lead there.")
-        return
     problem = f"The initial state lies outside the basin of branch {branch.index}. {fate}"
-    if not pinned:
+    if end is None and not observer.runaway and (observer.form.transient or not _settles_soon(branch)):
+        warn(f"{fate} So it is not known whether the start leads to branch {branch.index}.")
+    elif pinned:
+        warn(f"{problem} The full model will not follow the reduction.")
+    else:
         remedy = f"Try another start, or pass branch={branch.index} for its formulas."
         raise NoReductionError(f"{problem} {remedy}\n{_table([branch])}")
-    warn(f"{problem} The full model will not follow the reduction.")
+
+
+def _settles_soon(branch: Branch) -> bool:
+    """Whether a run that came near the branch would have come to rest within its steps."""
+    eigenvalues = branch.observed.eigenvalues
+    damped = (abs(z) < CONTRACTION if branch.discrete else -z.real > DAMPING * abs(z) for z in eigenvalues)
+    return bool(eigenvalues) and all(damped)
 
 
 def _sole(branch: Branch, observer: Observer) -> Branch:

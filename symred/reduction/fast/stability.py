@@ -91,6 +91,8 @@ def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
         generator = ring[g]
         if generator.expr.is_Pow and generator.relation and generator.expr.exp.q % 2 == 0:
             demands.append(_Demand(ring.convert(generator.expr.base), "it is not real"))
+        if generator.expr == sp.I:
+            demands.append(_Demand(-ONE, "it is not real"))
         if generator.is_implicit and generator.relation and chart.signs.sign(generator.relation, 0):
             demands.append(_Demand(-ONE, f"{generator.label} is negative or not real"))
     for x, value in equilibrium.values.items():

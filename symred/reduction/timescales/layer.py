@@ -22,6 +22,10 @@ STEPS = 20_000
 PATIENCE = 1000  # of the start's own time scale, within which a switch in fast time is looked for
 
 
+class RunawayError(NumericalError):
+    """The fast dynamics leave every bound, which no longer run would mend."""
+
+
 class Settled(NamedTuple):
     state: np.ndarray
     duration: float  # in fast time, or in fast steps
@@ -55,11 +59,15 @@ class Layer:
             far = np.flatnonzero((abs(states - states[-1]) > SAME * abs(states).max(axis=0)).any(axis=1))
             return Settled(states[-1], run.times[far[-1] + 1] if len(far) else 0.0)
         if kind is Stop.SINGULAR:
+            before = states[np.searchsorted(run.times, 0.999 * run.times[-1]) - 1]
+            if abs(states[-1]).max() > 10 * abs(before).max():  # a steep blow-up outruns the least step
+                raise RunawayError("The fast dynamics do not settle from the initial state: the solution runs away.")
             raise NumericalError("The solver cannot follow the fast dynamics from the initial state.")
         fate = (
             "runs away" if kind in (Stop.BLOW_UP, Stop.UNDEFINED) or abs(states[-1]).max() > 1e100 else "keeps moving"
         )
-        raise NumericalError(f"The fast dynamics do not settle from the initial state: the solution {fate}.")
+        error = RunawayError if fate == "runs away" else NumericalError
+        raise error(f"The fast dynamics do not settle from the initial state: the solution {fate}.")
 
 
 def _flow(field: Function, start: np.ndarray, rate: float, switches: np.ndarray, rest: _Rest) -> Solution:
