@@ -77,6 +77,8 @@ class Candidate:
         chart = self._equilibrium.chart
         if chart.kept or not all(total.linear for total in chart.totals):
             return False
+        if linear_form(chart.ring, list(map(chart.fast, chart.unknowns)), [*chart.unknowns, *chart.dependent]):
+            return True  # without putting in the totals, which is slow for a long chain
         equations = list(map(Equilibrium(chart).equation, chart.unknowns))
         return linear_form(chart.ring, equations, chart.unknowns) is not None
 
