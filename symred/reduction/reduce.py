@@ -23,7 +23,7 @@ from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed, renamed_branch, substituted
 from symred.reduction.result import Reduction
-from symred.reduction.selection import Candidate, Name, candidates, choose, observed
+from symred.reduction.selection import Candidate, Name, all_observed, candidates, choose
 from symred.reduction.small_states import check_uniform, uniform_form
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast
@@ -60,8 +60,7 @@ def branches(
         [(y, 'attracting'), (0, 'not attracting')]
     """
     form, _ = _prepared(model, params, initial, eps)
-    observer = Observer(form)
-    found = [observed(candidate.branch, observer) for candidate in candidates(form, keep)]
+    found = all_observed(candidates(form, keep), Observer(form))
     return Branches(renamed_branch(b, {form.scaling.unit: form.eps}) if form.scaling else b for b in found)
 
 
@@ -112,8 +111,7 @@ def reduce(
 
 def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index: int | None) -> Reduction:
     options, observer = candidates(form, keep), Observer(form)
-    chosen, decided_by = choose(options, observer, index)
-    candidate = options[chosen.index]
+    candidate, chosen, decided_by = choose(options, observer, index)
     chart = candidate.aggregation.chart
     compact = _derive(candidate, chosen, order, method)
     ring = chart.ring
@@ -123,6 +121,8 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index
     constants = tuple(y for y, value in compact.equations.items() if value == still[y])
     aggregated = aggregated_model(form, chosen, compact, observer)
     notes = _caveats(form, order)
+    if chosen.absent:
+        notes.append(f"The model starts in the set {chosen.face} and never leaves it. The reduction holds within it.")
     return Reduction(order, method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers)
 
 

@@ -98,7 +98,7 @@ def _chosen(form: SlowFast) -> list[Branch]:
     with silenced(), recording() as warnings:
         try:
             options = candidates(checked(form))
-            return [choose(options, Observer(form), None)[0]]
+            return [choose(options, Observer(form), None)[1]]
         except (NoReductionError, ModelError):
             return []
         except ReductionError:
