@@ -74,6 +74,16 @@ def silenced() -> Iterator[None]:
 
 
 @contextmanager
+def ignoring() -> Iterator[None]:
+    """Drop symred's warnings, for work on the side whose result carries its own."""
+    with silenced(), recording() as messages:
+        try:
+            yield
+        finally:
+            messages.clear()
+
+
+@contextmanager
 def recording() -> Iterator[list[str]]:
     """Keep the warnings that are raised inside, so that a result can carry them."""
     messages: list[str] = []

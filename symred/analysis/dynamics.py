@@ -284,7 +284,7 @@ class Dynamics:
         """Without those that only stand for a conserved total. Many points, in rows, need the totals to be linear."""
         matrix = np.moveaxis(self.numeric.jacobian(0.0, u.T), (0, 1), (-2, -1))
         if u.ndim == 1 and not np.isfinite(matrix).all():
-            return np.full(self.size - self.conserved, np.nan)
+            return np.full(self.size - (len(self.totals) + len(self.absent) if within else self.conserved), np.nan)
         if self.totals or within:
             normals = self.normals(u.T, within)
             matrix = restricted(matrix, normals if u.ndim == 1 else normals[..., 0])

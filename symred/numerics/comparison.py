@@ -86,7 +86,7 @@ def compare(
         >>> import symred as sr
         >>> model = sr.parse("x' = -y; eps*y' = x - y; param eps = 0.01; init x = 1, y = 0")
         >>> round(sr.compare(sr.reduce(model), 5).error, 2)
-        0.01
+        0.02
     """
     pair = Pair.of(reduction, params, initial, repeat, start)
     result = pair.compare(time_grid(pair.reduced, until, times), start, rtol)

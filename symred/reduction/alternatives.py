@@ -10,7 +10,7 @@ from functools import partial
 import sympy as sp
 
 from symred.algebra.expressions import rewrite_sides, substitute
-from symred.errors import LimitError, ReductionError, silenced
+from symred.errors import LimitError, ReductionError, ignoring
 from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
 from symred.printing.sheet import Section, Sheet, lines
@@ -27,7 +27,7 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     """This reduction, and the same on each other branch that can attract and has one. They are derived once."""
     if "_alternatives" not in reduction.__dict__:
         found = [reduction]
-        with silenced():
+        with ignoring():
             for other in branches(reduction.full, keep=_kept(reduction)):
                 if other.can_attract and other.index != reduction.branch.index:
                     with suppress(ReductionError, LimitError):
@@ -38,7 +38,7 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
 
 
 def leading_order(reduction: Reduction) -> Reduction:
-    with silenced():
+    with ignoring():
         return replace(_again(reduction, reduction.branch.index, 0, "series"), decided_by=reduction.decided_by)
 
 

@@ -26,7 +26,7 @@ from symred.reduction.fast.chart import Chart
 from symred.reduction.fast.equilibria import Equilibrium, Matrix, equilibria, equilibria_over, with_names
 from symred.reduction.fast.global_variables import Global, global_variables
 from symred.reduction.fast.integrals import Sample, Span
-from symred.reduction.fast.stability import Assessment, assess
+from symred.reduction.fast.stability import NO_DERIVATIVE, Assessment, assess
 from symred.reduction.observation import Observer, number
 from symred.reduction.timescales.slowfast import SlowFast
 
@@ -270,6 +270,8 @@ def _decide(options: dict[int, Candidate], observer: Observer) -> tuple[Branch, 
         reached = _reached([rival for rival in rivals if not rival.branch.compact.constraints], observer.nudged)
     if len(reached) == 1:
         return possible[rivals.index(reached[0])], "the fast flow from the initial state"
+    if not reached and len(smooth := [branch for branch in possible if branch.reason != NO_DERIVATIVE]) == 1:
+        return smooth[0], "being the only one with a Jacobian"
     raise ReductionError(
         "Several fast equilibria can attract. Choose one with branch= or --branch, or give what decides: "
         f"`assume`, parameter values, an initial state. {observer.failure}\n{_table(possible)}"

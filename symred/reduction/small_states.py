@@ -6,7 +6,7 @@ import sympy as sp
 
 from symred.algebra.expressions import nodes, substitute, symbols_in, symbols_of
 from symred.algebra.ring import Ring
-from symred.errors import ModelError, NoReductionError, ReductionError, recording, silenced, warn
+from symred.errors import ModelError, NoReductionError, ReductionError, ignoring, warn
 from symred.model.values import floats
 from symred.printing.names import listing
 from symred.printing.text import text
@@ -95,7 +95,7 @@ def _to_rescale(form: SlowFast, vanishing: set[sp.Symbol]) -> set[sp.Symbol]:
 def _chosen(form: SlowFast) -> list[Branch]:
     """The branch, or those that are left open. Errors and warnings are for the reduction proper to give."""
     options = []
-    with silenced(), recording() as warnings:
+    with ignoring():
         try:
             options = candidates(checked(form))
             return [choose(options, Observer(form), None)[1]]
@@ -103,8 +103,6 @@ def _chosen(form: SlowFast) -> list[Branch]:
             return []
         except ReductionError:
             return [option.branch for option in options if option.branch.can_attract]
-        finally:
-            warnings.clear()
 
 
 def _vanishing(branch: Branch) -> set[sp.Symbol]:

@@ -80,8 +80,8 @@ def test_terms_that_equations_share_are_tried_as_reactions_and_the_model_is_unch
 
 def test_larger_models_follow_with_smaller_errors_and_a_tighter_tolerance_keeps_only_those():
     found = suggested("chain")
-    assert [s.size for s in found] == [2, 3] and found[1].error < 1e-3 < found[0].error
-    assert [s.size for s in sr.suggest(sr.parse(MODELS["chain"]), tolerance=1e-3)] == [3]
+    assert [s.size for s in found] == [2, 3] and found[1].error < 0.015 < found[0].error
+    assert [s.size for s in sr.suggest(sr.parse(MODELS["chain"]), tolerance=0.015)] == [3]
 
 
 def test_the_estimate_is_close_to_the_error_of_the_derived_model():

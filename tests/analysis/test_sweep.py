@@ -179,7 +179,7 @@ def test_a_batch_of_maps_gives_the_warnings_of_single_runs(monkeypatch):
     red, starts = support.reduced("age_structured"), [0.5, 2.5, 4, 30]
     options = {"params": {"b1": 0.1}, "initial": {"y2": 2}, "until": 900}
     alone = [sr.sweep(red, {"y1": [y]}, **options).warnings.get((0,)) for y in starts]
-    monkeypatch.delattr(sweep_outcomes, "orbit")
+    monkeypatch.delattr(sweep_outcomes, "from_the_start")
     found = sr.sweep(red, {"y1": starts}, **options)
     assert [found.warnings.get((i,)) for i in range(4)] == alone and len(set(alone)) > 2
 
@@ -188,7 +188,7 @@ def test_a_species_in_a_source_and_a_sink_stays_in_its_batch_unless_it_can_retur
     model = sr.parse("x' = 20*(y - x) + x\ny' = 20*(x - y) - d*y\ninit x = 1, y = 1\nuntil 460")
     returning = sr.parse("x' = a*(t - 1)*x\ninit x = 1\nuntil 2")
     np.testing.assert_allclose(sr.sweep(returning, {"a": [100, 920]})["x"], 1, rtol=1e-5)
-    monkeypatch.delattr(sweep_outcomes, "orbit")
+    monkeypatch.delattr(sweep_outcomes, "from_the_start")
     assert sr.sweep(model, {"d": [2, 3]}, "persistence").values.tolist() == ["none", "none"]
 
 

@@ -167,7 +167,9 @@ def test_xppaut_takes_definitions_in_place_of_the_marked_ones(tmp_path):
         text = text.replace(f"\n{head}=sqrt(-1)", f"\n{head}={body}")
     (tmp_path / "model.ode").write_text(text.replace("K(x1)=sqrt(-1)", "K(x1)=9+x1^2"))
     t, y, x = tools.xpp_table(tmp_path).T
-    solution = sr.simulate(reduction, params=DEFINITIONS | {"K(b)": "9 + b*b"}, times=t)
+    assert "The start of y is right only at order 0" in text
+    at_rest = {"x": 2 * 0.5**3 + 2}  # where the start needs no correction
+    solution = sr.simulate(reduction, params=DEFINITIONS | {"K(b)": "9 + b*b"}, initial=at_rest, times=t)
     np.testing.assert_allclose([x, y], [solution["x"], solution["y"]], rtol=1e-5)
 
 
@@ -205,6 +207,7 @@ def test_large_networks(kind, target, tmp_path):
         (tools.follows if target == "xpp" else tools.agrees)(each, target, tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:From about t")  # rates of 1e-18 are not fast
 def test_xppaut_follows_a_root_of_any_size(tmp_path):
     text = "eps*x' = y*s^2 - x^3 - s^2*x\ny' = -x\nparam s = 1e-9, eps = 0.01\ninit x = 1e-9, y = 9e-9\nuntil 8"
     tools.follows(sr.reduce(sr.parse(text)), "xpp", tmp_path)

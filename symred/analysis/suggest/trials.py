@@ -16,6 +16,7 @@ from symred.model.values import Binding
 from symred.numerics.functions import lambdify
 from symred.numerics.integration import orbit
 from symred.numerics.simulation import time_grid
+from symred.numerics.start import ABOVE
 from symred.numerics.validity import why_it_ends
 from symred.reduction.fast.global_variables import with_dependent_species
 from symred.solvers.integration import integrate
@@ -140,8 +141,13 @@ class Reference:
             return None
         start = self.layer(selector, basis)
         with np.errstate(all="ignore"):
-            valid = start < np.inf and self._starts_well(selector, basis, start)
-            return Trial(marking, basis.shape[1], self._error(selector, start) if valid else np.inf)
+            settled = self._settled(selector, basis, start) if start < np.inf else None
+            if settled is None:
+                return Trial(marking, basis.shape[1], np.inf)
+            exchanged = self.stoichiometry[:, sorted(marking.reactions)].any(axis=1)  # their load stays in a total
+            species = [i for i in self._closures[marking.species] if not exchanged[i]]
+            handed_on = (self.course[species, 0] > ABOVE * settled[species]).any()
+            return Trial(marking, basis.shape[1], self._error(selector, start if handed_on else 0.0, start))
 
     def _sped_up(
         self, selector: np.ndarray, span: tuple[float, float], stop: Callable[[float, np.ndarray, Piece], bool]
@@ -158,17 +164,17 @@ class Reference:
         settings = Settings(self.rtol, 1e-3 * self.rtol * self.scale, steps, self.grid[-1] / 50, stop=stop)
         return integrate(problem, self.orbit(np.array(span[:1]))[:, 0], span, settings)
 
-    def _starts_well(self, selector: np.ndarray, basis: np.ndarray, layer: float) -> bool:
+    def _settled(self, selector: np.ndarray, basis: np.ndarray, layer: float) -> np.ndarray | None:
         """The reduced model runs from t = 0, so the fast part must settle there too, before anything else has moved."""
         run = self._sped_up(selector, (0.0, 10 * layer / SPEED), lambda *_: False)
         if run.failure:
-            return False
+            return None
         jacobian = np.nan_to_num(self._outputs.jacobian(0.0, run.points[-1]), posinf=0.0, neginf=0.0)
-        return bool(self._decay(selector, basis, jacobian * self.scale) * layer > DECAYED / 10)
+        return run.points[-1] if self._decay(selector, basis, jacobian * self.scale) * layer > DECAYED / 10 else None
 
-    def _error(self, selector: np.ndarray, start: float) -> float:
-        """From the full state at the end of the layer, much as `compare` matches the two there."""
-        error, done = 0.0, int(np.searchsorted(self.grid, 1.01 * start, side="right"))
+    def _error(self, selector: np.ndarray, start: float, layer: float) -> float:
+        """After the layer, of a run from the full state at `start`. A sped-up species would not hand its load on."""
+        error, done = 0.0, int(np.searchsorted(self.grid, 1.01 * layer, side="right"))
 
         def is_far_off(t: float, _: np.ndarray, piece: Piece) -> bool:
             nonlocal error, done

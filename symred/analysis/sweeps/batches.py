@@ -131,6 +131,11 @@ def warnings_of_maps(systems: Systems, which: np.ndarray, times: np.ndarray, y: 
     """Those of `simulate` at these points, from the few `checked_steps` that decide them."""
     firsts, found = _failures(systems(which), times, y[:, :, which]).argmax(axis=1), {}
     for i, first in zip(which, firsts.T, strict=True):
-        steps = np.unique([0, *first, abs(y[:, :, i]).max(axis=0).argmax()])  # the peak sets the scale
-        found[i] = concerns(Orbit(list(times[steps]), list(y[:, steps, i].T), system=systems(i)))
+        system = systems(i)
+        points = {times[k]: y[:, k, i] for k in (0, *first, abs(y[:, :, i]).max(axis=0).argmax())}  # the peak scales
+        for k in set(first) - {0}:  # the very step of a failure is looked for since the last check
+            point = y[:, k - 1, i]
+            for n in range(round(times[k - 1] / system.step), round(times[k] / system.step)):
+                points[n * system.step], point = point, system.rhs(n * system.step, point)
+        found[i] = concerns(Orbit(sorted(points), [points[t] for t in sorted(points)], system=system))
     return found

@@ -7,7 +7,7 @@ import math
 
 import symred as sr
 from symred.cli import options
-from symred.errors import NoReductionError, ReductionError, silenced, warn
+from symred.errors import NoReductionError, ReductionError, ignoring, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -71,7 +71,7 @@ def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) ->
         raise undecided
     for index in (index for index in indices if index != chosen):
         try:
-            with silenced():  # its printout says what the values show
+            with ignoring():  # its printout says what the values show
                 reductions.append(options.unnamed(args, model, args.order, index))
         except ReductionError as problem:
             warn(f"Branch {index} can attract, but is not shown. {problem}")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from symred import bounds
-from symred.errors import LimitError, MissingValueError, NumericalError, silenced
+from symred.errors import LimitError, MissingValueError, NumericalError, ignoring
 from symred.numerics.functions import lambdify
 from symred.numerics.simulation import from_the_start, time_grid
 from symred.printing.names import listing
@@ -20,7 +20,7 @@ def with_changes_of_branch(reduction: Reduction) -> Reduction:
     if reduction.verdict == "attracting" and not reduction.compact.constraints:
         return reduction
     try:
-        with silenced(), bounds.limits(steps=min(STEPS, bounds.current().steps)):
+        with ignoring(), bounds.limits(steps=min(STEPS, bounds.current().steps)):
             numeric = lambdify(reduction)
             course = from_the_start(numeric, time_grid(numeric, None, None))
     except (MissingValueError, NumericalError, LimitError):  # the file still lists the branch's conditions

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 import symred
 from symred.algebra.expressions import Call
 from symred.export.code.program import Program, undefined
+from symred.export.code.start import uncorrected
 from symred.printing.names import listing
 from symred.printing.text import Text, text
 from symred.reduction.result import Reduction
@@ -43,6 +44,8 @@ def origin(reduction: Reduction) -> list[str]:
         remarks.append("  and more, which `symred reduce` prints")
     if branch.observed.holds is False:
         remarks.append(f"WARNING: at the given values {branch.observed.finding}.")
+    if plain := uncorrected(reduction):
+        remarks.append(f"The start of {listing(plain)} is right only at order 0: its correction needs what is missing.")
     return [*remarks, *reduction.notes]
 
 

@@ -21,8 +21,16 @@ class Anchor(NamedTuple):
 def start_of(system: System) -> dict[sp.Symbol, float | None]:
     """Give the initial value of each variable, or None where it has none."""
     model = system.aggregated if isinstance(system, Reduction) else system
-    values = floats(model)
+    values = uncorrected(system) | floats(model)
     return {y: values.get(y) for y in model.states}
+
+
+def uncorrected(system: System) -> dict[sp.Symbol, float]:
+    """Give the start at order 0 of the variables whose correction needs a value that is missing."""
+    if not isinstance(system, Reduction):
+        return {}
+    plain, corrected = floats(system.equations_only), floats(system.aggregated)
+    return {y: plain[y] for y in system.aggregated.states if y in plain and y not in corrected}
 
 
 def anchor_of(system: System) -> Anchor:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import sympy as sp
 
 from symred.algebra.expressions import substitute, symbols_of
-from symred.errors import SymredError, silenced
+from symred.errors import SymredError, ignoring
 from symred.export.documents import statement
 from symred.export.documents.composition import Composer, names_in
 from symred.export.documents.equilibria import BranchWriter, formulas_of, kept
@@ -239,7 +239,7 @@ class Derivation:
         write, reduction = self.write, self.reduction
         if self.kind != "flow":
             return [write.say("It is the corrected system below, without its terms beyond order {}.", self.eps)]
-        with silenced():
+        with ignoring():
             plain = reduce(self.model, keep=kept(reduction.branch), branch=reduction.branch)
         compact = renamed(plain, {old: new for old, new in reduction.names.items() if old in made_up(plain)}).compact
         own: dict[sp.Symbol, sp.Symbol] = {}  # the names that mean something else in the corrections, or nothing
@@ -254,7 +254,7 @@ class Derivation:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
         own, write, heading = self.reduction.branch, self.write, "Other fast equilibria"
         try:
-            with silenced():
+            with ignoring():
                 every = branches(self.model, keep=kept(own))
         except SymredError as problem:
             return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])

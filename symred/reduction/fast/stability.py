@@ -29,6 +29,7 @@ LARGEST_BLOCK = 8  # states; the criteria of a larger block would fill pages
 EFFORT = 1500  # terms, in working out the criteria
 PROOFS = 20_000  # terms handled in proofs of sign, for one equilibrium
 LONGEST = 60  # terms in a condition that is still stated
+NO_DERIVATIVE = "the fast dynamics have no derivative there, or a multiple root"
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
     try:
         demands, open_blocks = _attraction(equilibrium, signs.assuming(map(Frac, kept)))
     except ZeroDivisionError:
-        return Assessment("undecided", tuple(kept), "the fast dynamics have no derivative there, or a multiple root")
+        return Assessment("undecided", tuple(kept), NO_DERIVATIVE)
     kept, failure = _simplify(signs, demands, kept)
     kept, failure = (kept, failure) if failure else _by_cases(signs, kept)
     if failure:
