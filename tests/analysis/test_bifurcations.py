@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 import support
+import sympy as sp
 from pytest import approx
 
 import symred as sr
@@ -11,6 +12,13 @@ import symred as sr
 LORENZ = "x' = 10*(y - x)\ny' = x*(r - z) - y\nz' = x*y - 8/3*z\nreal x, y, z"
 SIS = "S' = -r*S*I + I\nI' = r*S*I - I\ninit S = 1.9, I = 0.1"
 PREDATION = "x' = x*(1 - x/r) - x*y/(1 + x)\ny' = y*(2*x/(1 + x) - 1)"
+AUTOCATALYSIS = """
+    u' = -u*v^2 + F*(1 - u)
+    v' = u*v^2 - (F + k)*v + F*b
+    param F = 0.06, k = 0.06, b = 0
+    init u = 0.5, v = 0.3
+"""
+CIRCLE = "(0.01 - (x - 3)^2 - (r - 1)^2)"
 
 
 def summary(found):
@@ -40,6 +48,54 @@ def summary(found):
 def test_textbook_bifurcations(text, interval, expected):
     found = sr.bifurcations(sr.parse(text), "r", interval)
     assert summary(found) == [(kind, approx(value, abs=1e-8)) for kind, value in expected]
+
+
+@pytest.mark.parametrize("own, high", [(0.06, 0.4), (0.04, 0.4), (0.09, 0.4), (0.06, 1000)])
+def test_an_isola_is_found_from_the_models_own_value(own, high):
+    found = sr.bifurcations(sr.parse(AUTOCATALYSIS), "F", (0, high), params={"F": own})
+    root = math.sqrt(0.06)  # the folds have F = 4*(F + k)^2, and the Hopf point has v^2 = k
+    hopf = (root - 0.12 - math.sqrt((root - 0.12) ** 2 - 4 * 0.06**2)) / 2
+    assert hopf == approx(0.04507, abs=5e-6)
+    assert summary(found) == [("fold", approx(0.04)), ("hopf", approx(hopf)), ("fold", approx(0.09))]
+    assert len(found.curves) == 4 and not found.notes  # the washed-out state, and three arcs
+
+
+@pytest.mark.parametrize("k, b, count", [("0.06", "0.04", 2), ("0.06", "0.07", 4), ("0.02", "0.1", 4)])
+def test_isolas_and_mushrooms_fold_where_the_discriminant_vanishes(k, b, count):
+    F, v = sp.symbols("F v")
+    cubic = F * v**2 + (F * sp.Rational(b) - (F + sp.Rational(k)) * v) * (F + v**2)
+    expected = [float(x) for x in sp.real_roots(sp.discriminant(cubic, v)) if 0 < x < 0.6]
+    found = sr.bifurcations(sr.parse(AUTOCATALYSIS), "F", (0, 0.6), params={"k": k, "b": b})
+    assert len(expected) == count and [p.value for p in found if p.kind == "fold"] == approx(expected)
+
+
+@pytest.mark.parametrize("text", [f"x' = {CIRCLE}", f"x <- x + {CIRCLE}"])
+def test_a_closed_curve_is_followed_once_round(text):
+    found = sr.bifurcations(sr.parse(f"{text}\nparam r = 1.05"), "r", (0, 10))
+    assert summary(found) == [("fold", approx(0.9)), ("fold", approx(1.1))]
+    assert sorted(curve.stable for curve in found.curves) == [False, True]
+    length = sum(np.hypot(np.diff(curve.values), np.diff(curve["x"])).sum() for curve in found.curves)
+    assert length == approx(0.2 * math.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("name, initial, centre", [("n", None, 1), ("n", {"n": 1.02, "a": 7}, 1), ("a", None, 0.5)])
+def test_an_isola_is_found_from_the_own_value_of_a_total(name, initial, centre):
+    model = sr.parse(f"""
+        x' = {CIRCLE.replace("r", "a + b")}
+        eps*a' = b - a
+        eps*b' = a - b
+        global n = a + b
+        param eps = 0.01
+        init a = 0.5, b = 0.5, x = 3
+    """)
+    found = sr.bifurcations(sr.reduce(model), name, (0, 10), initial=initial)
+    assert summary(found) == [("fold", approx(centre - 0.1)), ("fold", approx(centre + 0.1))]
+
+
+@pytest.mark.parametrize("rate, kind", [("(r - 1)*x", "branch point"), ("x*(r - 1 - x)", "transcritical")])
+def test_the_own_value_may_be_a_bifurcation(rate, kind):
+    found = sr.bifurcations(sr.parse(f"x' = {rate}\nparam r = 1"), "r", (0, 3))
+    assert summary(found) == [(kind, approx(1))] and not found.notes
 
 
 def test_periods_at_onset():

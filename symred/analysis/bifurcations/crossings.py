@@ -24,12 +24,20 @@ class Crossing(NamedTuple):
 def crossings(path: Path, nodes: list[Node]) -> Iterator[tuple[int, Crossing]]:
     """Each with the index of the node before it."""
     for i, (a, b) in enumerate(pairwise(nodes)):
-        found: list[Crossing] = []
-        for k in range(*sorted((a.unstable, b.unstable))):
-            crossing = _located(path, a, b, k)
-            if crossing and not any(path.gap(crossing.x, other.x) < SAME for other in found):
-                found.append(crossing)
-        yield from ((i, crossing) for crossing in sorted(found, key=lambda c: path.gap(a.x, c.x)))
+        yield from ((i, crossing) for crossing in _in_step(path, a, b))
+
+
+def _in_step(path: Path, a: Node, b: Node) -> list[Crossing]:
+    found: list[Crossing] = []
+    for k in range(*sorted((a.unstable, b.unstable))):
+        crossing = _located(path, a, b, k)
+        if crossing and not any(path.gap(crossing.x, other.x) < SAME for other in found):
+            found.append(crossing)
+    # If more have crossed than the ends show, one has crossed back, as at a fold just after a Hopf point.
+    hidden = sum(2 if crossing.eigenvalue.imag else 1 for crossing in found) > abs(a.unstable - b.unstable)
+    if hidden and path.gap(a.x, b.x) > SAME and (middle := path.between(a, b, 0.5)):
+        return _in_step(path, a, middle) + _in_step(path, middle, b)
+    return sorted(found, key=lambda crossing: path.gap(a.x, crossing.x))
 
 
 def _located(path: Path, a: Node, b: Node, k: int) -> Crossing | None:

@@ -19,6 +19,7 @@ from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph
 from symred.analysis.systems import LIMIT_NOTE, Name, in_the_long_run
 from symred.errors import ModelError, warn
 from symred.model.mapping import SymbolMap, name_of
+from symred.model.values import floats
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values, lambdify
 from symred.printing.names import listing
@@ -28,6 +29,7 @@ from symred.reduction.timescales.slowfast import AnyModel
 from symred.solvers.tolerances import SAME
 
 SEEDS = (0.5113, 0.0037, 0.9961, 0.2591, 0.7577)  # places in the interval; none is round, as a bifurcation may be
+BESIDE = 1.13e-4  # of the model's own value: how far to either side curves start, as it may be a bifurcation
 MOST_CURVES = 200
 
 
@@ -96,8 +98,8 @@ def bifurcations(
 ) -> Bifurcations:
     """Follow the feasible equilibria while a parameter, or an initial value that sets a total, crosses an interval.
 
-    Curves start from the equilibria at five values, and from each branch point. A closed curve that lies between
-    those values is missed, and so are two bifurcations that undo each other within one step.
+    Curves start from the equilibria at the model's own value and at five others, and from each branch point. A closed
+    curve that lies between those values is missed, and so are two bifurcations that undo each other within one step.
 
     Args:
         system: a model or a reduction.
@@ -114,6 +116,7 @@ def bifurcations(
     """
     low, high = _checked(interval)
     symbol, is_state = _parameter(system, parameter)
+    own = _own_value(system, symbol, params, initial)
     middle = {symbol: float(f"{low + SEEDS[0] * (high - low):.12g}")}
     params, initial = (params, {**(initial or {}), **middle}) if is_state else ({**(params or {}), **middle}, initial)
     limit = in_the_long_run(system, params)
@@ -121,7 +124,7 @@ def bifurcations(
     dynamics.require_autonomous(FORCED)
     diagram = _Diagram(Path(dynamics, low, high))
     with np.errstate(all="ignore"):
-        diagram.explore()
+        diagram.explore(_starting_values(diagram.path, own))
         points = sorted((_bifurcation(diagram.path, crossing) for crossing in diagram.points), key=lambda b: b.value)
     for problem in diagram.problems:
         warn(problem)
@@ -158,6 +161,24 @@ def _free_in_values(model: AnyModel) -> list[sp.Symbol]:
     return sorted(used - {model.time, *model.states}, key=str)
 
 
+def _own_value(system: System, symbol: sp.Symbol, params: Values, initial: Values) -> float:
+    """What is varied, at the values of the model and of the call; NaN if they leave it open."""
+    totals = system.globals if isinstance(system, Reduction) else SymbolMap()
+    given = {totals.symbol(key): value for key, value in (initial or {}).items() if key in totals}
+    states = {key: value for key, value in (initial or {}).items() if key not in totals}
+    values = floats(model_of(system).with_values(params, states))
+    value = sp.sympify(given.get(symbol, totals.get(symbol, symbol))).xreplace(values)
+    return float(value) if sp.sympify(value).is_number else math.nan
+
+
+def _starting_values(path: Path, own: float) -> list[float]:
+    """Spread over the interval, and beside the model's own value, where an isola is likeliest to matter."""
+    digits = 4 + int(np.log10(1 + abs(path.low) / (path.high - path.low)))
+    spread = [float(f"{path.value(place):.{digits}g}") for place in SEEDS]
+    shift = BESIDE * min(abs(own) or math.inf, path.high - path.low)
+    return spread + [float(f"{x:.12g}") for x in (own - shift, own + shift) if path.low < x < path.high]
+
+
 class _Diagram:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -167,9 +188,9 @@ class _Diagram:
         self.notes: list[str] = []
         self.problems: list[str] = []
 
-    def explore(self) -> None:
+    def explore(self, values: list[float]) -> None:
         """Curves on the boundary come first, since a branch point is regular within its face."""
-        pending = sorted(self._seeds(), key=lambda node: np.count_nonzero(node.x))
+        pending = sorted(self._seeds(values), key=lambda node: np.count_nonzero(node.x))
         for _ in track(range(MOST_CURVES), "Curves of equilibria"):
             while pending and self._is_known(pending[0]):
                 pending.pop(0)
@@ -178,10 +199,9 @@ class _Diagram:
             pending += [node for node in self._add(pending.pop(0)) if self.path.is_inside(node)]
         self.problems.append(f"Only the first {MOST_CURVES} curves of equilibria were followed.")
 
-    def _seeds(self) -> list[Node]:
+    def _seeds(self, values: list[float]) -> list[Node]:
         path, points = self.path, []
-        for place in SEEDS:
-            value = float(f"{path.value(place):.{4 + int(np.log10(1 + abs(path.low) / (path.high - path.low)))}g}")
+        for value in values:
             found = rest_points(path.at(path.place(value)))
             points += [np.append(u, path.place(value)) for u in found.points]
             if found.continuum:
@@ -245,6 +265,9 @@ class _Diagram:
             for crossing in (c for j, c in found if j == i):
                 pieces[-1][0].append(crossing.x)
                 pieces.append(([crossing.x], []))
+        if found and len(nodes) > 1 and nodes[-1] is nodes[0]:  # a closed curve is not cut where it was entered
+            xs, flags = pieces.pop()
+            pieces[0] = (xs + pieces[0][0][1:], flags + pieces[0][1])
         self.curves += [self._curve(xs, 2 * sum(flags) > len(flags)) for xs, flags in pieces if flags and len(xs) > 1]
 
     def _edge(self, inside: Node, outside: Node) -> Node:
