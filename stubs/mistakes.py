@@ -13,5 +13,5 @@ def mistakes(x: sp.Symbol, fraction: Frac, reduction: sr.Reduction) -> None:
     substitute(x, {x: None})  # type: ignore[dict-item]
     substitute(fraction, {x: x})  # type: ignore[arg-type]
     Frac.sum([x])  # type: ignore[list-item]
-    sr.plot(reduction)  # type: ignore[arg-type]
+    sr.plot(reduction.branch)  # type: ignore[arg-type]
     sr.verify(reduction.full)  # type: ignore[arg-type]

@@ -325,17 +325,20 @@ class Dynamics:
         """Whether u lies on a root of the implicit equations that does not attract."""
         return bool(self.description.roots and self.repulsion(u))
 
-    def is_overcorrected(self, u: np.ndarray) -> bool:
-        """Whether a correction is as large as the term that it corrects: just inside, if u is on the boundary."""
+    def is_overcorrected(self, u: np.ndarray) -> np.ndarray | np.bool_:
+        """Whether a correction is as large as the term that it corrects: just inside, if u is on the boundary.
+
+        Without implicit roots, u may be many points in rows.
+        """
         if self.reduction is None or not self.reduction.order:
-            return False
-        y = np.where(u == 0, 1e-4 * self.scale, u)[: self.size]
+            return np.False_
+        y = np.where(u == 0, 1e-4 * self.scale, u).T[: self.size]
         try:
             inside = self.numeric.restart(0.0, u).with_roots(0.0, y)
             leading, whole = self.numeric.equilibrium(0.0, inside), self.numeric.lift(0.0, inside)
         except NumericalError:  # at a fold every correction is infinite
-            return True
-        return bool((abs(whole - leading) > 0.9 * leading)[(leading > 0) & ~self._signed_states].any())
+            return np.True_
+        return ((abs(whole - leading) > 0.9 * leading) & (leading > 0))[~self._signed_states].any(axis=0)
 
     def objection(self, u: np.ndarray) -> str:
         """Why a reduction says nothing about the full model at u, if it does not."""

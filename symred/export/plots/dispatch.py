@@ -1,4 +1,4 @@
-"""`plot`: a figure for any numeric result."""
+"""`plot`: a figure for a system or any numeric result."""
 
 import os
 from collections.abc import Sequence
@@ -13,29 +13,42 @@ from symred.analysis.sweeps.grid import Sweep
 from symred.errors import ModelError
 from symred.export.plots.analyses import plot_bifurcations, plot_equilibria, plot_orbits
 from symred.export.plots.figures import Variables, save
+from symred.export.plots.phase_space import Ranges
+from symred.export.plots.portraits import plot_portrait
 from symred.export.plots.solutions import plot_comparisons, plot_convergence, plot_trajectories
 from symred.export.plots.sweeps import plot_sweep
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
+from symred.numerics.description import System
+from symred.numerics.functions import Values
 from symred.numerics.simulation import Trajectory
+from symred.printing.names import listing
 
 Result = Trajectory | Comparison | Convergence | PeriodicOrbit | Bifurcations | Equilibria | Sweep
 
 
 def plot(
-    result: Result | Sequence[Result],
+    result: System | Result | Sequence[Result],
     path: str | os.PathLike[str] | None = None,
     *,
     kind: str = "all",
     variables: Variables = None,
+    params: Values = None,
+    initial: Values = None,
+    repeat: int | None = None,
+    until: float | None = None,
+    ranges: Ranges = None,
 ) -> Figure:
-    """Draw a numeric result, or several of one type together.
+    """Draw the portrait of a system in one or two variables, or a numeric result, or several of one type together.
 
     Args:
-        result: From `simulate`, `compare`, `convergence`, `periodic_orbit`, `bifurcations`, `equilibria` or `sweep`.
+        result: A model or a reduction, for its phase portrait, phase line or cobweb. Or the result of `simulate`,
+            `compare`, `convergence`, `periodic_orbit`, `bifurcations`, `equilibria` or `sweep`.
         path: A .png, .pdf, .svg, .eps or .jpg file to which the figure is also saved.
         kind: For simulations, comparisons and periodic orbits: "series", "error", "phase" or "all".
         variables: The names of what to show. The first two span the phase plane.
+        params, initial, repeat, until: For a system, as in `simulate`.
+        ranges: For a system, the least and greatest value to show of a variable, such as {"x": (0, 5)}.
 
     Returns:
         A Matplotlib figure. It belongs to pyplot only if that has been imported.
@@ -45,9 +58,19 @@ def plot(
         >>> run = sr.simulate(sr.parse("x' = -x\\ninit x = 1"), 5)
         >>> sr.plot(run, "decay.png").axes[0].get_ylabel()
         '$x$'
+        >>> sr.plot(sr.parse("x' = x*(1 - x)")).axes[0].get_ylabel()
+        '$dx/dt$'
     """
-    results = list(result) if isinstance(result, list | tuple) else [result]
-    figure = _figure(results, kind, [variables] if isinstance(variables, str) else variables)
+    variables = [variables] if isinstance(variables, str) else variables
+    values: dict[str, Any] = {"params": params, "initial": initial, "repeat": repeat, "until": until, "ranges": ranges}
+    if isinstance(result, System):
+        if kind not in ("all", "phase"):
+            raise ModelError(f"A system is drawn as its portrait. For kind={kind!r}, plot a run or a comparison.")
+        figure = plot_portrait(result, variables, **values)
+    elif given := [f"{name}=" for name, value in values.items() if value is not None]:
+        raise ModelError(f"Only the portrait of one model or reduction takes {listing(given)}.")
+    else:
+        figure = _figure(list(result) if isinstance(result, list | tuple) else [result], kind, variables)
     if path is not None:
         save(figure, path)
     return figure
@@ -69,4 +92,7 @@ def _figure(results: list[Any], kind: str, variables: Variables) -> Figure:
         return plot_equilibria(results, variables)
     if types == {Sweep}:
         return plot_sweep(results, variables)
-    raise ModelError("plot takes a numeric result, such as that of sr.simulate or sr.compare, or a list of one kind.")
+    raise ModelError(
+        "plot takes one model or reduction, a numeric result such as that of sr.simulate or sr.compare, "
+        "or a list of results of one kind."
+    )

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import sympy as sp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -49,6 +50,12 @@ def label(name: object, beside: Iterable[object] = ()) -> str:
 
 def pen(index: int) -> Style:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)], "linewidth": 1.4}
+
+
+def dots(style: Style, count: int) -> Style:
+    """For the iterates of a map, which lines between them would hide. The more there are, the smaller."""
+    size = style["linewidth"] * float(np.clip(22 / np.sqrt(count), 1.0, 2.6))
+    return style | {"linestyle": "none", "marker": "o", "markersize": size, "markeredgewidth": 0}
 
 
 def picture(figure: Figure, kind: str) -> bytes:

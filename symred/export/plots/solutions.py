@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from symred.errors import ModelError
-from symred.export.plots.figures import FULL, Name, Style, Variables, label, new_figure, pen
+from symred.export.plots.figures import FULL, Name, Style, Variables, dots, label, new_figure, pen
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
 from symred.numerics.description import System
@@ -71,8 +71,7 @@ def draw_runs(runs: Sequence[Run], comparisons: Sequence[Comparison], kind: str,
 
 def _curves(axis: Axes, runs: Sequence[Run], across: Name | None, up: Name) -> None:
     for run, name, style in runs:
-        if run.discrete and len(run.t) <= 120:
-            style = style | {"marker": "o", "markersize": 2 * style["linewidth"], "linewidth": 0.7}
+        style = dots(style, len(run.t)) if run.discrete else style
         axis.plot(run.t if across is None else run[across], run[up], label=name, **style)
         for change in run.changes if across is None else ():
             axis.axvline(change.time, color=style["color"], linestyle=":", linewidth=0.8)
@@ -82,7 +81,8 @@ def _curves(axis: Axes, runs: Sequence[Run], across: Name | None, up: Name) -> N
 def _errors(axis: Axes, comparisons: Sequence[Comparison]) -> None:
     for i, result in enumerate(comparisons):
         worst = np.max(list(result.differences.values()), axis=0)
-        axis.semilogy(result.full.t, np.where(worst > 0, worst, np.nan), label=title(result.reduction), **pen(i))
+        style = dots(pen(i), len(worst)) if result.full.discrete else pen(i)
+        axis.semilogy(result.full.t, np.where(worst > 0, worst, np.nan), label=title(result.reduction), **style)
     if layer := max(result.layer for result in comparisons):
         axis.axvspan(0, layer, color="0.92", zorder=0)
     axis.set(xlabel="$t$ (initial layer shaded)" if layer else "$t$", ylabel="relative error")

@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 
 from symred.analysis.sweeps.grid import Sweep
 from symred.errors import ModelError
-from symred.export.plots.figures import COLOURS, FULL, Name, Style, Variables, label, new_figure, pen
+from symred.export.plots.figures import COLOURS, FULL, Name, Style, Variables, dots, label, new_figure, pen
 from symred.export.plots.solutions import title
 from symred.numerics.description import model_of
 from symred.printing.names import listing
@@ -107,6 +107,7 @@ def _curves(results: list[Sweep], names: list[str]) -> Figure:
             style = FULL if legend == "full" and len(results) > 1 else pen(i)
             marks = {"marker": "o", "markersize": 2 * style["linewidth"]} if len(x) <= 60 or labels else {}
             marks |= {"linestyle": "none"} if labels else {}
+            marks |= dots(style, len(x)) if result.outcome == "final" and model_of(result.system).discrete else {}
             axis.plot(x[order], _numbers(result[name], labels).ravel()[order], label=legend, **style | marks)
             if result.failures:
                 lost = x[result.failed.ravel()]
