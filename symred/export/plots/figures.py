@@ -22,6 +22,7 @@ Style = dict[str, Any]  # Matplotlib's keyword arguments
 FULL: Style = {"color": "0.65", "linewidth": 3.2, "zorder": 1}
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]  # safe for colour-blind readers
 DASHES = ["--", "-.", ":", "-"]
+SHAPES = {"-.": "^", ":": "s"}  # the points that take the place of these dashes
 
 
 class NotebookFigure(Figure):
@@ -55,7 +56,8 @@ def pen(index: int) -> Style:
 def dots(style: Style, count: int) -> Style:
     """For the iterates of a map, which lines between them would hide. The more there are, the smaller."""
     size = style["linewidth"] * float(np.clip(22 / np.sqrt(count), 1.0, 2.6))
-    return style | {"linestyle": "none", "marker": "o", "markersize": size, "markeredgewidth": 0}
+    shape = SHAPES.get(style.get("linestyle", "-"), "o")
+    return style | {"linestyle": "none", "marker": shape, "markersize": size, "markeredgewidth": 0}
 
 
 def picture(figure: Figure, kind: str) -> bytes:

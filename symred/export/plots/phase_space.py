@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from symred.analysis.dynamics import Dynamics
-from symred.analysis.equilibria.listing import Equilibria
+from symred.analysis.equilibria.listing import Equilibria, Equilibrium
 from symred.errors import MissingValueError, ModelError, warn
 from symred.export.plots.figures import Variables
 from symred.model.mapping import SymbolMap, name_of
@@ -17,11 +17,11 @@ from symred.numerics.simulation import Trajectory, from_the_start, time_grid, tr
 from symred.printing.names import listing
 from symred.solvers.roots import RootLost
 from symred.solvers.spectra import attracts
-from symred.solvers.tolerances import NEGLIGIBLE, ROUNDING, SAME
+from symred.solvers.tolerances import NEGLIGIBLE, ON_BRANCH, ROUNDING, SAME
 
 Ranges = Mapping[Any, tuple[float, float]] | None
 PADDING = 0.15  # of the extent of what must be seen
-RUNAWAY = 4  # times the size of the equilibria and the start: how far a run that only grows is shown
+RUNAWAY = 4  # times the size of the equilibria and the start: how far an endless run or a spurious point is shown
 INSTEAD = "Plot a run instead: sr.plot(sr.simulate(system))."
 
 
@@ -65,6 +65,14 @@ class PhaseSpace:
             return self.dynamics.numeric.with_roots(0.0, y)
         except RootLost:
             return np.append(y, [np.nan] * len(self.dynamics.description.roots))
+
+    def is_on_branch(self, point: Equilibrium) -> bool:
+        """Whether the reduction holds there, and on the implicit root that is drawn."""
+        if not (point.holds and self.dynamics.description.roots):
+            return bool(point.holds)
+        drawn = self.dynamics.lifted(self.unknowns(self.coordinates(point.state)[None])[0])
+        scale = self.dynamics.scale.min()
+        return bool(abs(drawn - list(point.lifted.values())).max() <= ON_BRANCH * np.append(abs(drawn), scale).max())
 
     def is_feasible(self, points: np.ndarray) -> np.ndarray:
         d, y = self.dynamics, self._origin + points @ self._basis.T
@@ -139,17 +147,23 @@ def _horizon(numeric: NumericSystem, found: Equilibria) -> float:
     return float(30 / max(abs(rates).min(), abs(rates.imag).max() / 4)) if len(rates) else 10.0
 
 
-def window_of(space: PhaseSpace, rests: np.ndarray, path: np.ndarray, ranges: Ranges) -> np.ndarray:
-    """The least and greatest value of each variable: around the equilibria and the run, within what is feasible."""
-    landmarks, scale = np.vstack([rests, path[:1]]), space.dynamics.scale[space.shown]
+def _worth_showing(space: PhaseSpace, found: Equilibria, path: np.ndarray) -> np.ndarray:
+    """The equilibria and the run, but for what lies far out and would shrink the rest to a dot."""
+    rests = np.array([space.coordinates(point.state) for point in found]).reshape(-1, len(space.names))
+    landmarks = np.vstack([rests[[bool(point.holds) for point in found]], path[:1]])
+    reach = RUNAWAY * (abs(landmarks).max(initial=0.0) or space.dynamics.scale[space.shown].max())
     sizes = abs(path).max(axis=1)
-    if len(path) and sizes.argmax() == len(path) - 1:
-        path = path[sizes <= RUNAWAY * (abs(landmarks).max() or scale.max())]
-    points = np.vstack([landmarks, path]) if len(landmarks) else np.zeros((1, len(scale)))
-    low, high = points.min(axis=0), points.max(axis=0)
+    endless = len(path) and sizes.argmax() == len(path) - 1
+    return np.vstack([landmarks, rests[abs(rests).max(axis=1) <= reach], path[sizes <= reach] if endless else path])
+
+
+def window_of(space: PhaseSpace, found: Equilibria, path: np.ndarray, ranges: Ranges) -> np.ndarray:
+    """The least and greatest value of each variable, within what is feasible."""
+    points, scale = _worth_showing(space, found, path), space.dynamics.scale[space.shown]
+    low, high = (points.min(axis=0), points.max(axis=0)) if len(points) else (0 * scale, 0 * scale)
     flat = high - low <= SAME * np.maximum(abs(high), NEGLIGIBLE * scale)
     room = np.where(flat, np.where(abs(high) > NEGLIGIBLE * scale, abs(high), scale), PADDING * (high - low))
-    near_zero = ~space.dynamics.signed[space.shown] & (low - room < high / 2)
+    near_zero = ~space.dynamics.signed[space.shown] & (low - room < 0.75 * high)
     room = np.where(near_zero & ~flat, PADDING * high, room)
     window = np.column_stack([np.where(near_zero, 0.0, low - room), high + room])
     return _with_ranges(space, _trimmed(space, window), ranges)

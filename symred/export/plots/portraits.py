@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy.ndimage import gaussian_filter
 
 from symred.analysis.dynamics import dynamics_of
 from symred.analysis.equilibria.listing import Equilibria, equilibria_of
@@ -14,11 +15,11 @@ from symred.numerics.description import System
 from symred.numerics.functions import Values, lambdify
 
 CELLS, IMPLICIT_CELLS = 321, 41  # across a plane; an implicit root is solved for at each point
-SAMPLES = 1001  # along a line
+SAMPLES, IMPLICIT_SAMPLES = 1001, 201  # along a line
 ARROWS = 16
 GUIDE: Style = {"color": "0.45", "linewidth": 0.8}
 RUN: Style = {"color": "0.1", "linewidth": 1.0, "zorder": 3}
-MARK: Style = {"linestyle": "", "color": "black", "clip_on": False, "zorder": 5}
+MARK: Style = {"clip_on": False, "zorder": 5}
 LEGEND: Style = {"fontsize": 9, "columnspacing": 1.2, "handletextpad": 0.5}
 
 
@@ -36,10 +37,10 @@ def plot_portrait(
     dynamics.require_autonomous(f"A portrait would change with time. {INSTEAD}")
     space, found = PhaseSpace(dynamics, variables), equilibria_of(dynamics)
     numeric, size = lambdify(system, params=params, initial=initial, repeat=repeat), len(space.names)
-    run = run_of(numeric, until, found, required=bool(initial) or until is not None)
+    only_iterates = dynamics.discrete and size == 2
+    run = run_of(numeric, until, found, required=only_iterates or bool(initial) or until is not None)
     path = np.empty((0, size)) if run is None else space.coordinates(run)
-    rests = np.array([space.coordinates(point.state) for point in found if point.holds]).reshape(-1, size)
-    window = window_of(space, rests, path, ranges)
+    window = window_of(space, found, path, ranges)
     figure, (axis,) = new_figure(1)
     figure.set_size_inches(5.5, 4.0 if size == 1 and not dynamics.discrete else 5.2)
     axis.set(xlim=window[0], xlabel=label(space.names[0], space.names))
@@ -54,28 +55,32 @@ def plot_portrait(
 def _equilibria(axis: Axes, space: PhaseSpace, window: np.ndarray, found: Equilibria) -> None:
     for point in sorted(found, key=lambda point: (not point.holds, not point.stable)):
         place = space.coordinates(point.state)
-        if ((window[:, 0] <= place) & (place <= window[:, 1])).all():
+        if _within(window, place):
             height = place[-1] if len(place) == 2 or space.dynamics.discrete else 0.0
             kind = "stable" if point.stable else "unstable" if point.hyperbolic else "not hyperbolic"
-            colour = "black" if point.holds else "0.6"
-            look = {"mec": colour, "mfc": "white" if kind == "unstable" else colour, "mfcalt": "white", "ms": 7}
-            look |= {"fillstyle": "full" if point.hyperbolic else "left", "label": kind if point.holds else "spurious"}
-            axis.plot(place[0], height, marker="o", **MARK | look)
+            colour, name = ("black", kind) if space.is_on_branch(point) else ("0.6", "off the branch")
+            face, fill = "white" if kind == "unstable" else colour, "full" if point.hyperbolic else "left"
+            axis.plot(place[0], height, "o", ms=7, mec=colour, mfc=face, mfcalt="w", fillstyle=fill, label=name, **MARK)
+
+
+def _within(window: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return np.asarray(((window[:, 0] <= points) & (points <= window[:, 1])).all(axis=-1))
 
 
 def _start(axis: Axes, x: float, y: float) -> None:
     (left, right), (bottom, top) = axis.get_xlim(), axis.get_ylim()
     if left <= x <= right and bottom <= y <= top:
-        axis.plot(x, y, marker="D", ms=5, label="start", **MARK | {"color": COLOURS[2], "zorder": 4})
+        axis.plot(x, y, "D", ms=5, color=COLOURS[2], label="start", **MARK)
 
 
 def _shade(axis: Axes, space: PhaseSpace, grid: np.ndarray, field: Field) -> None:
-    invalid = "reduction not valid" if space.dynamics.reduction else "no root"
-    for region, name, grey in (~field.feasible, "not feasible", "0.8"), (field.feasible & ~field.holds, invalid, "0.91"):
+    regions = [(~field.feasible, "not feasible", "0.8"), (field.feasible & ~field.holds, "branch not valid", "0.91")]
+    for region, name, grey in regions:
         if not region.any():
             continue
         if len(space.names) == 2:
-            axis.contourf(grid[..., 0], grid[..., 1], region, [0.5, 1.5], colors=[grey], zorder=0)
+            smooth = gaussian_filter(region.astype(float), 1.2, mode="nearest")  # or the edge shows the cells
+            axis.contourf(grid[..., 0], grid[..., 1], smooth, [0.5, 1.5], colors=[grey], zorder=0)
         else:
             strip = axis.get_xaxis_transform()
             axis.fill_between(grid[0, :, 0], 0, 1, where=region[0], color=grey, lw=0, transform=strip, zorder=0)
@@ -87,7 +92,7 @@ def _shade(axis: Axes, space: PhaseSpace, grid: np.ndarray, field: Field) -> Non
 
 def _graph(axis: Axes, space: PhaseSpace, window: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The states across the window, and the change at each where it is valid."""
-    grid = space.grid(window, SAMPLES)
+    grid = space.grid(window, IMPLICIT_SAMPLES if space.dynamics.description.roots else SAMPLES)
     field = space.field(grid)
     _shade(axis, space, grid, field)
     return grid[0, :, 0], field.valid[0, :, 0]
@@ -110,8 +115,8 @@ def _phase_line(axis: Axes, space: PhaseSpace, window: np.ndarray, path: np.ndar
     signs = np.sign(np.nan_to_num(rate))
     for stretch in np.split(np.arange(len(x)), np.flatnonzero(np.diff(signs)) + 1):
         if (sign := signs[stretch[0]]) and len(stretch) > len(x) / 25:
-            places = np.linspace(*x[stretch[[0, -1]]], 3 + 5 * len(stretch) // len(x))[1:-1]
-            axis.plot(places, 0 * places, marker=">" if sign > 0 else "<", **MARK | {"color": GUIDE["color"]})
+            places = np.linspace(x[stretch[0]], x[stretch[-1]], 3 + 5 * len(stretch) // len(x))[1:-1]
+            axis.plot(places, 0 * places, ">" if sign > 0 else "<", color=GUIDE["color"], zorder=3)
     if len(path):
         _start(axis, path[0, 0], 0.0)
 
@@ -120,12 +125,13 @@ def _cobweb(axis: Axes, space: PhaseSpace, window: np.ndarray, path: np.ndarray)
     (low, high), (x, change) = window[0], _graph(axis, space, window)
     name, hump = axis.get_xlabel(), np.nanmax(np.append(x + change, high))
     axis.set(ylim=(low, min(hump + 0.03 * (hump - low), 2 * high - low)))
-    axis.set(xlabel=f"{name}$(t)$", ylabel=f"next {name}")
+    step = space.dynamics.description.step
+    axis.set(xlabel=f"{name}$(t)$", ylabel=f"{name}$(t + {1 if step == 1 else label(step).strip('$')})$")
     axis.plot(window[0], window[0], label="diagonal", **GUIDE)
     _curve(axis, x, x + change, "map")
     if len(path):
         corners = np.repeat(path[:, 0], 2)
-        web = {"color": COLOURS[1], "linewidth": 0.7, "alpha": 1 if len(path) < 40 else 0.55}
+        web: Style = {"color": COLOURS[1], "linewidth": 0.7, "alpha": 1 if len(path) < 40 else 0.55}
         axis.plot(corners[:-1], np.append(low, corners[2:]), label="cobweb", **web)
         axis.plot(path[:-1, 0], path[1:, 0], label="iterates", **dots(web | {"alpha": 1, "linewidth": 1.4}, len(path)))
         _start(axis, path[0, 0], low)
@@ -149,7 +155,7 @@ def _plane(axis: Axes, space: PhaseSpace, window: np.ndarray, path: np.ndarray) 
     else:
         _directions(axis, window, grid, field)
         for k, dashes in enumerate(("-", (0, (4, 1.5)))):
-            look = {"color": COLOURS[k], "linestyle": dashes, "linewidth": 1.8, "zorder": 2.6, "clip_on": False}
+            look: Style = {"color": COLOURS[k], "linestyle": dashes, "linewidth": 1.8, "zorder": 2.6, "clip_on": False}
             for line in (*_nullclines(axis, space, grid, field, k), *_edges(space, window, field, k)):
                 axis.plot(*line.T, label=f"{_rate(space, k)} = 0", **look)
         _orbit(axis, window, path)
@@ -159,10 +165,9 @@ def _plane(axis: Axes, space: PhaseSpace, window: np.ndarray, path: np.ndarray) 
 
 def _iterates(axis: Axes, path: np.ndarray) -> None:
     """Their colour gives their order."""
-    if len(path):
-        size = dots({"linewidth": 1.8}, len(path))["markersize"]
-        points = axis.scatter(*path.T, c=np.arange(len(path)), s=size**2, cmap="viridis_r", linewidths=0, zorder=3)
-        axis.figure.colorbar(points, ax=axis, label="step", shrink=0.6, aspect=25)
+    (x, y), size = path.T, dots({"linewidth": 1.8}, len(path))["markersize"]
+    points = axis.scatter(x, y, c=np.arange(len(path)), s=size**2, cmap="viridis_r", linewidths=0, zorder=3)
+    axis.figure.colorbar(points, ax=axis, label="step", shrink=0.6, aspect=25)
 
 
 def _directions(axis: Axes, window: np.ndarray, grid: np.ndarray, field: Field) -> None:
@@ -171,7 +176,7 @@ def _directions(axis: Axes, window: np.ndarray, grid: np.ndarray, field: Field) 
     points, rates = (values[np.ix_(places, places)].reshape(-1, 2) for values in (grid, field.valid))
     arrows = rates / np.linalg.norm(rates / np.diff(window).T, axis=1, keepdims=True) * 0.55 / ARROWS
     kept = np.isfinite(arrows).all(axis=1)
-    look = {"color": "0.68", "width": 0.0028, "headwidth": 4.5, "pivot": "middle"}
+    look: Style = {"color": "0.68", "width": 0.0028, "headwidth": 4.5, "pivot": "middle"}
     axis.quiver(*points[kept].T, *arrows[kept].T, angles="xy", scale_units="xy", scale=1, **look)
 
 
@@ -193,7 +198,7 @@ def _nullclines(axis: Axes, space: PhaseSpace, grid: np.ndarray, field: Field, k
 def _edges(space: PhaseSpace, window: np.ndarray, field: Field, k: int) -> Iterator[np.ndarray]:
     """The axes on which a rate vanishes, as where a species is absent. No change of sign shows those."""
     for across, holds in enumerate((field.holds[:, 0], field.holds[0])):
-        line = np.linspace(*window.T, len(holds))
+        line = np.linspace(window[:, 0], window[:, 1], len(holds))
         line[:, across] = 0.0
         rate = space.change(line)[holds, k] if window[across, 0] == 0 else np.empty(0)
         if np.isfinite(rate).sum() > 1 and not np.nan_to_num(rate).any():
@@ -204,8 +209,8 @@ def _orbit(axis: Axes, window: np.ndarray, path: np.ndarray) -> None:
     if not len(path):
         return
     axis.plot(*path.T, label="run", **RUN)
-    inside = ((window[:, 0] <= path) & (path <= window[:, 1])).all(axis=1)
-    length = np.cumsum(np.linalg.norm(np.diff(path, axis=0) / np.diff(window).T, axis=1) * inside[1:])
-    head = {"arrowstyle": "-|>", "color": RUN["color"], "shrinkA": 0, "shrinkB": 0, "linewidth": 0, "mutation_scale": 13}
+    inside = _within(window, path[1:])
+    length = np.cumsum(np.linalg.norm(np.diff(path, axis=0) / np.diff(window).T, axis=1) * inside)
+    head = {"arrowstyle": "-|>", "color": RUN["color"], "shrinkA": 0, "shrinkB": 0, "lw": 0, "mutation_scale": 13}
     for i in np.searchsorted(length, [far for far in (0.15, 0.6, 1.4) if len(length) and far < length[-1] - 0.05]):
         axis.annotate("", path[i + 1], path[i], arrowprops=head, zorder=3)

@@ -75,6 +75,8 @@ def _curves(axis: Axes, runs: Sequence[Run], across: Name | None, up: Name) -> N
         axis.plot(run.t if across is None else run[across], run[up], label=name, **style)
         for change in run.changes if across is None else ():
             axis.axvline(change.time, color=style["color"], linestyle=":", linewidth=0.8)
+    if across is None and runs[0][0].discrete and not (runs[0][0].t % 1).any():
+        axis.locator_params(axis="x", integer=True)
     axis.set(xlabel="$t$" if across is None else label(across, runs[0][0]), ylabel=label(up, runs[0][0]))
 
 
