@@ -1,11 +1,16 @@
 from .analysis.bifurcations.diagram import bifurcations as bifurcations
 from .analysis.equilibria.listing import equilibria as equilibria
+from .analysis.equilibria.outcomes import outcomes as outcomes
 from .analysis.linear.growth import growth as growth, linear_model as linear_model
 from .analysis.periodic.averages import over_period as over_period
 from .analysis.periodic.orbits import periodic_orbit as periodic_orbit
 from .analysis.suggest.search import suggest as suggest
 from .analysis.sweeps.grid import sweep as sweep
-from .analysis.thresholds.invasion import invasion as invasion, reproduction_number as reproduction_number
+from .analysis.thresholds.invasion import (
+    invasion as invasion,
+    next_generation as next_generation,
+    reproduction_number as reproduction_number,
+)
 from .bounds import limits as limits
 from .errors import (
     ExportError as ExportError,

@@ -233,6 +233,13 @@ class Forms:
             parts.append(raised(written, power))
         return merged_powers([rational(content), *parts])
 
+    def relation(self, positive: Poly) -> sp.Basic:
+        """p > 0, with the negative terms taken to the right."""
+        if len(factors := positive.factor()[1]) > 1 and all(len(factor) > 1 for factor, _ in factors):
+            return sp.Gt(self.fraction(Frac(positive)), 0, evaluate=False)
+        left = Frac.sum(Frac(Poly.monomial(monomial, c)) for monomial, c in positive.terms() if c > 0)
+        return sp.Gt(self.fraction(left), self.fraction(left - Frac(positive)), evaluate=False)
+
     def _is_difference(self, factor: Poly) -> bool:
         """Whether it reads as well with the opposite sign."""
         if factor in self.ring.sums or -factor in self.ring.sums:

@@ -1,9 +1,11 @@
 """The two roots of a quadratic, in the radicals that a person would write."""
 
+from collections.abc import Collection
+
 import sympy as sp
 from flint import fmpq
 
-from symred.algebra.expressions import written_size
+from symred.algebra.expressions import symbols_of, transform, written_size
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.poly import Poly
@@ -61,7 +63,8 @@ def _square_root(signs: Signs, a: Frac, b: Frac, c: Frac, linear: Frac) -> Frac:
     outside = Frac.product(Frac(factor) ** (power // 2) for factor, power in factors).scaled(fmpq(whole.p, whole.q))
     inside, forms = discriminant / outside**2, Forms(ring, (), naming=False)
     spellings = [forms.fraction(inside)]
-    if b and not (half := linear / outside).den and (len(half.num) > 1 or linear != b):
+    backwards = spellings[0].could_extract_minus_sign()
+    if b and not (half := linear / outside).den and (len(half.num) > 1 or linear != b or backwards):
         square = ring.write(half if half.num.leading > 0 else -half) ** 2
         spellings.insert(0, square + forms.fraction(inside - (b / outside) ** 2))
     usable = [spelling for spelling in spellings if sp.sqrt(spelling).is_Pow]
@@ -85,3 +88,28 @@ def rationalised(ring: Ring, value: Frac) -> Frac:
             if norm := ring.reduce(product):
                 value = value * (product / norm) ** power
     return ring.reduce(value)
+
+
+class Radicals:
+    """Writes each root of an unknown as a further unknown, with a polynomial equation. Once closed it adds no more."""
+
+    def __init__(self, unknowns: Collection[sp.Symbol]) -> None:
+        self._unknowns, self.is_closed = set(unknowns), False
+        self._named: dict[tuple[sp.Expr, int], sp.Symbol] = {}
+
+    def __call__(self, formula: sp.Expr) -> sp.Expr:
+        return transform(self._rule)(formula)
+
+    def _rule(self, node: sp.Basic) -> sp.Basic:
+        if not (
+            node.is_Pow and node.exp.is_Rational and 1 < node.exp.q <= 4 and symbols_of(node.base) & self._unknowns
+        ):
+            return node
+        if (key := (node.base, node.exp.q)) not in self._named and not self.is_closed:
+            self._named[key] = sp.Symbol(f"#radical{len(self._named)}")
+            self._unknowns.add(self._named[key])
+        return self._named[key] ** node.exp.p if key in self._named else node
+
+    @property
+    def equations(self) -> dict[sp.Symbol, sp.Expr]:
+        return {name: name**degree - base for (base, degree), name in self._named.items()}

@@ -51,11 +51,16 @@ class Generator:
     spelling: sp.Expr | None = None  # how a name's formula is written, if that is settled
     given: sp.Symbol | None = None  # the user's own symbol for a name
     optional: bool = False  # a name that is shown only if it shortens the result
+    sealed: bool = False  # a name that results are wanted in, so that `expand` leaves it
     derivatives: dict[sp.Symbol, Frac] = field(default_factory=dict)
 
     @property
     def is_implicit(self) -> bool:
         return bool(self.partners) and self.radical is None
+
+    @property
+    def is_open(self) -> bool:
+        return bool(self.terms) and not self.sealed
 
 
 class Ring:
@@ -125,6 +130,13 @@ class Ring:
         generator = self[name.num.gens[0]]
         generator.spelling, generator.optional = spelling, optional
         return name
+
+    def define(self, symbol: sp.Symbol, formula: sp.Expr) -> None:
+        """Make a symbol that is not yet in use a sealed name."""
+        if terms := tuple(filter(None, map(self.convert, sp.Add.make_args(formula)))):
+            self._add(Generator(symbol, frozenset().union(*map(self.depends, terms)), terms=terms, sealed=True))
+        else:
+            self._converted[symbol] = ZERO
 
     def roots(self, equations: Sequence[Frac], unknowns: Sequence[sp.Symbol]) -> list[Frac]:
         """Generators that stand for a simple root of the equations."""
@@ -256,8 +268,8 @@ class Ring:
 
     def without_names(self, expr: sp.Expr) -> sp.Expr:
         """With every name written out in place, also inside calls. Nothing is cancelled."""
-        named = {s: self[self._index[s]].terms for s in symbols_of(expr) if s in self._index}
-        bodies = {s: sp.Add(*map(self.write, terms)) for s, terms in named.items() if terms}
+        named = {s: self[self._index[s]] for s in symbols_of(expr) if s in self._index}
+        bodies = {s: sp.Add(*map(self.write, name.terms)) for s, name in named.items() if name.is_open}
         return substitute(expr, {s: self.without_names(body) for s, body in bodies.items()}) if bodies else expr
 
     def write_poly(self, value: Poly) -> sp.Expr:
@@ -379,7 +391,7 @@ class Ring:
     def expand(self, value: Frac, radicals: bool = False) -> Frac:
         """Write out the names that are not inside a call, and on request the quadratic roots too."""
         images: dict[int, Frac] = {}
-        wanted = self.ancestry(value.gens, lambda g: self[g].terms or (radicals and self[g].radical))
+        wanted = self.ancestry(value.gens, lambda g: self[g].is_open or (radicals and self[g].radical))
         for g in wanted:
             parts = self[g].terms or (self[g].radical or ZERO,)
             images[g] = Frac.sum(compose(part, images) for part in parts)

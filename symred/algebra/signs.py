@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import sympy as sp
 
@@ -42,9 +43,12 @@ class Signs:
         self._generators: dict[int, int | None] = {}
         self._proved: dict[Poly, int | None] = {}
 
-    def assuming(self, positive: Iterable[Frac]) -> Signs:
+    def assuming(self, positive: Iterable[Frac]) -> Self:
         facts = [rest for value in positive if (rest := self.essence(value)).gens]
-        return Signs(self.ring, self.real, [*self.facts, *facts], self.budget) if facts else self
+        return self.with_facts([*self.facts, *facts]) if facts else self
+
+    def with_facts(self, facts: Sequence[Poly]) -> Self:
+        return type(self)(self.ring, self.real, facts, self.budget)
 
     def within(self, work: float) -> Signs:
         """A prover that, after this much work, keeps to the test of coefficients."""
@@ -59,6 +63,9 @@ class Signs:
                 below = self._sign(factor, depth)
                 result = result * below if below else None
         return result
+
+    def is_positive(self, index: int) -> bool:
+        return self._generator(index) == 1
 
     def essence(self, value: Frac) -> Poly:
         """A polynomial with the sign of `value` wherever that is not 0: its factors of unknown sign."""
@@ -86,8 +93,8 @@ class Signs:
             signs = self.sign(rational), self.sign(irrational)
             if signs[0] and signs[1]:
                 return self.essence(norm.scaled(signs[0]))
-            if self.sign(norm) == 1:
-                return self.essence(rational)
+            if larger := self.sign(norm):
+                return self.essence(rational if larger > 0 else irrational)
             root = Frac(Poly.generator(max(g for g in value.gens if self._is_square_root(g))))
             return value if rational.den or irrational.den else (rational + irrational * root).num
         simple = self.essence(written)
@@ -175,9 +182,9 @@ class Signs:
 
     def _written_out(self, value: Poly) -> Frac | None:
         """Without names and quadratic roots, if it has any and the result is small."""
-        if not any(self.ring[g].terms or self.ring[g].radical for g in value.gens):
+        if not any(self.ring[g].is_open or self.ring[g].radical for g in value.gens):
             return None
-        if len(self.ring.ancestry(value.gens)) > 60:
+        if len(self.ring.ancestry(value.gens, lambda g: not self.ring[g].sealed)) > 60:
             return None
         try:
             with bounds.limits(terms=EFFORT):

@@ -167,21 +167,24 @@ class Solver:
         for factor, _ in equation.num.factor()[1]:
             gens = self.ring.involving(Frac(factor), unknowns)
             calls = [self.ring[g].expr for g in gens if self.ring[g].expr not in unknowns]
-            if len(factor.gens) == 1 and calls and (inner := self._unwrapped(factor, calls[0])) is not None:
+            if len(gens) == 1 and calls and (inner := self._unwrapped(factor, calls[0])) is not None:
                 found += self._factors(self.ring.convert(inner), unknowns)
             elif gens and not (calls and self._never_vanishes(Frac(factor), unknowns)):
                 found.append(factor)
         return list(dict.fromkeys(found))
 
     def _unwrapped(self, factor: Poly, call: sp.Expr) -> sp.Expr | None:
-        """What vanishes when a power is 0 or 1, or a logarithm 0, as in theta-logistic or Gompertz growth."""
+        """What vanishes when a power is 0 or 1, a logarithm 0, or an exponential a positive value."""
         equation = self.ring.write_poly(factor)
         if call.is_Pow and equation == call:
             return call.base
         if call.is_Pow and equation == call - 1 and self.signs.sign(self.ring.convert(call.base)) == 1:
             return (call.base - 1) * call.exp
-        if isinstance(call, sp.exp) and equation == call - 1:
-            return call.exp
+        if isinstance(call, sp.exp) and factor.degree(index := self.ring.convert(call).num.gens[0]) == 1:
+            constant, coefficient = map(Frac, factor.coefficients(index))
+            if self.signs.sign(value := -constant / coefficient, 0) == 1:
+                side = -1 if call.exp.could_extract_minus_sign() else 1
+                return side * call.exp - sp.log(self.ring.write(value**side))
         return call.args[0] - 1 if isinstance(call, sp.log) and equation == call else None
 
     def _never_vanishes(self, value: Frac, unknowns: Sequence[sp.Symbol]) -> bool:

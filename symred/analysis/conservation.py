@@ -44,9 +44,9 @@ def changes(description: Description, values: Formulas) -> dict[sp.Symbol, sp.Ex
     return found
 
 
-def linear_totals(rates: Formulas, moving: Iterable[sp.Symbol]) -> list[sp.Expr]:
+def linear_totals(rates: Formulas, moving: Iterable[sp.Symbol], ring: Ring | None = None) -> list[sp.Expr]:
     """The linear first integrals. No weight depends on the further symbols in `moving`."""
-    ring = Ring()
+    ring = ring or Ring()
     field = {x: sp.Add.make_args(rate) for x, rate in rates.items()}
     field |= {x: (_MARK ** (k + 2),) for k, x in enumerate([_MARK, *moving])}  # states that no total can contain
     basis = Integrals(ring, field).basis(Span())

@@ -13,7 +13,7 @@ from symred.numerics.delay import Block, Delay
 from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
 from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
-from symred.reduction.alternatives import alternatives, leading_order
+from symred.reduction.alternatives import alternatives, at_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
 from symred.solvers.tolerances import INFEASIBLE, ON_BRANCH, RTOL, TINY
@@ -66,7 +66,7 @@ def follow(
         run = course.orbits[-1]
         cut_at_fold(run)
         if reduction.order and not pinned and (time := singular(run)) is not None:
-            leading = system.on(leading_order(reduction))
+            leading = system.on(at_order(reduction, 0))
             course = follow(leading, np.where(run.unsigned, np.maximum(start, 0), start), times, rtol, atol)
             course.warnings.insert(0, SINGULAR.format(time))
             return course

@@ -78,7 +78,8 @@ def first_loss(found: Orbit, check: Check) -> Loss | None:
         if not good < middle < bad:
             break
         good, bad = (good, middle) if check(np.array([middle]))[0] else (middle, bad)
-    return Loss(good, bad, messages[index].replace("{t}", f"{bad:.6g}"))
+    message = check(np.array([bad]))[0] if found.system.discrete else messages[index]  # a flow's says "just after"
+    return Loss(good, bad, message.replace("{t}", f"{bad:.6g}"))
 
 
 def attraction(found: Orbit, excused: Callable[[np.ndarray], np.ndarray] | None = None) -> Check:

@@ -114,6 +114,8 @@ class Latex(Style[Math]):
         return scripted(inside if plain else _bracketed(inside), upper=upper)
 
     def call(self, call: Call) -> Math:
+        if call.name == "mean" and call.orders == (0,):
+            return fenced(self(call.args[0]), r"\left\langle ", r"\right\rangle ")
         name = self.symbol(call.name)
         if len(call.args) > 1:
             orders = [(str(i), str(n) if n > 1 else "") for i, n in enumerate(call.orders, 1) if n]

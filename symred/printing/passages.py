@@ -27,7 +27,12 @@ class Display(NamedTuple):
     packed: bool = False  # whether short ones may stand side by side
 
 
-Passage = Paragraph | Display
+class Table(NamedTuple):
+    header: tuple[str, str]
+    rows: tuple[tuple[Paragraph, Paragraph], ...]
+
+
+Passage = Paragraph | Display | Table
 
 
 class Chapter(NamedTuple):

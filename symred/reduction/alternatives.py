@@ -14,7 +14,7 @@ from symred.errors import LimitError, ReductionError, ignoring
 from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
 from symred.printing.sheet import Section, Sheet, lines
-from symred.reduction.branch import with_definitions
+from symred.reduction.branch import Branch, with_definitions
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.reduce import branches, reduce
 from symred.reduction.renaming import renamed
@@ -28,7 +28,7 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     if "_alternatives" not in reduction.__dict__:
         found = [reduction]
         with ignoring():
-            for other in branches(reduction.full, keep=_kept(reduction)):
+            for other in every_branch(reduction):
                 if other.can_attract and other.index != reduction.branch.index:
                     with suppress(ReductionError, LimitError):
                         found.append(_again(reduction, other.index, reduction.order, reduction.method))
@@ -37,17 +37,20 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     return reduction.__dict__["_alternatives"]
 
 
-def leading_order(reduction: Reduction) -> Reduction:
+def every_branch(reduction: Reduction) -> tuple[Branch, ...]:
+    if "_branches" not in reduction.__dict__:
+        with ignoring():
+            reduction.__dict__["_branches"] = branches(reduction.full, keep=reduction.keep)
+    return reduction.__dict__["_branches"]
+
+
+def at_order(reduction: Reduction, order: int) -> Reduction:
     with ignoring():
-        return replace(_again(reduction, reduction.branch.index, 0, "series"), decided_by=reduction.decided_by)
-
-
-def _kept(reduction: Reduction) -> list[sp.Symbol]:
-    return [y for y in reduction.branch.coordinates if y not in reduction.branch.conserved]
+        return replace(_again(reduction, reduction.branch.index, order, "series"), decided_by=reduction.decided_by)
 
 
 def _again(reduction: Reduction, index: int, order: int, method: str) -> Reduction:
-    other = reduce(reduction.full, order, method, keep=_kept(reduction), branch=index)
+    other = reduce(reduction.full, order, method, keep=reduction.keep, branch=index)
     return renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
 
 

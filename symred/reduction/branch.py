@@ -102,6 +102,11 @@ class Branch(ClosedOnDemand, Printable):
         return {x: shares[x] for x in self.compact.manifold if x in shares}
 
     @property
+    def kept(self) -> list[sp.Symbol]:
+        """The slow variables that the fast dynamics do not conserve."""
+        return [y for y in self.coordinates if y not in self.conserved]
+
+    @property
     def can_attract(self) -> bool:
         return self.verdict in ("attracting", "conditional", "undecided")
 

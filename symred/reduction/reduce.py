@@ -99,13 +99,14 @@ def reduce(
         >>> reduction.manifold["x"], reduction.equations["y"]
         (eps*k*y + y, -eps*k**2*y - k*y)
     """
+    keep = (keep,) if isinstance(keep, str | sp.Basic) else tuple(() if keep is None else keep)
     with recording() as warnings:
         form, notes = _prepared(model, params, initial, eps)
         _check_request(form, order, method)
         result = _reduce(form, int(order), method, keep, branch.index if isinstance(branch, Branch) else branch)
     check_uniform(result)
     result = substituted(result, {form.scaling.unit: form.eps}) if form.scaling else result
-    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings))
+    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings), keep=keep)
     return result if names is None else renamed(result, names)
 
 

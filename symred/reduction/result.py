@@ -36,6 +36,7 @@ class Reduction(ClosedOnDemand, Printable):
     form: SlowFast = field(hash=False)
     transfers: Mapping[tuple[sp.Symbol, sp.Symbol], sp.Expr] = field(hash=False)  # shares moved by a fast map
     warnings: tuple[str, ...] = ()
+    keep: tuple[str | sp.Symbol, ...] = ()  # as the caller asked, which settles the branches and their indices
     names: Formulas = SymbolMap()  # {what symred had called it: the caller's name}
 
     @property

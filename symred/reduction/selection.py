@@ -89,7 +89,9 @@ class Candidate:
     @cached_property
     def branch(self) -> Branch:
         presenter, chart = self.aggregation.presenter, self._equilibrium.chart
-        tests = tuple(presenter.finish(dict(enumerate(map(presenter.relation, self.assessment.conditions)))).values())
+        tests = tuple(
+            presenter.finish(dict(enumerate(map(presenter.plain.relation, self.assessment.conditions)))).values()
+        )
         entries = self._jacobian()
         jacobian = None if entries is None else presenter.finish(entries)
         compact = presenter.compact(self.aggregation.leading.manifold, {}, None, [*tests, *(jacobian or {}).values()])
@@ -180,7 +182,7 @@ def _over_kept(chart: Chart, found: list[tuple[Equilibrium, Assessment]], wanted
         hopeful = _RANKS[assessment.verdict] <= max(2, _RANKS[found[0][1].verdict])
         if hopeful and (totals := _totals_beside(equilibrium, wanted)) is not None:
             kept = [x for x in wanted if all(x != total.name for total in totals)]
-            return equilibria_over(Chart.of(chart.form, chart.ring, totals, kept), chart.unknowns)
+            return equilibria_over(Chart.of(chart.form, chart.ring, totals, kept), equilibrium)
     slow = listing(found[0][0].chart.coordinates if found else chart.coordinates) or "none"
     raise NoReductionError(
         f"{listing(wanted)} cannot serve as slow variables: on the fast equilibrium they are constant or tied to "
@@ -190,7 +192,7 @@ def _over_kept(chart: Chart, found: list[tuple[Equilibrium, Assessment]], wanted
 
 def _totals_beside(equilibrium: Equilibrium, wanted: list[sp.Symbol]) -> list[Global] | None:
     chart, ring = equilibrium.chart, equilibrium.chart.ring
-    sample, span = Sample(2), Span()
+    sample, span = Sample(ring, 2), Span()
 
     def independent(name: sp.Symbol) -> bool:
         value = equilibrium.values.get(name, ring.convert(name))

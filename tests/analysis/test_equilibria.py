@@ -146,4 +146,4 @@ def test_what_is_missing_is_named():
     with pytest.raises(sr.ModelError, match="depend on t.*periodic_orbit"):
         sr.equilibria(support.model("refuge"))
     with pytest.raises(sr.MissingValueError, match="no value for a"):
-        sr.equilibria(sr.parse("x' = exp(-x) - a*x"))
+        sr.equilibria(sr.parse("x[i]' = a - x[i]^3 + x[8 - i] for i in 1..7"))

@@ -11,9 +11,10 @@ import sympy as sp
 from flint import ctx, fmpq, fmpq_poly
 
 from symred import bounds
-from symred.algebra.expressions import substitute, symbols_of, transform, written_size
+from symred.algebra.expressions import substitute, symbols_of, written_size
 from symred.algebra.fraction import ZERO, Frac
 from symred.algebra.poly import Poly
+from symred.algebra.quadratics import Radicals
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.algebra.systems import Solution, Solver, linear_form
@@ -44,9 +45,10 @@ def exact_points(dynamics: Dynamics) -> Exact:
     equations, unknowns = _equations(dynamics), list(dynamics.unknowns)
     if sum(map(written_size, equations)) > LONGEST:
         return Exact([], False)
-    equations, radicals = _without_radicals(equations, unknowns)
+    rational = Radicals(unknowns)
+    equations = [*map(rational, equations), *rational.equations.values()]
     real = frozenset(x.name for x, signed in zip(unknowns, dynamics.signed, strict=True) if signed)
-    ring, unknowns = Ring(), unknowns + radicals
+    ring, unknowns = Ring(), [*unknowns, *rational.equations]
     try:
         with bounds.limits(terms=3000 if len(unknowns) <= 4 else 1000):
             converted = [ring.convert(equation) for equation in equations]
@@ -73,19 +75,6 @@ def _equations(dynamics: Dynamics) -> list[sp.Expr]:
     for row, total in zip(dynamics.replaced, dynamics.total_equations(numbers), strict=True):
         found[row] = total
     return found + written(dynamics.description.residuals, numbers)
-
-
-def _without_radicals(equations: list[sp.Expr], unknowns: list[sp.Symbol]) -> tuple[list[sp.Expr], list[sp.Symbol]]:
-    """Each root of an unknown becomes a further unknown, with a polynomial equation."""
-    named: dict[tuple[sp.Expr, int], sp.Symbol] = {}
-
-    def rule(node: sp.Basic) -> sp.Basic:
-        if node.is_Pow and node.exp.is_Rational and 1 < node.exp.q <= 4 and symbols_of(node.base):
-            return named.setdefault((node.base, node.exp.q), sp.Symbol(f"#radical{len(named)}")) ** node.exp.p
-        return node
-
-    equations = list(map(transform(rule), equations))
-    return equations + [name**degree - base for (base, degree), name in named.items()], list(named.values())
 
 
 def _real_points(ring: Ring, solution: Solution, unknowns: Sequence[sp.Symbol]) -> Iterator[np.ndarray]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +32,8 @@ def rest_points(dynamics: Dynamics) -> RestPoints:
         offered = [u for u in exact.points if dynamics.is_feasible(u)]
         found = [u for u in offered if _is_rest(dynamics, u)]
         complete = exact.complete and all(_is_rest(dynamics, u) or _is_pole(dynamics, u) for u in offered)
-        points, continuum = distinct(dynamics, found), False
-        for u in [] if complete else distinct(dynamics, [*points, *_searched(dynamics)])[len(points) :]:
+        points, continuum = distinct(dynamics, found, ROUNDING), False
+        for u in [] if complete else distinct(dynamics, _searched(dynamics), known=points):
             if _joins(dynamics, u, points):
                 continuum = True
                 continue
@@ -44,12 +44,14 @@ def rest_points(dynamics: Dynamics) -> RestPoints:
     return RestPoints(points, complete, continuum)
 
 
-def distinct(dynamics: Dynamics, points: list[np.ndarray]) -> list[np.ndarray]:
-    kept: list[np.ndarray] = []
+def distinct(
+    dynamics: Dynamics, points: Iterable[np.ndarray], gap: float = SAME, known: Sequence[np.ndarray] = ()
+) -> list[np.ndarray]:
+    kept = list(known)
     for u in points:
-        if not kept or distance(dynamics, np.array(kept), u).min() > SAME:
+        if not kept or distance(dynamics, np.array(kept), u).min() > gap:
             kept.append(u)
-    return kept
+    return kept[len(known) :]
 
 
 def distance(dynamics: Dynamics, u: np.ndarray, v: np.ndarray) -> np.ndarray:

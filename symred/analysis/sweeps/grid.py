@@ -17,7 +17,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import calls_in
-from symred.analysis.equilibria.listing import FORCED
+from symred.analysis.equilibria.point import FORCED
 from symred.analysis.findings import paragraph
 from symred.analysis.sweeps.outcomes import OUTCOMES, Job, Point, Record, failure_of
 from symred.analysis.systems import Name, Names

@@ -9,7 +9,8 @@ import numpy as np
 import sympy as sp
 
 from symred.analysis.dynamics import Dynamics
-from symred.analysis.equilibria.listing import Equilibria, spurious, unreliable
+from symred.analysis.equilibria.listing import Equilibria, spurious
+from symred.analysis.equilibria.point import unreliable
 from symred.analysis.equilibria.rest_points import converge, distance, in_order, scattered, stability
 from symred.analysis.findings import by_symbol
 from symred.solvers.spectra import attracts, excess

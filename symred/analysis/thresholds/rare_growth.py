@@ -10,10 +10,10 @@ import sympy as sp
 from scipy.optimize import brentq
 
 from symred.analysis.dynamics import Dynamics
+from symred.analysis.formulas.next_generation import never_cleared
 from symred.analysis.periodic.cycles import sample_times
 from symred.analysis.periodic.orbits import along
 from symred.analysis.periodic.shooting import Cycle, over_one_period
-from symred.analysis.thresholds.next_generation import never_cleared
 from symred.errors import ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.printing.names import listing

@@ -9,15 +9,15 @@ import numpy as np
 import sympy as sp
 
 from symred.analysis.dynamics import Dynamics
-from symred.analysis.equilibria.listing import Equilibrium
+from symred.analysis.equilibria.point import Equilibrium
 from symred.analysis.equilibria.rest_points import distance, equilibria_near, rest_points, run, stability
 from symred.analysis.findings import by_symbol, coordinates
+from symred.analysis.formulas.transmission import Transmission
 from symred.analysis.periodic.cycles import check_forcing, checked_period, find_cycle
 from symred.analysis.periodic.orbits import PeriodicOrbit, require_start
 from symred.analysis.periodic.shooting import Cycle, return_map
 from symred.analysis.systems import is_forced
 from symred.analysis.thresholds.rare_growth import Resident, moving_along
-from symred.analysis.thresholds.transmission import Transmission
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.values import routine_of

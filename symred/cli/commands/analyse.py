@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import argparse
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import symred as sr
 from symred.cli import options
-from symred.errors import MissingValueError, ModelError, SymredError, warn
+from symred.errors import LimitError, ModelError, NoReductionError, ReductionError, SymredError, warn
 
 if TYPE_CHECKING:
-    import sympy as sp
-
+    from symred.analysis.formulas.threshold import Threshold
     from symred.numerics.description import System
 
 DRAWN = ("bifurcations", "orbit", "equilibria")  # the first of these that was asked for is plotted
@@ -29,15 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_model_options(parser)
     options.add_reduction_options(parser, several_orders=True)
     options.add_format_option(parser)
-    add = parser.add_argument_group("what to find (default: the orbit with --period, else equilibria)").add_argument
+    add = parser.add_argument_group(
+        "what to find (default: the orbit with --period, else equilibria, after the outcomes if values are missing)"
+    ).add_argument
     add("--equilibria", action="store_true", help="the equilibria and their stability")
+    add("--outcomes", action="store_true", help="the stable equilibria in each region of the parameters")
     add("--vary", nargs=3, metavar=("NAME", "LOW", "HIGH"), help="the bifurcations in this parameter")
     add("--orbit", action="store_true", help="a periodic orbit and its Floquet multipliers")
     add("--infected", nargs="+", metavar="NAME", help="the reproduction number of these classes")
     add("--invaders", nargs="+", metavar="NAME", help="the invasion number and exponent of these classes")
     add("--averages", nargs="*", metavar="NAME", help="means and extremes over the period (default: all coefficients)")
     add = parser.add_argument_group("how").add_argument
-    add("--period", metavar="T", help="of the forcing or of the cycle, as a number or a formula such as 2*pi")
+    add("--period", metavar="T", help="of the forcing or of the cycle, as a number, a formula such as 2*pi, or a name")
+    add("--new", action="append", metavar="NAME=TERMS", help="the new infections of a class, as in E=beta*S*I")
     add("--absent", nargs="+", default=[], metavar="NAME", help="variables that are 0 on the orbit")
     add("--only", choices=["reduced", "full"], help="analyse just this model (default: both)")
     add("--plot", metavar="FILE", help="draw the diagram, the orbit or the equilibria to a .png, .pdf or .svg file")
@@ -49,7 +55,7 @@ def run(args: argparse.Namespace) -> None:
     drawn = next((name for name in DRAWN if name in tasks), None)
     if args.plot and drawn is None:
         raise ModelError("There is nothing to plot. Add --vary, --orbit or --equilibria.")
-    analysed = _analyse(_systems(args, model), tasks)
+    analysed = _analyse(_systems(args, model), tasks, optional=() if args.outcomes else ("outcomes",))
     if args.plot:
         sr.plot([entry.results[drawn] for entry in analysed if drawn in entry.results], args.plot)
     if args.format == "json":
@@ -61,8 +67,36 @@ def run(args: argparse.Namespace) -> None:
 def _systems(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> list[System]:
     if args.only == "full" or (args.only is None and not options.has_time_scales(model)):
         return [model]
-    reductions = options.reductions(args, model, args.order)
+    reductions = _reductions(args, model)
     return [*reductions] if args.only == "reduced" else [*reductions, model]
+
+
+def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> list[sr.Reduction]:
+    """Where nothing chooses a branch the first is taken, since equilibria and outcomes look at them all."""
+    try:
+        return options.reductions(args, model, args.order)
+    except ReductionError as problem:
+        others = args.vary or args.orbit or args.period or args.invaders or args.averages is not None
+        if isinstance(problem, NoReductionError) or args.branch is not None or others or _has_values(model):
+            raise
+        found = options.with_names(args, [options.unnamed(args, model, order, 0) for order in args.order])
+        return [replace(reduction, decided_by="nothing") for reduction in found]
+
+
+def _has_values(model: sr.Model | sr.DiscreteModel) -> bool:
+    from symred.algebra.expressions import calls_in
+
+    functions = all(call.name in model.functions for call in calls_in(model.expressions))
+    return functions and all(p in model.numbers for p in model.parameters if p != model.eps)
+
+
+def _new(args: argparse.Namespace) -> dict[str, str] | None:
+    pairs = [item.partition("=") for item in args.new or ()]
+    if not all(terms.strip() for _, _, terms in pairs):
+        raise ModelError("--new takes a class and its new infections, as in --new 'E=beta*S*I'.")
+    if pairs and not (args.infected or args.invaders):
+        raise ModelError("--new says what is new for the classes that --infected or --invaders names. Add one.")
+    return {name.strip(): terms for name, _, terms in pairs} or None
 
 
 def _number(model: sr.Model | sr.DiscreteModel, text: str, option: str) -> float:
@@ -74,23 +108,34 @@ def _number(model: sr.Model | sr.DiscreteModel, text: str, option: str) -> float
 
 def _tasks(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> dict[str, Callable[[System], object]]:
     """For each analysis that was asked for, a function of the system."""
-    period = None if args.period is None else _number(model, args.period, "--period")
     low, high = [_number(model, end, "--vary") for end in args.vary[1:]] if args.vary else (0.0, 0.0)
     absent, infected, invaders = map(options.names, (args.absent, args.infected, args.invaders))
-    nothing = not (args.equilibria or args.vary or args.orbit or infected or invaders or args.averages is not None)
-    orbit = args.orbit or absent or (nothing and period is not None)
+    others = args.equilibria or args.outcomes or args.vary or args.orbit or invaders or args.averages is not None
+    nothing, new, bare = not (others or infected), _new(args), not _has_values(model)
+    orbit, named = (
+        args.orbit or absent or (nothing and args.period is not None),
+        {"infected": infected or None, "new": new},
+    )
+    needs_number = args.period is not None and (orbit or args.averages is not None)
+    period = _number(model, args.period, "--period") if needs_number else None
     tasks: dict[str, tuple[object, Callable[[System], object]]] = {
-        "equilibria": (args.equilibria or (nothing and not orbit), sr.equilibria),
+        "outcomes": (
+            args.outcomes or (bare and not others and args.period is None),
+            partial(sr.outcomes, pinned=args.branch is not None, **named),
+        ),
+        "equilibria": (args.equilibria or (nothing and not orbit), partial(sr.equilibria, **named)),
         "bifurcations": (args.vary, lambda system: sr.bifurcations(system, args.vary[0], (low, high))),
         "orbit": (orbit, lambda system: sr.periodic_orbit(system, period, absent=absent)),
-        "reproduction_number": (infected, lambda system: sr.reproduction_number(system, infected, period)),
-        "invasion": (invaders, lambda system: sr.invasion(system, invaders, period)),
+        "reproduction_number": (infected, lambda system: sr.next_generation(system, infected, args.period, new=new)),
+        "invasion": (invaders, lambda system: sr.invasion(system, invaders, args.period, new=new)),
         "averages": (args.averages is not None, lambda system: sr.over_period(system, args.averages or None, period)),
     }
     return {name: task for name, (wanted, task) in tasks.items() if wanted}
 
 
-def _analyse(systems: list[System], tasks: dict[str, Callable[[System], object]]) -> list[_Analysed]:
+def _analyse(
+    systems: list[System], tasks: dict[str, Callable[[System], object]], optional: Collection[str]
+) -> list[_Analysed]:
     """Run each task on each system. Only a failure on all is an error, since order 0 may lack a limit cycle."""
     analysed = [_Analysed(system, {}, {}) for system in systems]
     for name, task in tasks.items():
@@ -99,7 +144,7 @@ def _analyse(systems: list[System], tasks: dict[str, Callable[[System], object]]
                 results[name] = task(system)
             except SymredError as problem:
                 failures[name] = problem
-        failed = [entry for entry in analysed if name in entry.failures]
+        failed = [entry for entry in analysed if name in entry.failures and name not in optional]
         if len(failed) == len(analysed):
             raise failed[0].failures[name]
         for entry in failed:
@@ -115,40 +160,36 @@ def _heading(system: System) -> str:
 
 
 def _block(entry: _Analysed, headed: bool) -> str:
-    from symred.printing.sheet import wrap
-    from symred.printing.text import Text
-
     parts = [f"=== {_heading(entry.system)} ==="] if headed else []
     for name, result in entry.results.items():
         if name == "reproduction_number":
-            value = _value(entry.system, result)
-            formula = [] if isinstance(result, float) or result.is_Float else [Text()(result)]
-            parts.append(wrap(" = ".join(["R0", *formula, *([] if value is None else [f"{value:.7g}"])])))
+            parts.append(_threshold(result))
         elif name == "averages":
             rows = "\n".join(f"{key}: {summary}" for key, summary in result.items())
             parts.append("Over one period\n" + textwrap.indent(rows, "  "))
+        elif name == "equilibria" and "outcomes" in entry.results and result and result[0].hyperbolic is None:
+            parts.append(result.text(apart_from=entry.results["outcomes"].equilibria))
         else:
             parts.append(str(result))
     return "\n\n".join(parts)
 
 
-def _value(system: System, number: sp.Expr | float) -> float | None:
-    """A reproduction number at the model's values. A name in it may be a total, or a state that stays as it starts."""
-    from symred.model.values import Binding
-    from symred.numerics.description import model_of
+def _threshold(found: Threshold) -> str:
+    """Over a period that is given as a number, the value alone."""
+    from symred.printing.sheet import Sheet, wrap
+    from symred.printing.text import text
 
-    if isinstance(number, float):
-        return number
-    model = model_of(system)
-    named = {**model.globals, **(system.globals if isinstance(system, sr.Reduction) else {})}
-    try:
-        return float(Binding(model).formulas(named, [number])(0.0, ())[0])
-    except MissingValueError:
-        return None
+    value = [] if found.value is None else [f"{found.value:.7g}"]
+    if value and found.period is not None and found.period.is_number:
+        return f"R0 = {value[0]}"
+    formula = [] if found.number is None or found.number.is_Float else [text(found.number)]
+    grounds = Sheet(tuple(found.grounds(found.headline()))).text()
+    heading = wrap(" = ".join(["R0", *formula, *value])) if formula or value else "R0 has no short closed form"
+    return "\n".join([heading, *("  " + line for line in (*grounds.splitlines(), *found.notes) if line)])
 
 
 def _record(entry: _Analysed) -> dict[str, object]:
-    from symred.export.json.analyses import RECORDS
+    from symred.export.json.analyses import RECORDS, threshold_record
 
     system, results, failures = entry
     fields: dict[str, object] = {"system": "full"}
@@ -156,8 +197,12 @@ def _record(entry: _Analysed) -> dict[str, object]:
         fields = {"system": "reduced", "order": system.order, "method": system.method}
     for name, result in results.items():
         if name == "reproduction_number":
-            formula = None if isinstance(result, float) or result.is_Float else result
-            fields[name] = {"formula": formula, "value": _value(system, result)}
+            formula = None
+            if result.number is not None and not result.number.is_Float:
+                with suppress(LimitError):
+                    formula = result.in_parameters(result.number, means=True)
+            fields[name] = {"formula": formula, "value": result.value}
+            fields["next_generation"] = threshold_record(result)
         else:
             fields[name] = RECORDS[name](result)
     return fields | {"failures": {name: str(problem) for name, problem in failures.items()}}

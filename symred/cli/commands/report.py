@@ -15,6 +15,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="OUT", help="the file to write (default: standard output); a .tex gets the derivation"
     )
     add("--start", choices=["given", "manifold"], default="given", help="where both runs start (default: given)")
+    add(
+        "--infected", nargs="+", metavar="NAME", help="give the reproduction number of these classes, and results in it"
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,6 +28,6 @@ def run(args: argparse.Namespace) -> None:
         model = options.load(args)
     (reduction,) = options.reductions(args, model, [args.order])
     if path and path.lower().endswith(".tex"):
-        options.write(sr.latex(reduction, document=True), path)
+        options.write(sr.latex(reduction, document=True, infected=options.names(args.infected)), path)
     else:
-        options.write(html(reduction, args.start, raised), path)
+        options.write(html(reduction, args.start, raised, options.names(args.infected)), path)

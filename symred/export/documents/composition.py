@@ -121,15 +121,17 @@ class Composer:
             rows.append(Equation(scripted(name, characters("i,j")), spaced("=", "0", word(" otherwise"))))
         return Display(tuple(rows), stop, True)
 
-    def jacobian(self, entries: Mapping[tuple[int, int], sp.Expr], size: int) -> tuple[list[Equation], bool]:
+    def jacobian(
+        self, entries: Mapping[tuple[int, int], sp.Expr], size: int, name: Math = JACOBIAN
+    ) -> tuple[list[Equation], bool]:
         """The matrix if it fits, and otherwise its entries that are not zero; and whether it fits."""
         written = {place: self.formula(entry) for place, entry in sorted(entries.items()) if entry != 0}
         if size == 1 or not written:
-            return [Equation(JACOBIAN, spaced("=", written.get((0, 0), "0")))], True
+            return [Equation(name, spaced("=", written.get((0, 0), "0")))], True
         renamed = {place: substitute(entry, self._renamed) for place, entry in entries.items()}
         if whole := _matrix(self.style, sp.SparseMatrix(size, size, renamed), self.room - 3):
-            return [Equation(JACOBIAN, spaced("=", whole))], True
-        return [Equation(_entry(JACOBIAN, *place), spaced("=", entry)) for place, entry in written.items()], False
+            return [Equation(name, spaced("=", whole))], True
+        return [Equation(_entry(name, *place), spaced("=", entry)) for place, entry in written.items()], False
 
     def display(self, equations: Iterable[Equation], packed: bool = False) -> list[Passage]:
         """The equations, and then those of their coefficients that are new. This ends a sentence."""

@@ -6,19 +6,22 @@ from dataclasses import replace
 import sympy as sp
 
 from symred.algebra.expressions import substitute, symbols_of
+from symred.analysis.systems import Names
 from symred.errors import SymredError, ignoring
 from symred.export.documents import statement
 from symred.export.documents.composition import Composer, names_in
-from symred.export.documents.equilibria import BranchWriter, formulas_of, kept
+from symred.export.documents.equilibria import BranchWriter, formulas_of
+from symred.export.documents.results import results_chapter
 from symred.model import orders
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
 from symred.printing.boxes import characters, fenced, joined, scripted, spaced
 from symred.printing.lettering import word
 from symred.printing.passages import Chapter, Document, Passage
+from symred.reduction.alternatives import at_order, every_branch
 from symred.reduction.branch import Branch
 from symred.reduction.change_of_variables import ChangeOfVariables
-from symred.reduction.reduce import branches, reduce
+from symred.reduction.reduce import reduce
 from symred.reduction.renaming import made_up, renamed, renamed_branch
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
@@ -75,7 +78,7 @@ class Derivation:
         write.defining(abbreviations, {model.time: model.in_slow_time(model.time)})
         return [*found, *statement.assumptions(write, model), *map(write.remark, self.reduction.notes)]
 
-    def document(self) -> Document:
+    def document(self, infected: Names | None = None) -> Document:
         reduction, write = self.reduction, self.write
         tau = write.symbol("tau", "theta", "sigma", "t_f")
         stated = statement.stated(write, self.model, tau if self.model.in_fast_time else self.model.time)
@@ -91,6 +94,7 @@ class Derivation:
             Chapter("Jacobian and stability", about.stability() + self._settling()),
             Chapter("Aggregated system", self._leading() if reduction.order else self._aggregated()),
             Chapter("Corrections", self._manifold(about) + self._aggregated() if reduction.order else []),
+            self._results(infected),
             Chapter("Notes", list(map(write.remark, reduction.notes))),
             self._others(),
             Chapter("Values", statement.values(write, self.model)),
@@ -147,7 +151,7 @@ class Derivation:
         found = about.totals()
         if still := [y for y in branch.conserved if branch.coordinates[y] == y]:
             found.append(write.say("The fast dynamics leave {} unchanged.", still))
-        if free := kept(branch):
+        if free := branch.kept:
             found.append(write.say("They do not conserve {}, which (serves|serve) to locate their equilibria.", free))
         if not branch.coordinates:
             return [write.say("The fast dynamics conserve nothing, so there is no slow variable.")]
@@ -240,7 +244,7 @@ class Derivation:
         if self.kind != "flow":
             return [write.say("It is the corrected system below, without its terms beyond order {}.", self.eps)]
         with ignoring():
-            plain = reduce(self.model, keep=kept(reduction.branch), branch=reduction.branch)
+            plain = reduce(self.model, keep=reduction.keep, branch=reduction.branch)
         compact = renamed(plain, {old: new for old, new in reduction.names.items() if old in made_up(plain)}).compact
         own: dict[sp.Symbol, sp.Symbol] = {}  # the names that mean something else in the corrections, or nothing
         for name, value in compact.definitions.items():
@@ -250,12 +254,22 @@ class Derivation:
         lead = write.say("In the slow time {}, and at {}, the aggregated system is", self.model.time, self._at_zero())
         return self._system(lead, [(y, substitute(rate, own)) for y, rate in compact.equations.items()])
 
+    def _results(self, infected: Names | None) -> Chapter:
+        reduction, write = self.reduction, self.write
+        if not reduction.order:
+            return results_chapter(reduction, write, self.whole.definitions, infected)
+        chapter = results_chapter(at_order(reduction, 0), write, self.whole.definitions, infected)
+        lead = write.say(
+            "These are the results at order 0. A name that is defined again has its new meaning here alone."
+        )
+        return chapter._replace(passages=chapter.passages and [lead, *chapter.passages])
+
     def _others(self) -> Chapter:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
         own, write, heading = self.reduction.branch, self.write, "Other fast equilibria"
         try:
             with ignoring():
-                every = branches(self.model, keep=kept(own))
+                every = every_branch(self.reduction)
         except SymredError as problem:
             return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])
         totals = {old: new for old, new in self.reduction.names.items() if new in own.coordinates}

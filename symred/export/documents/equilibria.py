@@ -27,11 +27,6 @@ def formulas_of(branch: Branch, *compacts: Compact) -> list[sp.Basic]:
     return [formula for compact in (branch.compact, *compacts) for formula in formulas_in(compact)] + rest
 
 
-def kept(branch: Branch) -> list[sp.Symbol]:
-    """The slow variables that the fast dynamics do not conserve."""
-    return [y for y in branch.coordinates if y not in branch.conserved]
-
-
 def starred(write: Composer, compact: Compact) -> dict[sp.Symbol, sp.Symbol]:
     """An implicit root keeps its state's name in a result. On paper x = x + eps*h would be false, so it gets a star."""
     given = {x: root for x, root in compact.roots.items() if not root.name.startswith(tuple(at_order_zero(x.name)))}

@@ -10,11 +10,13 @@ import sympy as sp
 from symred import bounds
 from symred.algebra.expressions import symbols_in, symbols_of, written_size
 from symred.algebra.graph import components
+from symred.analysis.systems import Names
 from symred.errors import ModelError
 from symred.export.documents import typesetting
 from symred.export.documents.composition import Composer, names_in
 from symred.export.documents.derivation import Derivation, branches_document, model_document
 from symred.export.documents.equilibria import formulas_in, starred, with_arguments
+from symred.export.documents.results import Result, result_passages
 from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
@@ -30,13 +32,15 @@ NARROWEST, WIDEST = 18, 55
 
 
 @bounds.shallow
-def latex(thing: object, document: bool = False, *, width: float | None = None) -> str:
+def latex(thing: object, document: bool = False, *, width: float | None = None, infected: Names | None = None) -> str:
     r"""Write a result as LaTeX that needs only amsmath.
 
     Args:
-        thing: A reduction, a model, branches, a compact form, a mapping of formulas, an expression or a matrix.
+        thing: A reduction, a model, branches, a compact form, a mapping of formulas, an expression or a matrix; or what
+            `equilibria`, `outcomes`, `next_generation` or `invasion` returns.
         document: Whether to write a whole file, which for a reduction has the derivation.
         width: The length of a line, in em: about 23 suits a page of two columns.
+        infected: Classes whose reproduction number a reduction's document is to give, and to state its results in.
     Returns:
         The source. That of an expression or a matrix is for mathematics mode, and any other for running text.
     Example:
@@ -50,7 +54,7 @@ def latex(thing: object, document: bool = False, *, width: float | None = None) 
     if isinstance(thing, Reduction):
         derivation = Derivation(thing, room)
         if document:
-            return typesetting.document(derivation.document(), room)
+            return typesetting.document(derivation.document(infected), room)
         return typesetting.fragment(derivation.summary(), room)
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
@@ -68,6 +72,8 @@ def _content(thing: object, room: float) -> Document:
     found = [thing] if isinstance(thing, Branch) else thing
     if isinstance(found, list | tuple) and all(isinstance(branch, Branch) for branch in found):
         return branches_document(found, room)
+    if isinstance(thing, Result):
+        return Document("Equilibria and thresholds", "", [Chapter("", result_passages(thing, room))])
     if isinstance(thing, Compact):
         passages = _compact(thing, room)
     elif isinstance(thing, Mapping):
@@ -77,8 +83,8 @@ def _content(thing: object, room: float) -> Document:
     else:
         hint = " For the text of a model, use sr.parse first." if isinstance(thing, str) else ""
         raise ModelError(
-            "latex takes a reduction, a model, a branch or several, a compact form, a mapping of formulas, or a "
-            f"SymPy expression or matrix, not {type(thing).__name__}.{hint}"
+            "latex takes a reduction, a model, a branch or several, a compact form, equilibria, outcomes, a threshold, "
+            f"a mapping of formulas, or a SymPy expression or matrix, not {type(thing).__name__}.{hint}"
         )
     return Document("Formulas", "", [Chapter("", passages)])
 

@@ -10,7 +10,7 @@ from symred.printing import mathml
 from symred.printing.boxes import Math, spaced
 from symred.printing.breaking import is_indentation
 from symred.printing.lettering import word
-from symred.printing.passages import Chapter, Display, Paragraph, Passage, laid_out
+from symred.printing.passages import Chapter, Display, Paragraph, Passage, Table, laid_out
 
 LONGEST = 200  # lines of one formula; more are no use on a screen, and slow to lay out
 STYLE = """
@@ -103,8 +103,14 @@ def chapter(content: Chapter, room: float) -> str:
 
 def _passages(passages: Sequence[Passage], room: float) -> list[str]:
     """Sentences that follow each other make one paragraph."""
-    found = [_display(p, room) if isinstance(p, Display) else paragraph(p) for p in passages]
+    found = [_passage(passage, room) for passage in passages]
     return ["\n".join(found).replace("</p>\n<p>", " ")] if found else []
+
+
+def _passage(passage: Passage, room: float) -> str:
+    if isinstance(passage, Table):
+        return table(passage.header, passage.rows)
+    return _display(passage, room) if isinstance(passage, Display) else paragraph(passage)
 
 
 def _display(display: Display, room: float) -> str:
@@ -118,12 +124,14 @@ def _display(display: Display, room: float) -> str:
     return f'<div class="display">{mathml.aligned(rows)}</div>'
 
 
-def _inline(part: str | Math) -> str:
+def _inline(part: str | Math | Paragraph) -> str:
+    if isinstance(part, Paragraph):
+        return "".join(map(_inline, part.parts))
     return mathml.inline(part) if isinstance(part, Math) else escape(part)
 
 
 def paragraph(content: Paragraph | str) -> str:
-    return f"<p>{''.join(map(_inline, [content] if isinstance(content, str) else content.parts))}</p>"
+    return f"<p>{_inline(content)}</p>"
 
 
 def bullets(items: Iterable[str]) -> str:
@@ -131,8 +139,8 @@ def bullets(items: Iterable[str]) -> str:
     return rows and f"<ul>\n{rows}\n</ul>"
 
 
-def table(header: Sequence[str | Math], rows: Iterable[Sequence[Math]]) -> str:
-    def line(tag: str, cells: Sequence[str | Math]) -> str:
+def table(header: Sequence[str | Math], rows: Iterable[Sequence[Math | Paragraph]]) -> str:
+    def line(tag: str, cells: Sequence[str | Math | Paragraph]) -> str:
         return "<tr>" + "".join(f"<{tag}>{_inline(cell)}</{tag}>" for cell in cells) + "</tr>"
 
     return "\n".join(["<table>", line("th", header), *(line("td", row) for row in rows), "</table>"])

@@ -4,11 +4,13 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
 
 from symred import __version__, bounds
+from symred.analysis.systems import Names
 from symred.errors import (
     ExportError,
     LimitError,
@@ -22,7 +24,6 @@ from symred.errors import (
 from symred.export.documents import page, typesetting
 from symred.export.documents.composition import Composer, number
 from symred.export.documents.derivation import Derivation
-from symred.export.documents.equilibria import kept
 from symred.export.documents.latex import PAGE, latex
 from symred.export.files import write_whole
 from symred.export.generate import code
@@ -49,6 +50,7 @@ def report(
     params: Values = None,
     initial: Values = None,
     start: str = "given",
+    infected: Names | None = None,
 ) -> Path:
     """Write the derivation, plots and code as one HTML file. If a run is not possible, the page says why.
 
@@ -56,6 +58,7 @@ def report(
         system: A reduction, or a model, which is first reduced at order 0.
         path: The file to write.
         until, params, initial, start: As for `compare`.
+        infected: Classes whose reproduction number it is to give, and to state its results in.
     Returns:
         The path of the file, which needs no network to be read.
     Example:
@@ -71,17 +74,18 @@ def report(
         system = reduce(system.with_values(params, initial, until))
     elif params or initial or until is not None:  # derived again, so that text, plots and code speak of the same values
         model, branch = system.full.with_values(params, initial, until), system.branch
-        system = reduce(model, system.order, system.method, keep=kept(branch), branch=branch, names=system.names)
-    return write_whole(path, html(system, start))
+        again = reduce(model, system.order, system.method, keep=system.keep, branch=branch, names=system.names)
+        system = replace(again, decided_by=system.decided_by)
+    return write_whole(path, html(system, start, infected=infected))
 
 
 @bounds.shallow
-def html(reduction: Reduction, start: str, earlier: Sequence[str] = ()) -> str:
+def html(reduction: Reduction, start: str, earlier: Sequence[str] = (), infected: Names | None = None) -> str:
     """`earlier` are warnings from before the reduction, which it does not carry."""
     if start not in STARTS:
         raise ModelError(f"start must be {' or '.join(map(repr, STARTS))}, not {start!r}.")
     derivation = Derivation(reduction, PAGE)
-    document = derivation.document()
+    document = derivation.document(infected)
     sources = {
         "The result, for a paper": latex(reduction),
         "The whole derivation": typesetting.document(document, PAGE),

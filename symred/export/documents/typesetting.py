@@ -2,13 +2,13 @@
 
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import dropwhile
 
 from symred.printing.boxes import Math, source
 from symred.printing.breaking import broken, is_indentation
 from symred.printing.lettering import escape
-from symred.printing.passages import Chapter, Display, Document, Paragraph, Passage, laid_out
+from symred.printing.passages import Chapter, Display, Document, Paragraph, Passage, Table, laid_out
 from symred.printing.widths import text_width, width
 
 ROWS = 200  # of one `align`, all of which TeX holds in its memory
@@ -53,7 +53,27 @@ def formula(rows: list[list[Math]]) -> str:
 
 
 def _body(passages: Sequence[Passage], room: float) -> str:
-    return "\n".join(_display(p, room) if isinstance(p, Display) else _paragraph(p, room) for p in passages)
+    return "\n".join(_passage(passage, room) for passage in passages)
+
+
+def _passage(passage: Passage, room: float) -> str:
+    if isinstance(passage, Table):
+        return _table(passage, room)
+    return _display(passage, room) if isinstance(passage, Display) else _paragraph(passage, room)
+
+
+def _table(table: Table, room: float) -> str:
+    """Each row is a table of its own, so that a page can break between them."""
+    spans = 0.62 * room, 0.26 * room
+
+    def row(cells: Iterable[str]) -> str:
+        boxes = [
+            rf"\parbox[t]{{{span:.1f}em}}{{\raggedright\strut {c}\strut}}" for c, span in zip(cells, spans, strict=True)
+        ]
+        return "\\begin{tabular}{ll}\n  " + " &\n  ".join(boxes) + " \\\\[3pt]\n  \\hline\n\\end{tabular}"
+
+    rows = [row(map(_words, table.header)), *(row(map(_paragraph, cells, spans)) for cells in table.rows)]
+    return "\\begin{center}\n" + " \\\\[3pt]\n".join(rows) + "\n\\end{center}"
 
 
 def _display(display: Display, room: float) -> str:

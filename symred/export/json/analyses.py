@@ -6,7 +6,10 @@ from typing import Any
 import sympy as sp
 
 from symred.analysis.bifurcations.diagram import Bifurcations
-from symred.analysis.equilibria.listing import Equilibria, Equilibrium
+from symred.analysis.equilibria.listing import Equilibria
+from symred.analysis.equilibria.outcomes import Outcomes
+from symred.analysis.equilibria.point import Equilibrium
+from symred.analysis.formulas.threshold import Threshold
 from symred.analysis.periodic.averages import Summary
 from symred.analysis.periodic.orbits import PeriodicOrbit
 from symred.analysis.suggest.search import Suggestions
@@ -15,12 +18,31 @@ from symred.export.json.records import Record, attributes
 
 
 def _equilibria(result: Equilibria) -> Record:
-    return attributes(result, "complete notes") | {"points": list(map(_equilibrium, result))}
+    return attributes(result, "complete scope notes") | {"points": list(map(_equilibrium, result))}
 
 
 def _equilibrium(point: Equilibrium) -> Record:
-    fields = attributes(point, "state lifted stable hyperbolic holds formulas conditions notes")
-    return fields | {"eigenvalues": list(map(complex, point.eigenvalues))}
+    fields = attributes(point, "state lifted stable hyperbolic holds formulas conditions notes branch centre")
+    named = "formulas lifted definitions totals constraints existence conditions verdict reason sufficient at_order_one"
+    compact = point.compact and attributes(point.compact, named)
+    return fields | {"eigenvalues": list(map(complex, point.eigenvalues)), "compact": compact}
+
+
+def _outcomes(result: Outcomes) -> Record:
+    regions = [
+        attributes(row, "compact definitions")
+        | {side: list(map(result.equilibria.index, getattr(row, side))) for side in ("stable", "undecided")}
+        for row in result
+    ]
+    return attributes(result, "complete notes") | {
+        "regions": regions,
+        "points": list(map(_equilibrium, result.equilibria)),
+    }
+
+
+def threshold_record(result: Threshold) -> Record:
+    names = "number exponent conditions provided F V new resident period periodic constraints totals definitions"
+    return attributes(result, names)
 
 
 def _bifurcations(result: Bifurcations) -> Record:
@@ -37,7 +59,11 @@ def _orbit(result: PeriodicOrbit) -> Record:
 
 
 def _invasion(result: Invasion) -> Record:
-    return attributes(result, "invaders invades number exponent resident period notes")
+    own, fields = result.compact, attributes(result, "invaders invades number exponent resident period notes")
+    if not isinstance(result.exponent, float):  # the model language has no integrals
+        named = {"number": own.number, "exponent": own.exponent}
+        fields |= {key: None if value is None else own.in_parameters(value, means=True) for key, value in named.items()}
+    return fields | {"compact": threshold_record(own)}
 
 
 def _averages(result: Mapping[sp.Symbol, Summary]) -> Record:
@@ -46,7 +72,7 @@ def _averages(result: Mapping[sp.Symbol, Summary]) -> Record:
 
 RECORDS: dict[str, Callable[[Any], Record]] = {
     "equilibria": _equilibria, "bifurcations": _bifurcations, "orbit": _orbit, "invasion": _invasion,
-    "averages": _averages,
+    "averages": _averages, "outcomes": _outcomes,
 }  # fmt: skip
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -132,9 +131,17 @@ def _on_face(chart: Chart, face: Face) -> list[Equilibrium]:
     return [whole for partial in found if (whole := _completed(partial))]
 
 
-def equilibria_over(chart: Chart, independent: Sequence[sp.Symbol]) -> list[Equilibrium]:
-    """Those that are graphs over a chart with kept states. `independent` states have independent equations."""
-    equations = [Equilibrium(chart).equation(x) for x in independent]
+def equilibria_over(chart: Chart, known: Equilibrium) -> list[Equilibrium]:
+    """Those that are graphs over a chart with kept states, given one in a chart of conserved variables."""
+    ring, old = chart.ring, known.chart
+    if old.kept and not known.has_roots:  # on a continuum the fast equations are too many, and its own formulas serve
+        totals = {
+            total.name: ring.convert(total.quantity) for total in old.totals if total.name not in chart.coordinates
+        }
+        relations = [ring.substitute(ring.convert(x) - known.values[x], totals) for x in old.unknowns]
+        equations = [ring.substitute(relation, chart.dependent) for relation in relations]
+    else:
+        equations = [Equilibrium(chart).equation(x) for x in (*old.unknowns, *old.kept)]
     solutions = Solver(chart.signs, chart.names.total).solve(equations, chart.unknowns)
     return [whole for values in solutions if (whole := _completed(Equilibrium(chart, values)))]
 

@@ -24,10 +24,10 @@ MOST_RAYS = 500
 
 
 class Sample:
-    """A random point at which every generator is a positive integer."""
+    """A random point at which every generator is a positive integer, but for sealed names, which have their values."""
 
-    def __init__(self, seed: int) -> None:
-        self._random, self._values = random.Random(seed), {}  # type: ignore[var-annotated]
+    def __init__(self, ring: Ring, seed: int = 1) -> None:
+        self._ring, self._random, self._values = ring, random.Random(seed), dict[int, fmpq]()
 
     def __call__(self, value: Frac) -> fmpq:
         result = self._poly(value.num)
@@ -38,7 +38,9 @@ class Sample:
     def _poly(self, value: Poly) -> fmpq:
         for g in value.gens:
             if g not in self._values:
-                self._values[g] = fmpq(self._random.randrange(2**28, 2**29))
+                name = self._ring[g]
+                drawn = fmpq(self._random.randrange(2**28, 2**29))
+                self._values[g] = sum(map(self, name.terms), fmpq(0)) if name.sealed else drawn
         return value([self._values[g] for g in value.gens])
 
 
@@ -69,7 +71,7 @@ class Integrals:
         """`field` has the terms of each state's rate."""
         self.ring = ring
         self.states = sorted(field, key=natural)  # so that the order of the equations does not matter
-        self.sample = Sample(1)
+        self.sample = Sample(ring)
         self._terms = {x: [ring.convert(term) for term in terms] for x, terms in field.items()}
         self._rows = self._coefficients()
 
@@ -112,7 +114,7 @@ class Integrals:
         return self.ring.add([weight * term for x, weight in gradient.items() for term in self._terms[x]])
 
     def vector(self, weights: Weights) -> Vector:
-        return {i: self.sample(weights[x]) for i, x in enumerate(self.states) if weights.get(x)}
+        return {i: v for i, x in enumerate(self.states) if weights.get(x) and (v := self.sample(weights[x]))}
 
     def basis(self, span: Span) -> list[Weights]:
         """Integrals that complete `span`: non-negative where they can be, and of least support."""

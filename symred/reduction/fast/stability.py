@@ -1,23 +1,19 @@
 """Whether a fast equilibrium is feasible and attracts, and under which conditions."""
 
 import math
-import random
-from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import sympy as sp
-from flint import fmpq
 
 from symred import bounds
+from symred.algebra.conditions import Demand, by_cases, has_witness, simplified
 from symred.algebra.expressions import symbols_of
 from symred.algebra.forms import Forms
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.graph import components
 from symred.algebra.linear import characteristic, determinant
 from symred.algebra.poly import Poly
-from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.errors import LimitError
 from symred.printing.names import listing
@@ -39,31 +35,22 @@ class Assessment:
     reason: str = ""
 
 
-@dataclass(frozen=True)
-class _Demand:
-    """Something that must be positive, and what it means if it is negative or zero."""
-
-    value: Frac
-    negative: str
-    zero: str = ""
-
-
 def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
     signs = equilibrium.chart.signs.within(effort)
-    feasibility = _feasibility(equilibrium)
-    switching = [demand for demand in feasibility if _may_rest_at_zero(signs, demand.value)]
-    kept, failure = _simplify(signs, [demand for demand in feasibility if demand not in switching], [])
+    feasible = feasibility(equilibrium)
+    switching = [demand for demand in feasible if may_rest_at_zero(signs, demand.value)]
+    kept, failure = simplified(signs, [demand for demand in feasible if demand not in switching], [])
     if failure:
         return Assessment("infeasible", reason=failure)
     try:
         demands, open_blocks = _attraction(equilibrium, signs.assuming(map(Frac, kept)))
     except ZeroDivisionError:
         return Assessment("undecided", tuple(kept), NO_DERIVATIVE)
-    kept, failure = _simplify(signs, demands, kept)
-    kept, failure = (kept, failure) if failure else _by_cases(signs, kept)
+    kept, failure = simplified(signs, demands, kept)
+    kept, failure = (kept, failure) if failure else by_cases(signs, kept)
     if failure:
         return Assessment("not attracting", reason=failure)
-    sufficient, failure = _simplify(signs, [_Demand(p, "-") for p in equilibrium.provisos], kept)
+    sufficient, failure = simplified(signs, [Demand(p, "-") for p in equilibrium.provisos], kept)
     stated = tuple(condition for condition in sufficient if len(condition) <= LONGEST)
     if failure:
         return Assessment("undecided", tuple(kept), "the rates of transfer cannot all be positive")
@@ -72,96 +59,44 @@ def assess(equilibrium: Equilibrium, effort: int = PROOFS) -> Assessment:
     if open_blocks or len(stated) < len(sufficient):
         where = f" of {listing(open_blocks)}" if open_blocks else ""
         return Assessment("undecided", stated, f"the criteria for the stability{where} are too long to work out")
-    if stated and not _has_witness(signs, stated):
+    if stated and not has_witness(signs, stated):
         return Assessment("undecided", stated, "no values were found at which the conditions hold together")
     reason = "the conditions on the rates of transfer suffice, and may be more than is needed"
     return Assessment("conditional" if stated else "attracting", stated, reason if sufficient != kept else "")
 
 
-def _may_rest_at_zero(signs: Signs, value: Frac) -> bool:
+def may_rest_at_zero(signs: Signs, value: Frac) -> bool:
     """A strict inequality stands for a weak one, but not where a switch can hold the value at 0."""
     switches = sp.Piecewise | sp.Max | sp.Min | sp.floor | sp.Heaviside
     switched = any(isinstance(signs.ring[g].expr, switches) for g in signs.ring.ancestry(value.gens))
     return switched and not signs.sign(value)
 
 
-def _feasibility(equilibrium: Equilibrium) -> list[_Demand]:
+def feasibility(equilibrium: Equilibrium) -> list[Demand]:
     chart, ring = equilibrium.chart, equilibrium.chart.ring
     demands = []
     for g in ring.ancestry(g for value in equilibrium.values.values() for g in value.gens):
         generator = ring[g]
         if generator.expr.is_Pow and generator.relation and generator.expr.exp.q % 2 == 0:
-            demands.append(_Demand(ring.convert(generator.expr.base), "it is not real"))
+            demands.append(Demand(ring.convert(generator.expr.base), "it is not real"))
         if generator.expr == sp.I:
-            demands.append(_Demand(-ONE, "it is not real"))
+            demands.append(Demand(-ONE, "it is not real"))
         if generator.is_implicit and generator.relation and chart.signs.sign(generator.relation, 0):
-            demands.append(_Demand(-ONE, f"{generator.label} is negative or not real"))
+            demands.append(Demand(-ONE, f"{generator.label} is negative or not real"))
     for x, value in equilibrium.values.items():
         if x.name not in chart.signs.real and x not in equilibrium.settled and not ring.is_zero(value):
-            demands.append(_Demand(value, f"{x} is negative (declare `real {x}` if it may be)"))
+            demands.append(Demand(value, f"{x} is negative (declare `real {x}` if it may be)"))
     model = chart.form.model
     for test in model.assumptions:
         gap = chart.collect(model.in_slow_time(model.written_out(test.gts - test.lts)))
         if not symbols_of(gap).isdisjoint(equilibrium.values):
             value = equilibrium.at(ring.convert(gap))
             if isinstance(test, sp.Gt | sp.Lt) or not ring.is_zero(value):
-                demands.append(_Demand(value, f"it breaks the assumption {text(test)}"))
+                demands.append(Demand(value, f"it breaks the assumption {text(test)}"))
     return demands
 
 
-def _simplify(signs: Signs, demands: Sequence[_Demand], given: list[Poly]) -> tuple[list[Poly], str]:
-    """The conditions that remain, none of which follows from the others; or why they cannot hold."""
-    kept, reasons = list(given), dict.fromkeys(given, "")
-    known = signs.assuming(map(Frac, kept))
-    for demand in sorted(demands, key=lambda d: (_has_roots(signs.ring, d.value), d.value.size)):
-        rest = _essence(known, demand.value)
-        if not rest.gens and rest.leading <= 0:
-            return kept, demand.negative if rest.leading < 0 or not demand.zero else demand.zero
-        if rest.gens and rest not in reasons:
-            kept.append(rest)
-            reasons[rest] = demand.negative
-            known = signs.assuming(map(Frac, kept)) if len(kept) <= 12 else known
-    for condition in sorted(kept, key=len, reverse=True) if 1 < len(kept) <= 12 and kept != given else []:
-        others = [other for other in kept if other != condition]
-        rest = _essence(signs.assuming(map(Frac, others)), Frac(condition))
-        if not rest.gens and rest.leading <= 0:
-            return kept, next(reason for reason in (reasons[condition], *reasons.values()) if reason)
-        kept = [*others, rest] if rest.gens and rest not in others else others
-    return sorted(kept, key=len) if kept != given else kept, ""
-
-
-def _by_cases(signs: Signs, kept: list[Poly]) -> tuple[list[Poly], str]:
-    """Split conditions that are products, wherever only one sign of a factor can meet them all."""
-    tried: set[Poly] = set()
-    while 1 < len(kept) <= 12 and len(tried) < 4:
-        products = [factors for condition in kept if len(factors := condition.factor()[1]) > 1]
-        counts = Counter(factor for factors in products for factor, _ in factors if factor not in tried)
-        if not counts:
-            break
-        tried.add(factor := counts.most_common(1)[0][0])
-        demands = [_Demand(Frac(condition), "it does not attract wherever it is feasible") for condition in kept]
-        cases = [_simplify(signs, demands, [side]) for side in (factor, -factor)]
-        possible = [conditions for conditions, failure in cases if not failure]
-        if not possible:
-            return cases[0]
-        kept = possible[0] if len(possible) == 1 else kept
-    return kept, ""
-
-
-def _has_roots(ring: Ring, value: Frac) -> bool:
-    return any(ring[g].relation for g in value.gens)
-
-
-def _essence(signs: Signs, value: Frac) -> Poly:
-    if signs.ring.is_zero(value):
-        return Poly.constant(0)
-    options = [signs.essence(value)]
-    if options[0].gens and _has_roots(signs.ring, value):
-        options.append(signs.essence(signs.ring.reduce(value)))
-    return min(options, key=lambda option: (bool(option.gens), len(option)))
-
-
-def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], list[sp.Symbol]]:
+def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[Demand], list[sp.Symbol]]:
     if equilibrium.settled.issuperset(equilibrium.chart.unknowns):
         return [], []
     settled, discrete = equilibrium.settled | _evidently_stable(equilibrium), equilibrium.chart.form.kind != "flow"
@@ -170,7 +105,7 @@ def _attraction(equilibrium: Equilibrium, signs: Signs) -> tuple[list[_Demand], 
     demands, open_blocks = [], []
     for block in components(jacobian):
         if not settled.issuperset(block):
-            found = _bounded_criteria(jacobian, block, signs, discrete)
+            found = bounded_criteria(jacobian, block, signs, discrete)
             demands += found or []
             open_blocks += block if found is None else []
     return demands, open_blocks
@@ -185,13 +120,13 @@ def _evidently_stable(equilibrium: Equilibrium) -> set[sp.Symbol]:
     matrix = Equilibrium(chart, {x: value for x, value in equilibrium.values.items() if not value}).short_jacobian or {}
     stable = set()
     for block in components(matrix):
-        demands = _bounded_criteria(matrix, block, signs, chart.form.kind != "flow")
+        demands = bounded_criteria(matrix, block, signs, chart.form.kind != "flow")
         if demands is not None and all(signs.sign(demand.value, 1) == 1 for demand in demands):
             stable.update(block)
     return stable
 
 
-def _bounded_criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand] | None:
+def bounded_criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[Demand] | None:
     try:
         with bounds.limits(terms=EFFORT):
             return _criteria(matrix, block, signs, discrete)
@@ -199,7 +134,7 @@ def _bounded_criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, disc
         return None
 
 
-def _criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand] | None:
+def _criteria(matrix: Matrix, block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[Demand] | None:
     ring = signs.ring
     if len(block) > 1 and not discrete and _is_dominant(matrix, block, signs):
         return []
@@ -229,7 +164,7 @@ def _is_dominant(matrix: Matrix, block: list[sp.Symbol], signs: Signs) -> bool:
     return set(margins) <= {0, 1} and 1 in margins
 
 
-def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[_Demand]:
+def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, discrete: bool) -> list[Demand]:
     """Routh-Hurwitz for one factor of the characteristic polynomial; for a map, Jury's criteria."""
     which = f"an eigenvalue of the fast {'map' if discrete else 'dynamics'} in {listing(block)}"
     if len(monic) == 2:
@@ -247,10 +182,10 @@ def _factor_demands(monic: list[Frac], block: list[sp.Symbol], signs: Signs, dis
     else:
         negative = f"it repels: {which} has a positive real part"
         zero = f"it is not hyperbolic: {which} has real part 0 (a centre, or a degenerate equilibrium)"
-    values = monic + [_hurwitz(monic, size) for size in range(len(monic) - 2, 1, -2)]
+    values = monic + [hurwitz(monic, size) for size in range(len(monic) - 2, 1, -2)]
     if any(signs.ring.is_zero(value) for value in values) and any(signs.sign(value) == -1 for value in values):
         zero = negative
-    return [_Demand(value, negative, zero) for value in values]
+    return [Demand(value, negative, zero) for value in values]
 
 
 def _to_half_plane(monic: list[Frac]) -> list[Frac]:
@@ -262,48 +197,7 @@ def _to_half_plane(monic: list[Frac]) -> list[Frac]:
     ]
 
 
-def _hurwitz(coefficients: list[Frac], size: int) -> Frac:
+def hurwitz(coefficients: list[Frac], size: int) -> Frac:
     """With all coefficients positive, every other one of these determinants suffices (Lienard and Chipart)."""
     entries = dict(enumerate(coefficients))
     return determinant([[entries.get(2 * j - i + 1, ZERO) for j in range(size)] for i in range(size)])
-
-
-def _has_witness(signs: Signs, conditions: Sequence[Poly]) -> bool:
-    """Whether the conditions hold at some random point. Implicit roots and calls are drawn freely."""
-    ring, wanted = signs.ring, [*conditions, *signs.facts]
-    if len(conditions) > 12:
-        wanted = list(conditions[:1])  # many independent conditions are seldom met at once by chance
-    gens = ring.ancestry(g for condition in wanted for g in condition.gens)
-    source = random.Random(0)
-    for attempt in range(400 if len(gens) < 100 else 10):
-        point: dict[int, fmpq] = {}
-        try:
-            for g in gens:
-                point[g] = _draw(ring, g, point, source, signs, 1 + attempt % 4)
-        except (ZeroDivisionError, ValueError, OverflowError):
-            continue
-        if all(condition([point[g] for g in condition.gens]) > 0 for condition in wanted):
-            return True
-    return False
-
-
-def _draw(ring: Ring, index: int, point: dict[int, fmpq], source: random.Random, signs: Signs, spread: int) -> fmpq:
-    def at(value: Frac) -> float:
-        for g in ring.ancestry(value.gens, lambda g: g not in point):  # calls under a radical
-            point[g] = _draw(ring, g, point, source, signs, spread)
-        below = math.prod(float(f([point[g] for g in f.gens])) ** power for f, power in value.den.items())
-        return float(value.num([point[g] for g in value.num.gens])) / below
-
-    generator = ring[index]
-    if generator.terms or generator.radical:
-        number = sum(map(at, generator.terms or [generator.radical or ZERO]))
-    elif generator.expr.is_Pow and generator.relation:
-        number = math.pow(at(ring.convert(generator.expr.base)), float(generator.expr.exp))
-    elif generator.expr.is_number and generator.expr.is_real:
-        number = float(generator.expr)
-    elif isinstance(generator.expr, sp.sin | sp.cos | sp.tanh):
-        number = source.uniform(-1, 1)
-    else:
-        positive = signs.sign(Frac(Poly.generator(index)), 0) == 1
-        number = math.exp(source.gauss(0, spread)) * (1 if positive else source.choice((-1, 1)))
-    return fmpq(*number.as_integer_ratio())

@@ -60,13 +60,6 @@ class Presenter:
     def step(self, value: Frac) -> sp.Expr:
         return merged_powers([self.ring.write(value)])
 
-    def relation(self, positive: Poly) -> sp.Basic:
-        """p > 0, with the negative terms taken to the right."""
-        if len(factors := positive.factor()[1]) > 1 and all(len(factor) > 1 for factor, _ in factors):
-            return sp.Gt(self.plain.fraction(Frac(positive)), 0, evaluate=False)
-        left = Frac.sum(Frac(Poly.monomial(monomial, c)) for monomial, c in positive.terms() if c > 0)
-        return sp.Gt(self.plain.fraction(left), self.plain.fraction(left - Frac(positive)), evaluate=False)
-
     # Choosing the names
 
     def size(self, formulas: Mapping[K, sp.Basic]) -> int:
