@@ -15,6 +15,9 @@ model = sr.load(Path(__file__).with_suffix(".sr"))
 red = sr.reduce(model)
 print(red)
 
+outcomes = sr.outcomes(red)
+print(outcomes)
+
 # a1 is the effect of species 2 on species 1, and a2 that of 1 on 2.
 CASES = {
     "coexistence": {"a1(S)": 0.4, "a2(S)": 0.4},

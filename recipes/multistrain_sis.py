@@ -13,6 +13,8 @@ model = sr.load(Path(__file__).with_suffix(".sr"))
 red = sr.reduce(model)
 print(red)
 
+print(sr.next_generation(red, "I1", period="T"))  # in means over any period
+
 year = 2 * math.pi
 numbers = {strain: sr.reproduction_number(red, [strain], period=year) for strain in ("I1", "I2")}
 for strain, number in numbers.items():

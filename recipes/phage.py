@@ -13,6 +13,7 @@ systems = {"full": model, "order 0": sr.reduce(model)}
 systems |= {f"series {k}": sr.reduce(model, k) for k in (1, 2)}
 systems |= {f"Fraser-Roussel {k}": sr.reduce(model, k, "fraser-roussel") for k in (1, 2, 3)}
 print(systems["Fraser-Roussel 1"])  # v is a Holling type II response
+print(sr.outcomes(systems["order 0"], infected="y"))
 
 diagrams = {name: sr.bifurcations(system, "K", (20, 50)) for name, system in systems.items()}
 hopf = {name: [point.value for point in diagram if point.kind == "hopf"] for name, diagram in diagrams.items()}

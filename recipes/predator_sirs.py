@@ -12,8 +12,9 @@ model = sr.load(Path(__file__).with_suffix(".sr"))
 red = sr.reduce(model)
 print(red)
 
+print(sr.outcomes(red))  # with the disease, and without it
 points = sr.equilibria(red)
 print(points)
-print("The predators persist if this exceeds 1:", sr.reproduction_number(red, ["p"]))
+print("The predators persist if this exceeds 1:", sr.reproduction_number(red, ["p"], compact=True))
 print(sr.bifurcations(red, "K", (0.5, 5)))
 sr.plot(sr.compare(red), "predator_sirs.png", variables=["n", "p"])

@@ -17,6 +17,8 @@ print(orbit)
 sr.plot([sr.periodic_orbit(model, period=5), orbit], "refuge.png")
 
 # Other predators: can they invade the prey's own orbit?
+threshold = sr.invasion(red, "p", period="T").compact
+print(threshold)
 CASES = {
     "as given": {},
     "psi = 0.2*phi": {"psi": "0.2*phi(t)", "mu": "1.1 + 0.5*season"},

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import symred as sr
+from symred.model.mapping import SymbolMap
 
 ROOT = Path(__file__).parents[1]
 RECIPES = ROOT / "recipes"
@@ -26,6 +27,20 @@ def model(name):
 @cache
 def reduced(name, order=0, method="series"):
     return sr.reduce(model(name), order, method)
+
+
+def case(name):
+    """A model of the analyses' own, or else one of those whose forms are tested, or else a recipe."""
+    return sr.load(_path(name))
+
+
+def _path(name):
+    folders = [ROOT / "tests" / "models" / "analysis", ROOT / "tests" / "models" / "forms", RECIPES]
+    return next(folder / f"{name}.sr" for folder in folders if (folder / f"{name}.sr").exists())
+
+
+def without_values(name):
+    return case(name)._replace(params=SymbolMap(), functions=SymbolMap(), initial=SymbolMap(), until=None)
 
 
 def need(*names):

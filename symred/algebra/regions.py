@@ -23,7 +23,9 @@ from symred.algebra.signs import DEPTH, EFFORT, Budget, Signs
 from symred.errors import LimitError
 
 SAMPLES = 12_000  # four conditions of a typical model hold together at some hundreds of them
-ONE_PROOF, ALL_PROOFS = 4_000, 400_000  # terms handled; all of them take about three seconds
+LOOKED_AT = 600  # samples, before a proof is tried
+ONE_PROOF, ALL_PROOFS = 3_000, 30_000  # terms handled; all of them take about a second
+LONG = 60  # terms, past which only the signs of the coefficients are looked at
 SPLITS = 2  # nested distinctions of cases in a proof that a region is empty
 COMBINATIONS = 60  # multiples of facts that are tried in one proof
 MOST_REGIONS = 200
@@ -40,6 +42,7 @@ class Region(Signs):
         self.samples: Samples = within.samples if within else Samples(ring, plain.is_positive, SAMPLES)
         self.reserve: Budget = within.reserve if within else Budget(ALL_PROOFS)
         self.inside = self.samples.where(facts)
+        self._some = np.flatnonzero(self.inside)[:LOOKED_AT]
         self._family: dict[frozenset[Poly], Region] = within._family if within else {}
         if within and set(within.facts) <= set(facts):
             self._generators = {g: sign for g, sign in within._generators.items() if sign}
@@ -50,14 +53,18 @@ class Region(Signs):
             self._family[key] = Region(self.ring, self.real, facts, self)
         return self._family[key]
 
+    def renew(self) -> None:
+        """Allow the whole of the work again, so that a hard question does not starve the next."""
+        self.reserve.left = ALL_PROOFS
+
     def given(self, conditions: Sequence[Poly]) -> Region:
         return self.with_facts(list(dict.fromkeys([*self.facts, *conditions])))
 
     def seen(self, value: Poly) -> set[int]:
-        """The signs that it takes at the samples in this region. They say nothing of an implicit root."""
+        """The signs that it takes at some samples in this region. They say nothing of an implicit root."""
         if any(self.ring[g].is_implicit for g in value.gens):
             return set()
-        signs = self.samples.signs(value)[self.inside]
+        signs = self.samples.signs(value, self._some)
         return {side for side in (1, -1) if (signs == side).any()}
 
     def parts_by_radical(self, value: Poly) -> Sequence[Frac]:
@@ -66,7 +73,7 @@ class Region(Signs):
         return [part for factor in (written.num, *written.den) for part in self._radical_parts(factor) or ()]
 
     def _bounded_search(self, value: Poly, depth: int) -> int | None:
-        if len(self.seen(value)) > 1:
+        if len(value) > LONG or len(self.seen(value)) > 1:
             return None
         return super()._bounded_search(value, depth)
 
@@ -88,8 +95,10 @@ class Region(Signs):
         if all(map(self.is_positive, value.gens)):
             facts = [fact for fact in self.facts if all(map(self.is_positive, fact.gens))]
             for side in self.seen(value) or (1, -1):
-                if _is_combination(value.scaled(side), facts, [COMBINATIONS]):
+                tries = [COMBINATIONS]
+                if _is_combination(value.scaled(side), facts, tries):
                     return side
+                self.budget.left -= (COMBINATIONS - tries[0]) * (1 + len(value) // 8)
         return None
 
     def _along_root(self, value: Poly) -> int | None:
@@ -141,6 +150,8 @@ class Region(Signs):
 
     def _simplest(self, value: Poly) -> Poly:
         """Also free of a logarithm or a power, and of names where that is shorter."""
+        if len(value) > LONG:
+            return value
         if (inner := self._compared_with_one(value)) is not None:
             return self.essence(inner)
         found = super()._simplest(value)
@@ -191,9 +202,11 @@ def _is_combination(value: Poly, facts: Sequence[Poly], tries: list[int], depth:
         return True
     for fact in facts if depth else ():
         for term in (term for term in fact.terms() if term[1] < 0):
+            if tries[0] <= 0:
+                return False
             tries[0] -= 1
             ratio = Frac(Poly.monomial(*negative)) / Frac(Poly.monomial(*term))
-            if tries[0] > 0 and _is_combination((Frac(value) - ratio * Frac(fact)).num, facts, tries, depth - 1):
+            if _is_combination((Frac(value) - ratio * Frac(fact)).num, facts, tries, depth - 1):
                 return True
     return False
 
@@ -265,6 +278,7 @@ def cells(region: Region, cases: Sequence[Conditions]) -> tuple[list[Cell], bool
             complete = False
     merged = []
     for holding in dict.fromkeys(cell.holding for cell in found):
+        region.renew()
         merged += _merged(region, cases, [cell for cell in found if cell.holding == holding])
     return merged, complete
 

@@ -13,6 +13,8 @@ from symred.algebra.ring import Ring
 
 CANCELLED = 1e-11  # of its terms: the sign of a sum this small may be rounding
 SPREADS = np.array([0.3, 1.0, 1.0, 2.0, 3.0, 4.0])  # of the logarithms, so that narrow and lopsided regions are met
+Rows = slice | np.ndarray
+ALL = slice(None)
 _KNOWN = {sp.exp: np.exp, sp.log: np.log, sp.Abs: np.abs, sp.sin: np.sin, sp.cos: np.cos, sp.tanh: np.tanh}
 
 
@@ -24,13 +26,16 @@ class Samples:
         self._values: dict[int, np.ndarray] = {}
         self._signs: dict[Poly, np.ndarray] = {}
 
-    def signs(self, value: Poly) -> np.ndarray:
+    def signs(self, value: Poly, rows: Rows = ALL) -> np.ndarray:
         """1 or -1 at each sample, or 0 where it is neither for certain."""
-        if value not in self._signs:
-            with np.errstate(all="ignore"):
-                total, size = self._sum(value)
-                self._signs[value] = np.where(abs(total) > CANCELLED * size, np.sign(total), 0).astype(np.int8)
-        return self._signs[value]
+        if value in self._signs:
+            return self._signs[value][rows]
+        with np.errstate(all="ignore"):
+            total, size = self._sum(value, rows)
+            found = np.where(abs(total) > CANCELLED * size, np.sign(total), 0).astype(np.int8)
+        if rows is ALL:
+            self._signs[value] = found
+        return found
 
     def where(self, positive: Iterable[Poly]) -> np.ndarray:
         found = np.ones(self.count, dtype=bool)
@@ -38,21 +43,22 @@ class Samples:
             found &= self.signs(value) > 0
         return found
 
-    def _sum(self, value: Poly) -> tuple[np.ndarray, np.ndarray]:
-        for g in self.ring.ancestry(value.gens, lambda g: g not in self._values) if self._lacks(value) else ():
+    def _sum(self, value: Poly, rows: Rows = ALL) -> tuple[np.ndarray, np.ndarray]:
+        """The value, and the sum of the sizes of its terms."""
+        for g in self.ring.ancestry(value.gens, lambda g: g not in self._values):
             if g not in self._values:
                 self._values[g] = self._draw(g)
-        total, size = np.zeros(self.count), np.zeros(self.count)
+        total, size = np.zeros(self.count)[rows], np.zeros(self.count)[rows]
+        powers: dict[tuple[int, int], np.ndarray] = {}
         for monomial, coefficient in value.terms():
-            term = np.full(self.count, float(coefficient))
+            term = np.full(len(total), float(coefficient))
             for g, power in monomial:
-                term *= self._values[g] ** power
+                if (g, power) not in powers:
+                    powers[g, power] = self._values[g][rows] ** power
+                term *= powers[g, power]
             total += term
             size += abs(term)
         return total, size
-
-    def _lacks(self, value: Poly) -> bool:
-        return any(g not in self._values for g in value.gens)
 
     def _at(self, value: Frac) -> np.ndarray:
         found = self._sum(value.num)[0]

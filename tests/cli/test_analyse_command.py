@@ -62,3 +62,29 @@ def test_what_only_one_model_has_is_a_warning(capsys):
 def test_bad_requests(capsys, options, message):
     status, out, err = analyse(capsys, "refuge", options)
     assert (status, out) == (1, "") and message in err
+
+
+def on_text(capsys, tmp_path, text, *options):
+    (tmp_path / "model.sr").write_text(text)
+    return main(["analyse", str(tmp_path / "model.sr"), *options]), *capsys.readouterr()
+
+
+def test_without_values_the_outcomes_come_first_on_every_branch(capsys, tmp_path):
+    text = (support.RECIPES / "predator_sirs.sr").read_text().split("param")[0]
+    status, out, _ = on_text(capsys, tmp_path, text, "--only", "reduced")
+    assert status == 0 and out.startswith("Outcomes") and "E4, on branch 1" in out
+    (found,) = json.loads(on_text(capsys, tmp_path, text, "--only", "reduced", "--format", "json")[1])["systems"]
+    assert {"beta > delta", "b*K > A"} in [set(region["compact"]) for region in found["outcomes"]["regions"]]
+
+
+def test_the_split_is_shown_and_can_be_given(capsys, tmp_path):
+    text = "T' = s - T - k*T*V\nI' = k*T*V - a*I\nV' = p*I - c*V\nparam s = 2, k = 2, a = 1, p = 4, c = 1"
+    out = on_text(capsys, tmp_path, text, "--infected", "I", "V")[1]
+    assert out.startswith("R0 = k*p*s/(a*c) = 16\n") and "F_new = [[0, k*s]," in out
+    out = on_text(capsys, tmp_path, text, "--infected", "I", "V", "--new", "I=k*T*V", "--new", "V=p*I")[1]
+    assert out.startswith("R0 = sqrt(k*p*s/(a*c)) = 4\n")
+    assert "--infected or --invaders" in on_text(capsys, tmp_path, text, "--new", "I=k*T*V")[2]
+
+
+def test_a_named_period_gives_means(capsys):
+    assert "mean(F*n0) > mean(mu(t))" in analyse(capsys, "refuge", "--invaders p --period T --only reduced")[1]

@@ -139,9 +139,8 @@ def test_predator_sirs(recipe):
     (point,) = [point for point in recipe("predator_sirs")["points"] if point.stable]
     assert sp.cancel(point.formulas["n"] - m / b) == 0
     assert sp.cancel(point.formulas["p"] - r / a * (1 - m / (b * K))) == 0
-    (condition,) = point.conditions
-    factor = sp.cancel((condition.gts - condition.lts) / (b * K - m))
-    assert sp.expand(factor - (gamma * beta + (beta - delta) * delta)) == 0  # positive, as beta > delta
+    branch, condition = point.conditions
+    assert branch.gts - branch.lts == beta - delta and sp.cancel(condition.gts - condition.lts - (b * K - m)) == 0
 
 
 def test_source_sink(recipe):

@@ -96,7 +96,7 @@ def equilibria(
 
     Returns:
         A sequence, `complete` if it is proved to be. Each has `state`, `eigenvalues`, `stable`, `formulas` and
-        `conditions`, and those two in named coefficients as `compact`. Where values are missing, it holds only formulas.
+        `conditions`, and those two in named coefficients as `compact`. Without values it holds only formulas.
 
     Example:
         >>> import symred as sr

@@ -10,17 +10,17 @@ from typing import NamedTuple
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import symbols_in, symbols_of, written_size
+from symred.algebra.expressions import symbols_in, written_size
 from symred.algebra.regions import Conditions, Region, cells, fewest
 from symred.analysis.equilibria.atlas import atlas
 from symred.analysis.equilibria.listing import shared_definitions
-from symred.analysis.equilibria.point import FORCED, Equilibrium, of_form
+from symred.analysis.equilibria.point import Equilibrium, of_form
 from symred.analysis.equilibria.symbolic import Piece, listed, pieces
 from symred.analysis.findings import Findings, paragraph
 from symred.analysis.formulas.basic_numbers import InBasicNumbers
 from symred.analysis.formulas.closed_forms import LONGEST, MOST_VARIABLES
 from symred.analysis.formulas.equations import Named, region_of, used_by, written_out
-from symred.analysis.formulas.form import SHOWN, Form, Tests
+from symred.analysis.formulas.form import Form, Tests
 from symred.analysis.formulas.spelling import Speller
 from symred.analysis.systems import LIMIT_NOTE, Names, in_the_long_run
 from symred.errors import LimitError, ModelError
@@ -30,6 +30,7 @@ from symred.printing.sheet import Section, Sheet, lines
 from symred.printing.text import text
 from symred.reduction.presentation.compact import Formulas
 
+TABULATED = 32  # symbols; an equilibrium with a longer condition is only said to be perhaps stable
 LOCAL = "This is local stability: a stable equilibrium need not attract every start, and there may be cycles too."
 
 
@@ -86,7 +87,7 @@ class Outcomes(Findings[Outcome]):
     def _table(self) -> str:
         rows = [(["If"], ["Stable"])]
         for row in self:
-            tests = [text(test) if written_size(test) <= SHOWN else "(a long condition)" for test in row.compact]
+            tests = [text(test) for test in row.compact]
             rows.append((tests or ["always"], [f"E{k}{words}" for k, words in self.entries(row)] or ["none"]))
         left, right = (max(len(entry) for row in rows for entry in row[side]) for side in (0, 1))
         blocks = ["\n".join(f"  {a:{left}} | {b}".rstrip() for a, b in zip_longest(*row, fillvalue="")) for row in rows]
@@ -135,7 +136,8 @@ def outcomes(system: System, *, infected: Names | None = None, new: Values = Non
 def _no_table(piece: Piece) -> ModelError | LimitError:
     own = piece.equations
     if own.model.time in symbols_in([*own.rates.values(), *used_by(own.definitions, own.rates.values()).values()]):
-        return ModelError(f"The equations depend on {own.model.time}, so they have no equilibria. {FORCED}")
+        remedy = 'For thresholds in means over a period, use `invasion` or --invaders with a period such as "T".'
+        return ModelError(f"The equations depend on {own.model.time}, so they have no equilibria. {remedy}")
     return ModelError(
         f"The equilibria have no short formulas, which need one map or flow of at most {MOST_VARIABLES} variables and "
         f"{LONGEST} symbols. Analyse a reduction, or give values and use `equilibria` or `sweep`."
@@ -162,10 +164,9 @@ def _case(region: Region, form: Form) -> tuple[Conditions, bool]:
     """The conditions on the parameters that it needs to be stable, and whether they suffice."""
     tests = form.conditions if form.at_order_one is None else form.at_order_one
     known = form.verdict in ("stable", "conditional") or form.at_order_one is not None
-    free = [test for test in tests if symbols_of(test).isdisjoint(form.constraints)]
-    free = [
-        test for test in free if symbols_in(used_by(form.definitions, [test]).values()).isdisjoint(form.constraints)
-    ]
+    used = {test: [test, *(v for n, v in used_by(form.definitions, [test]).items() if n in form.own)] for test in tests}
+    short = [test for test in tests if sum(map(written_size, used[test])) <= TABULATED]
+    free = [test for test in short if symbols_in(used[test]).isdisjoint(form.constraints)]
     found = fewest(region, [region.ring.convert(test.gts - test.lts) for test in free])
     return (region.ring.convert(-sp.S.One).num,) if found is None else found, known and form.certain and len(
         free

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symred import bounds
 from symred.algebra.expressions import substitute
 from symred.algebra.ring import Ring
 from symred.analysis.equilibria.atlas import Atlas
@@ -36,11 +37,19 @@ class Piece(NamedTuple):
 
 
 def pieces(atlas: Atlas, infected: Names | None = None, new: Values = None) -> list[Piece]:
-    """No name means two things among them."""
+    """No name means two things among them. The last ones are kept, since the table and the list both need them."""
+    systems, request = (*atlas.branches, *atlas.charts), repr((infected, new, bounds.current()))
+    own = systems[0].__dict__
+    if own.get("_pieces", ((), ""))[:2] != (systems, request):
+        own["_pieces"] = systems, request, _pieces(systems, infected, new)
+    return own["_pieces"][2]
+
+
+def _pieces(systems: tuple[System, ...], infected: Names | None, new: Values) -> list[Piece]:
     found: list[Piece] = []
     known: Named = {}
     taken: set[str] = set()
-    for system in (*atlas.branches, *atlas.charts):
+    for system in systems:
         equations = Equations(system, known)
         equations.taken |= taken
         forms, complete = closed_forms(equations)

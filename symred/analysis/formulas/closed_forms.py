@@ -27,7 +27,7 @@ from symred.analysis.formulas.criteria import (
 )
 from symred.analysis.formulas.equations import Equations, Named, region_of, used_by
 from symred.analysis.formulas.form import Form, Verdict
-from symred.analysis.formulas.roots import Root
+from symred.analysis.formulas.roots import Explicit, Root
 from symred.analysis.formulas.spelling import Speller
 from symred.errors import LimitError, ReductionError
 from symred.evaluation.routine import needed
@@ -76,8 +76,9 @@ class _Analysis:
         self.equations.real |= set(chart.signs.real)
         if not symbols_in(total.quantity for total in chart.totals).isdisjoint(self.roots):
             return [], False
-        found = []
+        found: list[Form] = []
         for equilibrium in equilibria(chart):
+            self.region.renew()
             try:
                 found += _Point(self, equilibrium).forms()
             except LimitError:
@@ -152,7 +153,7 @@ class _Point:
         explicit = self.root.explicit() if self.root and self.implicit else None
         if explicit:
             self.root, self.implicit = None, []
-        for put, demands in explicit or [(lambda value: value, [])]:
+        for put, demands in explicit or [Explicit(lambda value: value, [])]:
             if form := self._form(put, [*demands, *map(put, feasible)]):
                 yield form
 
@@ -270,7 +271,7 @@ class _Point:
 
         own = equations.variables if equations.reduction else (*equations.variables, *equations.roots)
         state = formulas({x: x for x in own})
-        lifted, manifold = SymbolMap[sp.Expr](), equations.manifold
+        lifted, manifold = SymbolMap[sp.Expr](), equations.lifted
         if sum(map(written_size, manifold.values())) <= 10 * LONGEST:
             with suppress(LimitError):
                 lifted = formulas(manifold)

@@ -70,6 +70,14 @@ class Equations:
         return {x: self.plain(value) for x, value in self.reduction.compact.manifold.items()} if self.reduction else {}
 
     @property
+    def lifted(self) -> Named:
+        """The manifold; for a fast and a slow map, after the slow step, where a generation ends."""
+        manifold = self.manifold
+        if self.reduction is None or self.reduction.form.kind != "generation":
+            return manifold
+        return {x: substitute(self.model.written_out(value), manifold) for x, value in right_sides(self.model).items()}
+
+    @property
     def assumed(self) -> list[sp.Expr]:
         """What the model assumes to be positive, of its parameters alone."""
         gaps = [self.model.in_slow_time(self.model.written_out(test.gts - test.lts)) for test in self.model.assumptions]

@@ -68,7 +68,9 @@ class NextGeneration:
                 [row.get(x, ZERO) for x, row in losses.items()] if losses and self.period is None else []
             ),
             "periodic": SymbolMap({x: self._final(collected.formula(rate)) for x, rate in periodic.items()}),
-            "levels": SymbolMap({x: self._final(self.face.level(x)) for x in self.equations.constants}),
+            "levels": SymbolMap(
+                {x: self._final(self.face.level(x)) for x in self.equations.constants} | self.face.starts
+            ),
         }
         constraints = SymbolMap({x: self._final(value) for x, value in self._spell.constraints.items()})
         radicals = {x: self._final(value) for x, value in self._spell.radicals.items()}
@@ -162,7 +164,8 @@ class NextGeneration:
             i: {j: ring.expand(entry) for j, entry in row.items() if j in rows and entry} for i, row in rows.items()
         }
         found = {b[0]: self._radius([[rows[i].get(j, ZERO) for j in b] for i in b]) for b in components(rows)}
-        return None if None in found.values() else found
+        known = {x: radius for x, radius in found.items() if radius is not None}
+        return known if len(known) == len(found) else None
 
     def _radius(self, block: list[list[Frac]]) -> sp.Expr | None:
         """The Perron root of an irreducible block, where its characteristic polynomial is a quadratic in a power."""

@@ -48,6 +48,7 @@ class Face:
         self.unknowns = [x for x in self.rates if x not in absent]
         self.levels: Named = {}  # for each total that stays a symbol, its final name
         self.totals: Named = {}  # and what it stands for
+        self.starts: Named = {}  # for those names, the value that the initial state gives
 
     def equilibria(self) -> list[Resident]:
         """Those that may be feasible. With coefficients that vary, they are those of a frozen time."""
@@ -160,7 +161,7 @@ class Face:
         return found
 
     def level(self, total: sp.Expr, conserved: bool = True) -> sp.Expr:
-        """The name that the user gave it, or else its initial value, or else a new name."""
+        """The name that the user gave it, or else a new one. That of one variable, or of the face, is its value."""
         model, reduction, hosts = self.model, self.equations.reduction, self.transmission.susceptible
         quantity = substitute(total, dict(reduction.branch.coordinates)) if reduction else total
         for name, declared in self._known.items() if conserved else ():
@@ -169,13 +170,16 @@ class Face:
         start = written(Routine(tuple(in_order(dict(model.initial)).items()), (quantity,)), {})[0]
         members = [x for x in self.transmission.variables if x in symbols_of(total)]
         exact = not reduction or set(members) <= set(reduction.branch.conserved)
-        if symbols_of(start).isdisjoint(model.states) and exact:
+        is_given = symbols_of(start).isdisjoint(model.states) and exact
+        if is_given and (total.is_Symbol or not conserved):
             return start
         if not conserved and symbols_of(total).isdisjoint(hosts):
             return sp.S.Zero
         stem = f"{min(members, key=lambda x: x not in hosts)}_total"
         names = [stem] if self.levels else ["N", stem]
-        return self._named(total if total.is_Symbol else self.equations.new_name(*names), total)
+        name = total if total.is_Symbol else self.equations.new_name(*names)
+        self.starts |= {name: start} if is_given else {}
+        return self._named(name, total)
 
     def stand_in(self, variable: sp.Symbol, number: sp.Float) -> Frac:
         """For a value that has no formula, which the kernel is not to work with."""

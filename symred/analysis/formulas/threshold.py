@@ -22,7 +22,7 @@ NONE: Formulas = SymbolMap()
 
 @dataclass(frozen=True, repr=False)
 class Threshold(Printable):
-    """F has the new infections, linearised at the resident. F - V is the whole Jacobian; for a map, less the identity."""
+    """F has the new infections, linearised at the resident. F - V is the Jacobian; for a map, less the identity."""
 
     classes: tuple[sp.Symbol, ...]
     number: sp.Expr | None  # None if it has no closed form, or there is no valid split
@@ -41,7 +41,7 @@ class Threshold(Printable):
     periodic: Formulas = NONE  # {the name of a periodic solution: its rate, or its next value}
     constraints: Formulas = NONE  # {a root without a closed form: the expression that it makes 0}
     totals: Formulas = NONE  # {the name of a conserved total: its quantity}
-    levels: Formulas = NONE  # {a constant variable: its value, as the initial state gives it}
+    levels: Formulas = NONE  # {a constant variable or a total: its value, as the initial state gives it}
     parts: Formulas = NONE  # {a class: the number of its own cycle}, of which `number` is the largest
     in_basic: sp.Expr | None = None  # the number again, in the R0 of each strain
     value: float | None = None  # of the number, if the model has values

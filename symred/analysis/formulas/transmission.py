@@ -269,7 +269,7 @@ class _Writing:
         return frozenset(re.sub(r"[\d_]+$", "", symbol.name) for symbol in symbols_of(term) - self.terms.states)
 
     def _births(self, across: list[Gain]) -> list[Gain]:
-        """In a map of stages, the gains of the one through which every life cycle passes; else those from later ones."""
+        """In a map of stages, the gains of the one that every life cycle passes; else those from later ones."""
         classes = self.owner.infected
         feeds = {
             x: {y for row, t in across if row == x for y in classes if self._members[y] & symbols_of(t)}

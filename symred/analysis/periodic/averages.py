@@ -115,7 +115,7 @@ def _formulas(system: System, model: AnyModel, named: Formulas, names: Names | N
     reader = Inputs([*named, *variables], [x.name for x in variables])
     reader.known, reader.time = own.known | reader.known, model.time
     found = {}
-    for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+    for name in [names] if isinstance(names, str | sp.Basic) else names:
         call = SymbolMap(calls).get(name) if isinstance(name, str | sp.Symbol) else None
         value = reader.formula(name) if call is None else call
         if unknown := [s for s in symbols_of(value) if s.name not in {*model.names, *map(str, [*named, *variables])}]:

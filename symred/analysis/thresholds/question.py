@@ -98,10 +98,10 @@ class Question:
             raise MissingValueError(NO_PERIOD)
         try:
             period = None if self.period is None else substitute(self.period, own.model.numbers)
-            if period is not None and not period.is_number:
+            if period is not None and not (period.is_number and period.is_real):
                 raise MissingValueError(f"The period {text(period)} has no value.")
             dynamics = dynamics_of(self.system, *self._values, self.absent)
-            residence = find_resident(dynamics, own, period, self.at, hosts=self.is_basic)
+            residence = find_resident(dynamics, own, None if period is None else float(period), self.at, self.is_basic)
         except MissingValueError as problem:
             self._missing = problem
             return None

@@ -112,18 +112,15 @@ def _tasks(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> dict
     absent, infected, invaders = map(options.names, (args.absent, args.infected, args.invaders))
     others = args.equilibria or args.outcomes or args.vary or args.orbit or invaders or args.averages is not None
     nothing, new, bare = not (others or infected), _new(args), not _has_values(model)
-    orbit, named = (
-        args.orbit or absent or (nothing and args.period is not None),
-        {"infected": infected or None, "new": new},
-    )
+    orbit = args.orbit or absent or (nothing and args.period is not None)
     needs_number = args.period is not None and (orbit or args.averages is not None)
     period = _number(model, args.period, "--period") if needs_number else None
     tasks: dict[str, tuple[object, Callable[[System], object]]] = {
         "outcomes": (
             args.outcomes or (bare and not others and args.period is None),
-            partial(sr.outcomes, pinned=args.branch is not None, **named),
+            partial(sr.outcomes, pinned=args.branch is not None, infected=infected, new=new),
         ),
-        "equilibria": (args.equilibria or (nothing and not orbit), partial(sr.equilibria, **named)),
+        "equilibria": (args.equilibria or (nothing and not orbit), partial(sr.equilibria, infected=infected, new=new)),
         "bifurcations": (args.vary, lambda system: sr.bifurcations(system, args.vary[0], (low, high))),
         "orbit": (orbit, lambda system: sr.periodic_orbit(system, period, absent=absent)),
         "reproduction_number": (infected, lambda system: sr.next_generation(system, infected, args.period, new=new)),
@@ -142,11 +139,13 @@ def _analyse(
         for system, results, failures in analysed:
             try:
                 results[name] = task(system)
-            except SymredError as problem:
-                failures[name] = problem
+            except SymredError as failure:
+                failures[name] = failure
         failed = [entry for entry in analysed if name in entry.failures and name not in optional]
         if len(failed) == len(analysed):
-            raise failed[0].failures[name]
+            earlier = [str(failed[0].failures[other]) for other in optional if other in failed[0].failures]
+            problem = failed[0].failures[name]
+            raise type(problem)(" ".join([*earlier, str(problem)])) if earlier else problem
         for entry in failed:
             warn(f"{_heading(entry.system)}: {entry.failures[name]}")
     return analysed

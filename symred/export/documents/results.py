@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import sympy as sp
 
-from symred.algebra.expressions import symbols_in
+from symred.algebra.expressions import symbols_in, written_size
 from symred.analysis.equilibria.listing import Equilibria
 from symred.analysis.equilibria.outcomes import Outcome, Outcomes, outcomes
 from symred.analysis.equilibria.point import Equilibrium
@@ -27,6 +27,7 @@ from symred.printing.sheet import Line, Section
 from symred.reduction.result import Reduction
 
 Result = Equilibria | Equilibrium | Form | Outcomes | Threshold | Invasion
+INLINE = 14  # symbols, up to which formulas stay within their sentence
 MOST_INVADERS = 4  # variables, up to which a document says when each can invade
 
 
@@ -79,17 +80,22 @@ class ResultWriter:
     def __init__(self, write: Composer, known: Mapping[sp.Symbol, sp.Expr] = {}) -> None:
         self.write, self._known = write, dict(known)
 
-    def _take_up(self, definitions: Mapping[sp.Symbol, sp.Expr], shown: Iterable[sp.Basic]) -> None:
-        """Define those that the formulas to be shown use, unless that has been done."""
+    def _take_up(self, definitions: Mapping[sp.Symbol, sp.Expr], shown: Iterable[sp.Basic]) -> bool:
+        """Define those that the formulas to be shown use, unless that has been done. Returns whether there are any."""
         new = {name: value for name, value in used_by(definitions, shown).items() if self._known.get(name) != value}
         self.write.defining(new, {})
         self._known |= new
+        return bool(new)
 
     def _stated(
         self, lead: Paragraph, lines: Sequence[Line], definitions: Mapping[sp.Symbol, sp.Expr]
     ) -> list[Passage]:
         sides = [side for line in lines for side in (line.left, line.right)]
-        self._take_up(definitions, [e for side in sides for e in (side if isinstance(side, sp.MatrixBase) else [side])])
+        shown = [entry for side in sides for entry in (side if isinstance(side, sp.MatrixBase) else [side])]
+        plain = all(line.kind in ("equals", "condition") and not line.right.is_Matrix for line in lines)
+        if not self._take_up(definitions, shown) and plain and sum(map(written_size, shown)) <= INLINE:
+            formulas = [spaced(row.left, row.right) for line in lines for row in self._rows(line)]
+            return [Paragraph((*lead.parts, " ", *self.write.say("{}.", formulas).parts))]
         return [lead, *self.write.display([row for line in lines for row in self._rows(line)], packed=True)]
 
     def _rows(self, line: Line) -> list[Equation]:
@@ -168,8 +174,9 @@ class ResultWriter:
         name = "basic reproduction number" if own.is_basic else "invasion number"
         forms = [form for form in (own.number, own.in_basic) if form is not None and not form.is_Float]
         if forms:
-            lines = [Line("equals", sp.Symbol("R_0" if own.is_basic else "R_inv"), form) for form in forms]
+            lines = [Line("equals", own.symbol, form) for form in forms]
             found += self._stated(write.say(f"The {name} of {{}} is", own.classes), lines, self._names(own))
+            self._known[own.symbol] = forms[0]
         if own.value is not None:
             found.append(write.say(f"At the given values the {name} is {{}}.", number(own.value)))
         if not own.is_basic:
@@ -212,7 +219,7 @@ class ResultWriter:
         for section in sections:
             lead = next((words for start, words in _GROUNDS.items() if section.heading.startswith(start)), None)
             lines = section.lines
-            if section.heading.startswith("new infections"):
+            if section.heading.startswith("new infections") and own.F is not None and own.V is not None:
                 lines = tuple(Line("equals", sp.Symbol(name), m) for name, m in zip("FV", (own.F, own.V), strict=True))
             if lead is not None:
                 found += self._stated(self.write.say(lead), lines, self._names(own))
