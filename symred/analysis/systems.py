@@ -38,13 +38,16 @@ def is_forced(description: Description) -> bool:
     return any(description.model.time in routine.inputs for routine in routines)
 
 
+def listed(names: Names) -> list[Name]:
+    return [names] if isinstance(names, str | sp.Basic) else list(names)
+
+
 def variables_named(system: System, names: Names) -> tuple[sp.Symbol, ...]:
     """The system's variables for these names. A global stands for its members, and all its members for a global."""
-    names = [names] if isinstance(names, str | sp.Basic) else list(names)
     model = model_of(system)
     own = system.branch.coordinates if isinstance(system, Reduction) else SymbolMap({x: x for x in model.states})
     known = SymbolMap({**{x: x for x in model.states}, **model.globals, **own})
-    names = [member for name in names for member in _members(name, known)]
+    names = [member for name in listed(names) for member in _members(name, known)]
     if unknown := [name_of(name) for name in names if name not in known]:
         raise ModelError(f"There is no variable {listing(unknown)}. There are: {listing(known, 30)}.")
     states = symbols_in(known[name] for name in names).intersection(model.states)

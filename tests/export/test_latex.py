@@ -148,12 +148,12 @@ def test_the_document_has_each_step():
     text = sr.latex(support.reduced("predator_sirs", 1), document=True)
     assert re.findall(r"\\section\{(.*)\}", text) == [
         "The model", r"Slow\textendash{}fast form", "Global variables", "Fast equilibrium", "Jacobian and stability",
-        "Aggregated system", "Corrections", "Other fast equilibria", "Values",
+        "Aggregated system", "Corrections", "Equilibria and thresholds", "Other fast equilibria", "Values",
     ]  # fmt: skip
-    model, _, _, _, _, aggregated, corrected, others, _ = text.split(r"\section")[1:]
+    model, _, _, _, _, aggregated, corrected, results, others, _ = text.split(r"\section")[1:]
     assert r"\frac{dS}{d\tau}" in model and r"\mathrm{e}^{-\tau}" in model  # it is written in fast time
     assert r"\varepsilon" not in aggregated.split("align*")[1] and r"\varepsilon" in corrected.split("align*")[1]
-    assert r"\delta > \beta" in others
+    assert r"\delta > \beta" in others and "b K > A" in results and r"\begin{tabular}" in results
 
 
 def test_other_branches_do_not_reuse_a_name():

@@ -18,10 +18,10 @@ from symred.analysis.equilibria.point import FORCED, Equilibrium, equilibrium_at
 from symred.analysis.equilibria.rest_points import distance, equilibria_near, in_order, rest_points, stability
 from symred.analysis.equilibria.symbolic import Piece, in_own_variables, listed, pieces
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph
-from symred.analysis.formulas.equations import used_by
+from symred.analysis.formulas.equations import used_by, written_out
 from symred.analysis.formulas.form import Form
 from symred.analysis.systems import LIMIT_NOTE, Names, in_the_long_run
-from symred.errors import LimitError, MissingValueError, NumericalError, ReductionError, ignoring, warn
+from symred.errors import LimitError, MissingValueError, ModelError, NumericalError, ReductionError, ignoring, warn
 from symred.model.mapping import SymbolMap
 from symred.model.values import routine_of
 from symred.numerics.description import System
@@ -124,11 +124,17 @@ def _at_values(where: Atlas, found: list[Piece], at_values: AtValues) -> Equilib
     own = _on_branch(system, found[0], at_values)
     points = [point for point in own if not where.poles or np.isfinite(list(point.lifted.values())).all()]
     notes, complete = list(own.notes), own.complete
+    numbers = at_values(system).numbers() if found[1:] else {}
     for i, piece in enumerate(found[1:], 1):
+        named = piece.equations.definitions
+        if any(
+            substitute(written_out(named, gap), numbers).is_nonpositive for gap in piece.equations.branch_assumptions
+        ):
+            continue
         try:
             with ignoring():
                 other = _on_branch(piece.equations.system, piece, at_values)
-        except (MissingValueError, NumericalError) as problem:
+        except (ModelError, NumericalError) as problem:
             notes.append(f"Another branch could not be searched. {problem}")
             complete = False
             continue

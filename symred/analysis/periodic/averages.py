@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from symred.analysis.dynamics import dynamics_of
 from symred.analysis.periodic.cycles import check_repeats, checked_period, sample_times
 from symred.analysis.periodic.orbits import PeriodicOrbit, along
 from symred.analysis.periodic.shooting import Cycle
-from symred.analysis.systems import Names
+from symred.analysis.systems import Names, listed
 from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
 from symred.model.inputs import Inputs
@@ -115,7 +115,7 @@ def _formulas(system: System, model: AnyModel, named: Formulas, names: Names | N
     reader = Inputs([*named, *variables], [x.name for x in variables])
     reader.known, reader.time = own.known | reader.known, model.time
     found = {}
-    for name in [names] if isinstance(names, str | sp.Basic) else names:
+    for name in listed(names):
         call = SymbolMap(calls).get(name) if isinstance(name, str | sp.Symbol) else None
         value = reader.formula(name) if call is None else call
         if unknown := [s for s in symbols_of(value) if s.name not in {*model.names, *map(str, [*named, *variables])}]:

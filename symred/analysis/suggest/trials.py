@@ -144,7 +144,7 @@ class Reference:
             settled = self._settled(selector, basis, start) if start < np.inf else None
             if settled is None:
                 return Trial(marking, basis.shape[1], np.inf)
-            exchanged = np.count_nonzero(self.stoichiometry[:, sorted(marking.reactions)], 1)  # their load stays in totals
+            exchanged = np.count_nonzero(self.stoichiometry[:, sorted(marking.reactions)], 1)  # a total has their load
             species = [i for i in self._closures[marking.species] if not exchanged[i]]
             handed_on = (self.course[species, 0] > ABOVE * settled[species]).any()
             return Trial(marking, basis.shape[1], self._error(selector, start if handed_on else 0.0, start))
