@@ -12,15 +12,24 @@ from symred.errors import NumericalError
 from symred.numerics.delay import Block, Delay
 from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
-from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
+from symred.numerics.validity import (
+    attraction,
+    concerns,
+    corners,
+    cut_at_fold,
+    feasibility,
+    first_loss,
+    missed_turn,
+    singular,
+    why_it_ends,
+)
 from symred.reduction.alternatives import alternatives, leading_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
-from symred.solvers.tolerances import INFEASIBLE, ON_BRANCH, RTOL, TINY
+from symred.solvers.tolerances import INFEASIBLE, MEETING, ON_BRANCH, RTOL, TINY
 
-MEETING = 1e-3  # of the largest state: two branches that are this close have met
 KICK = 1e-6  # of the largest state, with which a repelling branch is left
-SINGULAR = "The corrections are singular near t = {:.3g}, where a fast eigenvalue vanishes, so this run is of order 0."
+SINGULAR = "The corrections are singular near t = {:.3g}, where the time scales meet, so this run is of order 0."
 
 
 class Change(NamedTuple):
@@ -83,6 +92,8 @@ def follow(
         course.warnings += concerns(last, attraction(last, delay.excused) if waiting else None)
     for run in course.orbits if reduction else ():
         course.changes += [Change(float(time), _index(run.system), True) for time in run.leaps()]
+        for time in () if course.warnings else corners(run):
+            course.warnings = course.warnings or missed_turn(run, run, time)
     course.changes.sort()
     course.failure = course.failure or (why_it_ends(last) if last.failure else "")
     return course
@@ -121,6 +132,7 @@ def _change(course: Course, delay: Delay, run_from: Callable[..., Orbit], until:
         course.warnings.append(f"The jump at t = {time:.6g} may come earlier: an input in fast time feeds what grows.")
     course.changes.append(Change(float(time), _index(other), jump))
     course.orbits.append(run_from(other, u, time if system.discrete else min(time + JUMP * until, until)))
+    course.warnings += [] if jump else missed_turn(run, course.orbits[-1], time)
     return True
 
 

@@ -9,17 +9,19 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symred.numerics.integration import Orbit
+from symred.numerics.integration import Orbit, orbit
+from symred.numerics.start import FOLDS
 from symred.printing.names import listing
 from symred.reduction.observation import number, stray_rate
 from symred.solvers.problem import Failure, Stop
 from symred.solvers.spectra import attracts, excess, slowest_first
-from symred.solvers.tolerances import INFEASIBLE, TINY
+from symred.solvers.tolerances import BATCH, INFEASIBLE, MEETING, ROUNDING, TINY
 
 SAMPLES = 400
 EFFORT = 4e6  # samples times the cube of the number of fast states
 LAG = 0.2  # of a state's largest size: how far it may fall behind its fast equilibrium
 SLOWED = 10  # times; the fast dynamics are no longer fast only if they have slowed by this much
+PATIENCE = 1000  # fast steps, at the least, in which a generation may reach its branch
 Check = Callable[[np.ndarray], list[str]]  # for each time: what is wrong then, with {t} for the time, or ""
 
 
@@ -42,7 +44,7 @@ def concerns(found: Orbit, pending: Check | None = None) -> list[str]:
             f"The branch folds at t = {found.jumps[0]:.6g}. The reduced solution jumps to the root that the "
             f"fast dynamics lead to; near the jump the reduction does not hold.{later}"
         )
-    checks = (pending or attraction(found), feasibility(found), _range(found), _transfers(found))
+    checks = (pending or attraction(found), feasibility(found), _range(found), _transfers(found), _basins(found))
     messages += [loss.message for check in checks if (loss := first_loss(found, check))]
     return messages or _slowing(found)
 
@@ -144,15 +146,103 @@ def _transfers(found: Orbit) -> Check:
     return check
 
 
+def _basins(found: Orbit) -> Check:
+    """Each generation has an initial layer of its own, from where the slow step has left the state."""
+    system, first = found.system, found.times[0]
+
+    def check(times: np.ndarray) -> list[str]:
+        assert system.reduction is not None
+        if not (rule := system.full.description.fast) or system.reduction.branch.linear:
+            return [""] * len(times)
+        fast, level = system.full.bound(rule, of_states=True), found.along(system.equilibrium, times)
+        state, steps = found.along(system.advance, np.maximum(times - 1, first)), max(system.full.repeat, PATIENCE)
+        size = np.maximum(abs(state), abs(level)).max(axis=0)
+        astray, decay = times > first, _decay(found, times)
+        for _ in range(steps):
+            if not (astray := astray & ~(abs(state - level).max(axis=0) <= MEETING * size)).any():
+                break
+            state = fast(times, state)
+        resting = abs(fast(times, state) - state).max(axis=0) <= ROUNDING * size
+        astray &= (steps * decay > FOLDS) | (resting & (decay > 0))
+        words = "By t = {t} the slow step has taken the state out of the branch's basin. "
+        return [f"{words}The reduction is not valid from there." if lost else "" for lost in astray]
+
+    return check
+
+
 def singular(found: Orbit) -> float | None:
-    """When the corrections outgrow the states, on dividing by a fast eigenvalue that has all but vanished."""
+    """When the time scales have closed, and the corrections outgrow the states or the linear range of the fast terms.
+
+    The run itself may look calm there: large corrections can bring it to a rest that the full model does not have.
+    """
     system, times = found.system, sample_times(found)
-    level = found.along(system.equilibrium, times)
-    large = abs(found.along(system.lift, times) - level).max(axis=0) > LAG * np.nan_to_num(abs(level)).max()
-    if not large.any():
+    if not len(times := times[_closing(found, times)]):
         return None
-    gap = abs(excess(found.along(system.fast_eigenvalues, times), system.discrete)).min(axis=0)
-    return next(iter(times[large & (SLOWED * gap < np.fmax.reduce(gap))].tolist()), None)
+    level, layer = found.along(system.equilibrium, times), system.description.layer
+    correction, first = found.along(system.lift, times) - level, found.along(system.equilibrium, np.array(found.times))
+    sizes = np.maximum(np.nan_to_num(abs(first)).max(axis=1), abs(first[:, 0]).max())
+    linear, bent = (
+        np.einsum("ijk,jk->ik", layer.jacobian(z, system.values, times), correction) - correction * system.discrete
+        for z in (level, level + correction)
+    )
+    large = (LAG * sizes < abs(correction).T).any(axis=1) | (abs(bent - linear).max(axis=0) > abs(linear).max(axis=0))
+    return next(iter(times[large].tolist()), None)
+
+
+def _decay(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """Of the slowest fast mode, in fast time. It is negative for one that grows."""
+    distance = excess(found.along(found.system.fast_eigenvalues, times), found.system.discrete).max(axis=0)
+    return -np.log(np.maximum(1 + distance, TINY)) if found.system.discrete else -distance
+
+
+def _folds(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """The e-foldings of that mode from each time to the next."""
+    decay, eps = np.maximum(_decay(found, times), 0.0), found.system.values[found.system.model.eps]
+    return np.nan_to_num(abs(np.diff(times)) * (decay[1:] + decay[:-1]) / 2 / eps, nan=np.inf) + TINY
+
+
+def _closing(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """Whether the fast dynamics are far slower than at their fastest, or the slow rates may have grown instead."""
+    gap = abs(excess(found.along(found.system.fast_eigenvalues, times), found.system.discrete)).min(axis=0)
+    sizes = abs(found.along(found.system.with_roots, times)).max(axis=0, initial=0.0)
+    return (SLOWED * gap < np.fmax.reduce(gap)) | (sizes > SLOWED**2 * max(sizes[0], 1.0))
+
+
+def missed_turn(before: Orbit, after: Orbit, time: float) -> list[str]:
+    """Where branches meet, the slow terms decide whether the full model turns onto the other. It is run to see."""
+    system, early, late = before.system, sample_times(before), sample_times(after)
+    if system.model.eps not in system.values:
+        return []
+    early, late = early[early <= time][::-1], late[late >= time]
+    early, late = (
+        times[: np.searchsorted(np.cumsum(_folds(run, times)), FOLDS) + 2]
+        for run, times in ((before, early), (after, late))
+    )
+    start, path = before.along(system.lift, early[-1:])[:, 0], after.along(after.system.equilibrium, late)
+    run = orbit(system.limit or system.full, start, late[-1], BATCH, times=late[-1:], begin=early[-1])
+    if not run.failure and abs(run.points[-1] - path[:, -1]).max() <= np.ptp(path, axis=1).max() / 2:
+        return []
+    return [f"The full model misses the change of branch at t = {time:.6g}. The reduction is not valid from there."]
+
+
+def corners(found: Orbit) -> list[float]:
+    """When a fast eigenvalue touches 0 and returns. One root of a quadratic may pass from branch to branch there."""
+    times = sample_times(found)
+    decay = _decay(found, times)
+    edges = np.flatnonzero(np.diff(SLOWED**2 * decay < np.fmax.accumulate(decay))) + 1
+    return [times[i + decay[i:j].argmin()] for i, j in zip(edges[::2], edges[1::2], strict=False)]
+
+
+def _lasting_layer(found: Orbit, times: np.ndarray) -> list[str]:
+    """The fast dynamics may never have been fast, as when their catalyst is as scarce as eps."""
+    system, early = found.system, times[times <= times[-1] / (2 * SLOWED)]
+    if found.times[0] or system.given_totals or len(early) < 2 or not all(x in system.values for x in system.states):
+        return []
+    folds, level = _folds(found, early).sum(), found.along(system.equilibrium, early[:1])[:, 0]
+    left = abs(system.initial - level).max() * np.exp(-folds)
+    if folds > SLOWED * early[-1] or not left > LAG * max(abs(system.initial).max(), abs(level).max()):
+        return []
+    return [f"The fast dynamics are not fast at these values: the initial layer lasts beyond t = {early[-1]:.3g}."]
 
 
 def _slowing(found: Orbit) -> list[str]:
@@ -160,20 +250,13 @@ def _slowing(found: Orbit) -> list[str]:
     system, times = found.system, sample_times(found)
     if system.model.eps not in system.values or len(times) < 2:
         return []
-    distance = excess(found.along(system.fast_eigenvalues, times), system.discrete).max(axis=0)
-    decay = np.maximum(-np.log(np.maximum(1 + distance, TINY)) if system.discrete else -distance, 0.0)
-    slowed = (SLOWED * decay < np.fmax.accumulate(decay)) & (distance < 0)
-    sizes = abs(found.along(system.with_roots, times)).max(axis=0, initial=0.0)
-    slowed |= (sizes > SLOWED**2 * max(sizes[0], 1.0)) & (distance < 0)  # the slow rates may have grown instead
+    decay = _decay(found, times)
+    slowed = (_closing(found, times) | (decay < system.values[system.model.eps])) & (decay > 0)
     if not slowed.any():
-        return []
+        return _lasting_layer(found, times)
     moves = _moves(found, times)
-    folds = (
-        np.nan_to_num(np.diff(times) * (decay[1:] + decay[:-1]) / 2 / system.values[system.model.eps], nan=np.inf)
-        + TINY
-    )
     lag, since = np.zeros(len(moves)), times[0]
-    for k, fold in enumerate(folds):
+    for k, fold in enumerate(_folds(found, times)):
         lag = lag * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
         since = times[k + 1] if abs(lag).max(initial=0.0) < LAG / 4 else since
         if slowed[k + 1] and abs(lag).max(initial=0.0) > LAG:
@@ -181,7 +264,7 @@ def _slowing(found: Orbit) -> list[str]:
                 f"From about t = {since:.3g} the fast dynamics are no longer fast, and the fast states lag behind "
                 "their equilibrium. The reduction is not valid from there."
             ]
-    return []
+    return _lasting_layer(found, times)
 
 
 def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:

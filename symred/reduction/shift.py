@@ -26,7 +26,7 @@ SHORT = 40  # symbols
 
 class Shift(NamedTuple):
     amounts: dict[sp.Symbol, sp.Expr]  # in the states and time, for each slow variable that has one
-    at_any_size: bool  # whether L, b and G are free of those variables, so that it also holds for a dose
+    at_any_size: bool  # whether it also holds for a dose: L, b and G are free of those variables, and all is linear
 
 
 def first_order_shift(form: SlowFast, branch: Branch) -> Shift | None:
@@ -73,4 +73,6 @@ def _shift(chart: Chart) -> Shift | None:
         y: substitute(eps * ring.without_names(write.fraction(total)), chart.coordinates) for y, total in totals.items()
     }
     coefficients = [*constants[:size], *(entry for row in rows for entry in row.values())]
-    return Shift(amounts, not any(ring.involving(c, totals) for c in coefficients))
+    others = [converted(body) for terms in chart.form.terms.values() for power, body in terms if power > 0]
+    stay_slow = linear_form(ring, others, unknowns) is not None  # the square of a dose would be as fast as its decay
+    return Shift(amounts, stay_slow and not any(ring.involving(c, totals) for c in coefficients))

@@ -15,7 +15,7 @@ import numpy as np
 from symred.model.values import Function
 from symred.solvers.problem import Piece, Problem, Settings, Solution, absolute_tolerance, sizes
 from symred.solvers.roots import Anchor, Follower
-from symred.solvers.tolerances import RARE, ROUNDING, TRACE
+from symred.solvers.tolerances import NEGLIGIBLE, RARE, ROUNDING, TRACE
 
 SAMPLES = 200
 FLOOR = np.log(1e-250)  # below this the rates are linear in a rare group, and are scaled and not evaluated
@@ -40,7 +40,7 @@ def is_rare(y: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def _returning(function: Function, times: np.ndarray, u: np.ndarray, near: np.ndarray, edge: float) -> list[np.ndarray]:
-    """The groups of states that come `near` an edge, would stay on it, and can leave its neighbourhood again."""
+    """The groups of states that come `near` an edge, would stay on it for a time, and can leave it again."""
     from scipy.sparse import coo_array, csgraph
 
     size = len(near)
@@ -48,7 +48,10 @@ def _returning(function: Function, times: np.ndarray, u: np.ndarray, near: np.nd
     while closed.any():
         face = u.copy()
         face[:size][closed] = edge
-        fed = ~(abs(function(times, face)) <= ROUNDING * edge * abs(function(times, face * 0.9))).all(axis=1)
+        inputs = function(times, face)
+        idle = abs(inputs) <= ROUNDING * edge * abs(function(times, face * 0.9))
+        pulsed = (idle & near).any(axis=1) & (inputs >= 0).all(axis=1) & (u[:size, 0] > 0) & (edge == 0)
+        fed = ~(idle.all(axis=1) | pulsed)
         if not (closed & fed).any():
             break
         closed &= ~fed
@@ -122,6 +125,7 @@ class Logarithms:
         rates = np.append(self.plain.rates(t, y), w[len(y) :])
         for k, group in enumerate(self.groups, len(y)):
             direction, change = w[group], rates[group] / np.exp(max(np.sinh(w[k]) + np.log(self.unit), FLOOR))
+            change /= max(1.0, NEGLIGIBLE * t * change.max() / np.cosh(w[k]))  # an input would lift it in no time
             growth = direction @ change / (direction @ direction)
             rates[k], rates[group] = growth / np.cosh(w[k]), change - growth * direction if len(group) > 1 else 0.0
         for i, (level, _) in self.ceilings.items():

@@ -205,6 +205,10 @@ class Stepper:
             counts = (np.diff(np.nan_to_num(self.problem.marks(times, points))) != 0).sum(axis=1)
             if counts.max() >= CROSSINGS:
                 self._fail(Stop.SLIDING, counts == counts.max())
+            else:  # it may sit on a switch, in steps too short to change the last digit of what would leave it
+                rates = np.asarray(self._rates(self.t, self.y))
+                gap = min(NEGLIGIBLE * abs(self.y).max() / (abs(rates).max() + TINY), self.t - self.recent[0][0])
+                self._accept(min(self.t + gap, self.latest), self.y + gap * rates, held(self.y))
         return True
 
     def _nudge(self) -> None:

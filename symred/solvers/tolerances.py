@@ -22,4 +22,5 @@ BORDER = 1e-6  # the same for a Floquet multiplier, which comes from an integrat
 # Comparing states
 SAME = 1e-6  # two equilibria this close are one
 ON_BRANCH = 1e-5  # a settled state this close to a branch lies on it
+MEETING = 1e-3  # of the largest state: two branches that are this close have met
 INFEASIBLE = 1e-7  # of the largest state: how negative a state on a branch must be to count
