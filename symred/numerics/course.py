@@ -21,6 +21,7 @@ from symred.numerics.validity import (
     first_loss,
     missed_turn,
     singular,
+    thrown,
     why_it_ends,
 )
 from symred.reduction.alternatives import alternatives, leading_order
@@ -92,6 +93,7 @@ def follow(
         course.warnings += concerns(last, attraction(last, delay.excused) if waiting else None)
     for run in course.orbits if reduction else ():
         course.changes += [Change(float(time), _index(run.system), True) for time in run.leaps()]
+        course.warnings = course.warnings or thrown(run)
         for time in () if course.warnings else corners(run):
             course.warnings = course.warnings or missed_turn(run, run, time)
     course.changes.sort()
@@ -150,6 +152,8 @@ def _landing(
         holds = attracts(other.fast_eigenvalues(later, point), system.discrete)
         if other.reduction is not system.reduction and distance < MEETING and holds:
             return other, point, False
+    if system.description.after:  # the fast steps begin where the slow one has left the state
+        state = run.along(system.advance, np.array([time - 1]))[:, 0]
     try:
         end = system.description.layer.settle(_kicked(system, later, state, block), system.values, later).state
     except NumericalError:

@@ -173,6 +173,7 @@ def matched(system: NumericSystem, z: np.ndarray, y: np.ndarray) -> np.ndarray:
 
     scale = np.maximum(np.maximum(abs(y), abs(given)), NEGLIGIBLE * abs(z).max() + TINY)
     moving = np.array([v not in system.reduction.constants for v in system.variables])
+    moving |= abs(given - y) > NEGLIGIBLE * scale  # what is constant on the manifold may still move in the layer
     propagator = expm(rates * end) * scale / scale[:, None]
 
     def miss(point: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
-from symred.numerics.integration import Orbit, orbit
+from symred.algebra.expressions import symbols_in
+from symred.errors import NumericalError
+from symred.numerics.integration import Orbit, moved, orbit
 from symred.numerics.start import FOLDS
 from symred.printing.names import listing
 from symred.reduction.observation import number, stray_rate
@@ -46,7 +48,7 @@ def concerns(found: Orbit, pending: Check | None = None) -> list[str]:
         )
     checks = (pending or attraction(found), feasibility(found), _range(found), _transfers(found), _basins(found))
     messages += [loss.message for check in checks if (loss := first_loss(found, check))]
-    return messages or _slowing(found)
+    return messages or _slowing(found) or _uneven(found)
 
 
 def sample_times(found: Orbit) -> np.ndarray:
@@ -150,6 +152,7 @@ def _basins(found: Orbit) -> Check:
     """Each generation has an initial layer of its own, from where the slow step has left the state."""
     system, first = found.system, found.times[0]
 
+    @np.errstate(invalid="ignore")  # it may run away
     def check(times: np.ndarray) -> list[str]:
         assert system.reduction is not None
         if not (rule := system.full.description.fast) or system.reduction.branch.linear:
@@ -233,42 +236,73 @@ def corners(found: Orbit) -> list[float]:
     return [times[i + decay[i:j].argmin()] for i, j in zip(edges[::2], edges[1::2], strict=False)]
 
 
+def thrown(found: Orbit) -> list[str]:
+    """A switch that moves the fast equilibrium starts a new layer, which need not lead back to the branch."""
+    system, full = found.system, found.system.limit or found.system.full
+    assert system.reduction is not None
+    if system.reduction.branch.linear or full.repeat or not (marks := full.description.switches.marks(full)):
+        return []
+    times = sample_times(found)
+    level, y = found.along(system.equilibrium, times), found(times)
+    tolerance = MEETING * abs(level).max()
+    jumps = np.diff(marks(times, level)).any(axis=0) & (abs(np.diff(level)).max(axis=0) > SLOWED * tolerance)
+    for k in np.flatnonzero(jumps & (_decay(found, times)[1:] > 0)) + 1:
+        state = moved(system, times[k], level[:, k - 1], y[:, k] - system.project(times[k], level[:, k - 1]))
+        try:
+            end = system.description.layer.settle(state, system.values, times[k]).state
+        except NumericalError as problem:
+            return [f"After the switch near t = {times[k]:.3g} a new layer begins. {problem}"]
+        if abs(end - level[:, k]).max() > tolerance:
+            where = f"After the switch near t = {times[k]:.3g} the fast dynamics take the state elsewhere."
+            return [f"{where} The reduction is not valid from there."]
+    return []
+
+
 def _lasting_layer(found: Orbit, times: np.ndarray) -> list[str]:
     """The fast dynamics may never have been fast, as when their catalyst is as scarce as eps."""
     system, early = found.system, times[times <= times[-1] / (2 * SLOWED)]
     if found.times[0] or system.given_totals or len(early) < 2 or not all(x in system.values for x in system.states):
         return []
-    folds, level = _folds(found, early).sum(), found.along(system.equilibrium, early[:1])[:, 0]
-    left = abs(system.initial - level).max() * np.exp(-folds)
-    if folds > SLOWED * early[-1] or not left > LAG * max(abs(system.initial).max(), abs(level).max()):
+    if _folds(found, early).sum() > SLOWED * early[-1]:
+        return []
+    run = orbit(system.full, system.initial, early[-1], BATCH, times=early[-1:])
+    level = found.along(system.lift, early[-1:])[:, 0]
+    if abs(run.points[-1] - level).max() <= LAG * max(abs(system.initial).max(), abs(level).max()):
         return []
     return [f"The fast dynamics are not fast at these values: the initial layer lasts beyond t = {early[-1]:.3g}."]
 
 
 def _slowing(found: Orbit) -> list[str]:
-    """The fast states lag behind their equilibrium by what it moves in the time that they take to relax."""
+    """The fast states lag behind their equilibrium by what it moves in the time that they take to relax.
+
+    Unless the time scales have closed, a lag counts only if it lasts, and is far more than eps accounts for.
+    """
     system, times = found.system, sample_times(found)
     if system.model.eps not in system.values or len(times) < 2:
         return []
-    decay = _decay(found, times)
-    slowed = (_closing(found, times) | (decay < system.values[system.model.eps])) & (decay > 0)
-    if not slowed.any():
+    eps, settling = system.values[system.model.eps], _decay(found, times) > 0
+    slowed, allowed = _closing(found, times) & settling, max(LAG, SLOWED * eps)
+    if not slowed.any() and allowed >= 1:
         return _lasting_layer(found, times)
-    moves = _moves(found, times)
-    lag, since = np.zeros(len(moves)), times[0]
-    for k, fold in enumerate(_folds(found, times)):
-        lag = lag * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
-        since = times[k + 1] if abs(lag).max(initial=0.0) < LAG / 4 else since
-        if slowed[k + 1] and abs(lag).max(initial=0.0) > LAG:
-            return [
-                f"From about t = {since:.3g} the fast dynamics are no longer fast, and the fast states lag behind "
-                "their equilibrium. The reduction is not valid from there."
-            ]
-    return _lasting_layer(found, times)
+    (moves, shares), folds = _moves(found, times), _folds(found, times)
+    lags = np.zeros((len(times), len(moves)))
+    for k, fold in enumerate(folds):
+        lags[k + 1] = lags[k] * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
+    lag, large = abs(lags).max(axis=1, initial=0.0), (abs(lags) * shares > allowed).any(axis=1) & settling
+    lost = (slowed & (lag > LAG)) | (large & (np.diff(times) @ large[1:] > times[-1] / SLOWED**2))
+    if not lost.any():
+        return _lasting_layer(found, times)
+    return [
+        f"From about t = {times[np.flatnonzero(lag[: lost.argmax()] < LAG / 4)[-1]]:.3g} the fast dynamics are no "
+        "longer fast, and the fast states lag behind their equilibrium. The reduction is not valid from there."
+    ]
 
 
-def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:
-    """Of the fast equilibrium between the times, beyond what the slow rates do, as shares of each state's size."""
+def _moves(found: Orbit, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the fast equilibrium between the times, beyond what the slow rates do, as shares of each state's size.
+
+    Those sizes follow, as shares of the largest.
+    """
     system = found.system
     states = found.along(system.equilibrium, times)
     rates = 0 * states if system.discrete else (system.limit or system.full).rhs(times, states)
@@ -276,7 +310,32 @@ def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:
     moves = np.diff(states) / sizes
     moves[abs(moves) > 2 * LAG] = 0.0  # a jump at a switch is part of the reduction
     moves -= np.diff(times) * (rates[:, 1:] + rates[:, :-1]) / 2 / sizes
-    return moves[[x not in system.variables for x in system.states] & (sizes[:, 0] > INFEASIBLE * sizes.max())]
+    fast = [x not in system.variables for x in system.states] & (sizes[:, 0] > INFEASIBLE * sizes.max())
+    return moves[fast], sizes[fast, 0] / sizes.max()
+
+
+def _uneven(found: Orbit) -> list[str]:
+    """A term such as s/(eps + s) leaves its series once s is as small as eps. The full model's rates then differ."""
+    system, reduction, times = found.system, found.system.reduction, sample_times(found)
+    assert reduction is not None
+    form, coordinates = reduction.form, reduction.branch.coordinates
+    if form.eps not in symbols_in(body for terms in form.terms.values() for _, body in terms) or len(times) < 2:
+        return []
+    z, y, unit = found.along(system.lift, times), found(times), system.step if system.discrete else 1.0
+    gradients = system.bound(system.description.project, of_states=True).jacobian(times, z)
+    true = np.einsum("ijk,jk->ik", gradients, (system.limit or system.full).rhs(times, z) - z * system.discrete)
+    rates = found.along(system.rhs, times) - y * system.discrete
+    own = np.einsum("iik->ik", found.along(system.jacobian, times)) - system.discrete
+    defect = (true - rates) * (abs(true - rates) > LAG * np.maximum(abs(rates), abs(own * y)))
+    drift = abs(np.cumsum(defect[:, 1:] * np.diff(times) / unit, axis=1))
+    for x, gap, size in zip(system.variables, drift, abs(y).max(axis=1), strict=True):
+        plain = x in reduction.branch.conserved and system.model.time not in symbols_in([coordinates[x]])
+        if plain and gap.max() > max(LAG * size, INFEASIBLE * abs(z).max()):
+            return [
+                f"By about t = {times[1:][(gap > gap.max() / SLOWED**2).argmax()]:.3g} what stands beside {form.eps} "
+                f"in the rate of {x} is as small as it. The reduction is not valid from there."
+            ]
+    return []
 
 
 def why_it_ends(found: Orbit) -> str:
