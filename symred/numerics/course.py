@@ -12,18 +12,8 @@ from symred.errors import NumericalError
 from symred.numerics.delay import Block, Delay
 from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
-from symred.numerics.validity import (
-    attraction,
-    concerns,
-    corners,
-    cut_at_fold,
-    feasibility,
-    first_loss,
-    missed_turn,
-    singular,
-    thrown,
-    why_it_ends,
-)
+from symred.numerics.spot_checks import doubts, missed_turn
+from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
 from symred.reduction.alternatives import alternatives, leading_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
@@ -93,9 +83,7 @@ def follow(
         course.warnings += concerns(last, attraction(last, delay.excused) if waiting else None)
     for run in course.orbits if reduction else ():
         course.changes += [Change(float(time), _index(run.system), True) for time in run.leaps()]
-        course.warnings = course.warnings or thrown(run)
-        for time in () if course.warnings else corners(run):
-            course.warnings = course.warnings or missed_turn(run, run, time)
+        course.warnings = course.warnings or doubts(run)
     course.changes.sort()
     course.failure = course.failure or (why_it_ends(last) if last.failure else "")
     return course
