@@ -12,15 +12,15 @@ from symred.errors import NumericalError
 from symred.numerics.delay import Block, Delay
 from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
+from symred.numerics.spot_checks import doubts, missed_turn
 from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
 from symred.reduction.alternatives import alternatives, at_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
-from symred.solvers.tolerances import INFEASIBLE, ON_BRANCH, RTOL, TINY
+from symred.solvers.tolerances import INFEASIBLE, MEETING, ON_BRANCH, RTOL, TINY
 
-MEETING = 1e-3  # of the largest state: two branches that are this close have met
 KICK = 1e-6  # of the largest state, with which a repelling branch is left
-SINGULAR = "The corrections are singular near t = {:.3g}, where a fast eigenvalue vanishes, so this run is of order 0."
+SINGULAR = "The corrections are singular near t = {:.3g}, where the time scales meet, so this run is of order 0."
 
 
 class Change(NamedTuple):
@@ -83,6 +83,7 @@ def follow(
         course.warnings += concerns(last, attraction(last, delay.excused) if waiting else None)
     for run in course.orbits if reduction else ():
         course.changes += [Change(float(time), _index(run.system), True) for time in run.leaps()]
+        course.warnings = course.warnings or doubts(run)
     course.changes.sort()
     course.failure = course.failure or (why_it_ends(last) if last.failure else "")
     return course
@@ -121,6 +122,7 @@ def _change(course: Course, delay: Delay, run_from: Callable[..., Orbit], until:
         course.warnings.append(f"The jump at t = {time:.6g} may come earlier: an input in fast time feeds what grows.")
     course.changes.append(Change(float(time), _index(other), jump))
     course.orbits.append(run_from(other, u, time if system.discrete else min(time + JUMP * until, until)))
+    course.warnings += [] if jump else missed_turn(run, course.orbits[-1], time)
     return True
 
 
@@ -138,6 +140,8 @@ def _landing(
         holds = attracts(other.fast_eigenvalues(later, point), system.discrete)
         if other.reduction is not system.reduction and distance < MEETING and holds:
             return other, point, False
+    if system.description.after:  # the fast steps begin where the slow one has left the state
+        state = run.along(system.advance, np.array([time - 1]))[:, 0]
     try:
         end = system.description.layer.settle(_kicked(system, later, state, block), system.values, later).state
     except NumericalError:

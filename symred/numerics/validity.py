@@ -146,47 +146,74 @@ def _transfers(found: Orbit) -> Check:
 
 
 def singular(found: Orbit) -> float | None:
-    """When the corrections outgrow the states, on dividing by a fast eigenvalue that has all but vanished."""
+    """When the time scales have closed, and the corrections outgrow the states or the linear range of the fast terms.
+
+    The run itself may look calm there: large corrections can bring it to a rest that the full model does not have.
+    """
     system, times = found.system, sample_times(found)
-    level = found.along(system.equilibrium, times)
-    large = abs(found.along(system.lift, times) - level).max(axis=0) > LAG * np.nan_to_num(abs(level)).max()
-    if not large.any():
+    if not len(times := times[_closing(found, times)]):
         return None
-    gap = abs(excess(found.along(system.fast_eigenvalues, times), system.discrete)).min(axis=0)
-    return next(iter(times[large & (SLOWED * gap < np.fmax.reduce(gap))].tolist()), None)
+    level, layer = found.along(system.equilibrium, times), system.description.layer
+    correction, first = found.along(system.lift, times) - level, found.along(system.equilibrium, np.array(found.times))
+    sizes = np.maximum(np.nan_to_num(abs(first)).max(axis=1), abs(first[:, 0]).max())
+    linear, bent = (
+        np.einsum("ijk,jk->ik", layer.jacobian(z, system.values, times), correction) - correction * system.discrete
+        for z in (level, level + correction)
+    )
+    large = (LAG * sizes < abs(correction).T).any(axis=1) | (abs(bent - linear).max(axis=0) > abs(linear).max(axis=0))
+    return next(iter(times[large].tolist()), None)
+
+
+def fast_decay(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """Of the slowest fast mode, in fast time. It is negative for one that grows."""
+    distance = excess(found.along(found.system.fast_eigenvalues, times), found.system.discrete).max(axis=0)
+    return -np.log(np.maximum(1 + distance, TINY)) if found.system.discrete else -distance
+
+
+def e_foldings(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """The e-foldings of that mode from each time to the next."""
+    decay, eps = np.maximum(fast_decay(found, times), 0.0), found.system.values[found.system.model.eps]
+    return np.nan_to_num(abs(np.diff(times)) * (decay[1:] + decay[:-1]) / 2 / eps, nan=np.inf) + TINY
+
+
+def _closing(found: Orbit, times: np.ndarray) -> np.ndarray:
+    """Whether the fast dynamics are far slower than at their fastest, or the slow rates may have grown instead."""
+    gap = abs(excess(found.along(found.system.fast_eigenvalues, times), found.system.discrete)).min(axis=0)
+    sizes = abs(found.along(found.system.with_roots, times)).max(axis=0, initial=0.0)
+    return (SLOWED * gap < np.fmax.reduce(gap)) | (sizes > SLOWED**2 * max(sizes[0], 1.0))
 
 
 def _slowing(found: Orbit) -> list[str]:
-    """The fast states lag behind their equilibrium by what it moves in the time that they take to relax."""
+    """The fast states lag behind their equilibrium by what it moves in the time that they take to relax.
+
+    Unless the time scales have closed, a lag counts only if it lasts, and is far more than eps accounts for.
+    """
     system, times = found.system, sample_times(found)
     if system.model.eps not in system.values or len(times) < 2:
         return []
-    distance = excess(found.along(system.fast_eigenvalues, times), system.discrete).max(axis=0)
-    decay = np.maximum(-np.log(np.maximum(1 + distance, TINY)) if system.discrete else -distance, 0.0)
-    slowed = (SLOWED * decay < np.fmax.accumulate(decay)) & (distance < 0)
-    sizes = abs(found.along(system.with_roots, times)).max(axis=0, initial=0.0)
-    slowed |= (sizes > SLOWED**2 * max(sizes[0], 1.0)) & (distance < 0)  # the slow rates may have grown instead
-    if not slowed.any():
+    eps, settling = system.values[system.model.eps], fast_decay(found, times) > 0
+    slowed, allowed = _closing(found, times) & settling, max(LAG, SLOWED * eps)
+    if not slowed.any() and allowed >= 1:
         return []
-    moves = _moves(found, times)
-    folds = (
-        np.nan_to_num(np.diff(times) * (decay[1:] + decay[:-1]) / 2 / system.values[system.model.eps], nan=np.inf)
-        + TINY
-    )
-    lag, since = np.zeros(len(moves)), times[0]
+    (moves, shares), folds = _moves(found, times), e_foldings(found, times)
+    lags = np.zeros((len(times), len(moves)))
     for k, fold in enumerate(folds):
-        lag = lag * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
-        since = times[k + 1] if abs(lag).max(initial=0.0) < LAG / 4 else since
-        if slowed[k + 1] and abs(lag).max(initial=0.0) > LAG:
-            return [
-                f"From about t = {since:.3g} the fast dynamics are no longer fast, and the fast states lag behind "
-                "their equilibrium. The reduction is not valid from there."
-            ]
-    return []
+        lags[k + 1] = lags[k] * np.exp(-fold) - moves[:, k] * np.expm1(-fold) / fold
+    lag, large = abs(lags).max(axis=1, initial=0.0), (abs(lags) * shares > allowed).any(axis=1) & settling
+    lost = (slowed & (lag > LAG)) | (large & (np.diff(times) @ large[1:] > times[-1] / SLOWED**2))
+    if not lost.any():
+        return []
+    return [
+        f"From about t = {times[np.flatnonzero(lag[: lost.argmax()] < LAG / 4)[-1]]:.3g} the fast dynamics are no "
+        "longer fast, and the fast states lag behind their equilibrium. The reduction is not valid from there."
+    ]
 
 
-def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:
-    """Of the fast equilibrium between the times, beyond what the slow rates do, as shares of each state's size."""
+def _moves(found: Orbit, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of the fast equilibrium between the times, beyond what the slow rates do, as shares of each state's size.
+
+    Those sizes follow, as shares of the largest.
+    """
     system = found.system
     states = found.along(system.equilibrium, times)
     rates = 0 * states if system.discrete else (system.limit or system.full).rhs(times, states)
@@ -194,7 +221,8 @@ def _moves(found: Orbit, times: np.ndarray) -> np.ndarray:
     moves = np.diff(states) / sizes
     moves[abs(moves) > 2 * LAG] = 0.0  # a jump at a switch is part of the reduction
     moves -= np.diff(times) * (rates[:, 1:] + rates[:, :-1]) / 2 / sizes
-    return moves[[x not in system.variables for x in system.states] & (sizes[:, 0] > INFEASIBLE * sizes.max())]
+    fast = [x not in system.variables for x in system.states] & (sizes[:, 0] > INFEASIBLE * sizes.max())
+    return moves[fast], sizes[fast, 0] / sizes.max()
 
 
 def why_it_ends(found: Orbit) -> str:
