@@ -6,7 +6,7 @@ it can grow again. A run in which that happens is repeated in logarithms, which 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import cast
 
@@ -15,7 +15,7 @@ import numpy as np
 from symred.model.values import Function
 from symred.solvers.problem import Piece, Problem, Settings, Solution, absolute_tolerance, sizes
 from symred.solvers.roots import Anchor, Follower
-from symred.solvers.tolerances import RARE, ROUNDING, TRACE
+from symred.solvers.tolerances import NEGLIGIBLE, RARE, ROUNDING, TRACE
 
 SAMPLES = 200
 FLOOR = np.log(1e-250)  # below this the rates are linear in a rare group, and are scaled and not evaluated
@@ -87,11 +87,7 @@ class Logarithms:
         picked = np.union1d(picked, np.minimum(np.searchsorted(solution.times, problem.switches[:SAMPLES]), count - 1))
         times, u = np.array(solution.times)[picked], np.array([solution.with_roots(i) for i in picked]).T
         y, ceilings = u[: len(start)], {}
-        levels = np.unique([1.0, *(value for value in function.values if value > 0)])
-        below = y[:, :1]
-        reached = (abs(y[:, None] / levels[:, None] - 1) < RARE).any(axis=2) & (below > 0) & (below < levels)
-        for level, states in zip(levels[reached.any(axis=0)], reached.T[reached.any(axis=0)], strict=True):
-            near = (abs(y / level - 1) < RARE) & states[:, None]
+        for level, near in _approached(function, times, u, len(start)):
             for i, *others in _returning(function, times, u, near, level):
                 if not others:
                     ceilings[i] = level, _last_logit(function, times[near[i]], u[:, near[i]], i, level)
@@ -151,6 +147,27 @@ class Logarithms:
         return replace(
             coded, points=points, pieces=list(map(self._piece, coded.pieces)), failure=failure, in_logarithms=True
         )
+
+
+def _approached(function: Function, times: np.ndarray, u: np.ndarray, size: int) -> Iterator[tuple[float, np.ndarray]]:
+    """Each level that may be a ceiling, and where the states that start below it are near it.
+
+    One at a time, since a model of many patches has as many levels as states.
+    """
+    y, levels = u[:size], np.unique([1.0, *(value for value in function.values if value > 0)])
+    first, highest = y[:, 0], np.fmax.reduce(y, axis=1)
+    for level in levels[(first.min() < levels) & (highest.max() / levels - 1 > -RARE)]:
+        near = (abs(y / level - 1) < RARE) & ((first > 0) & (first < level))[:, None]
+        if (states := near.any(axis=1)).any() and _may_stay(function, times[0], u[:, 0], np.flatnonzero(states), level):
+            yield level, near
+
+
+def _may_stay(function: Function, time: float, u: np.ndarray, states: np.ndarray, level: float) -> bool:
+    """Most levels are only passed through. One point shows that, at a small part of the cost of all of them."""
+    face = u.copy()
+    face[states] = level
+    moving = abs(function(time, face)) > NEGLIGIBLE * level * abs(function(time, face * 0.9))
+    return not moving[states].all()
 
 
 def _last_logit(function: Function, times: np.ndarray, u: np.ndarray, i: int, level: float) -> float:
