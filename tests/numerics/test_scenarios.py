@@ -1,5 +1,6 @@
 """Each hard case of integration, through every entry point and back end."""
 
+import tracemalloc
 from typing import NamedTuple
 
 import numpy as np
@@ -88,6 +89,16 @@ def test_a_periodic_orbit_through_a_trough_of_1e_200():
 def test_two_patches_fall_rare_together():
     run = sr.simulate(sr.parse("x' = -230*sin(t)*x + y - x\ny' = -230*sin(t)*y + x - y\ninit x = 2, y = 0"), 2 * np.pi)
     assert run["x"] == pytest.approx(np.exp(230 * (np.cos(run.t) - 1)) * (1 + np.exp(-2 * run.t)), rel=1e-6, abs=0)
+
+
+def test_many_ceilings_take_little_memory():
+    patches = sr.parse("n[i]' = n[i]*(1 - n[i]/K[i]) for i in 1..300\nparam K[i] = 2*i for i in 1..300\ninit n = 1")
+    sr.simulate(patches, 5)  # compiles
+    tracemalloc.start()
+    sr.simulate(patches, 5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 50e6  # each state against each level at each time is 144 MB
 
 
 def test_a_fold_is_crossed_once():
