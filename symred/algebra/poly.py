@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
+from itertools import compress
+from math import prod
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from flint.utils.flint_exceptions import DomainError
@@ -16,6 +18,7 @@ from symred import bounds
 
 Monomial = tuple[tuple[int, int], ...]  # (generator, exponent), without zero exponents
 FACTOR_SIZE = 40_000  # terms times generators; above it FLINT's factoring can take minutes
+WIDE = 200  # generators, from which terms are moved one by one: FLINT takes the square of the width for each
 
 
 @cache
@@ -49,11 +52,7 @@ class Poly:
     @staticmethod
     def sum(polys: Sequence[Poly]) -> Poly:
         gens = tuple(sorted({g for p in polys for g in p.gens}))
-        raws = [p._over(gens) for p in polys] or [_context(0).constant(0)]
-        while len(raws) > 1:  # pairwise, since each addition copies both sides
-            pairs = [a + b for a, b in zip(raws[::2], raws[1::2], strict=False)]
-            raws = pairs + raws[2 * len(pairs) :]
-        return _trimmed(gens, raws[0])
+        return _trimmed(gens, _added([p._over(gens) for p in polys] or [_context(0).constant(0)]))
 
     def _over(self, gens: tuple[int, ...]) -> fmpq_mpoly:
         if len(gens) == len(self.gens):
@@ -61,7 +60,7 @@ class Poly:
         if not self.gens:
             return _context(len(gens)).constant(self.leading)
         mapping = {i: gens.index(g) for i, g in enumerate(self.gens)}
-        return self.raw.project_to_context(_context(len(gens)), mapping)
+        return _projected(self.raw, len(gens), mapping)
 
     def __len__(self) -> int:
         return len(self.raw)
@@ -193,7 +192,26 @@ def _trimmed(gens: tuple[int, ...], raw: fmpq_mpoly) -> Poly:
     if len(used) == len(gens):
         return Poly(gens, raw)
     mapping = {old: new for new, old in enumerate(used)}
-    return Poly(tuple(gens[i] for i in used), raw.project_to_context(_context(len(used)), mapping))
+    return Poly(tuple(gens[i] for i in used), _projected(raw, len(used), mapping))
+
+
+def _projected(raw: fmpq_mpoly, width: int, mapping: dict[int, int]) -> fmpq_mpoly:
+    """With each generator at its new place. Those that have none must be unused."""
+    context = _context(width)
+    if len(mapping) < WIDE or not 0 < raw.total_degree() < WIDE // 10:  # a long term is as slow either way
+        return raw.project_to_context(context, mapping)
+    terms = []
+    for exponents, coefficient in zip(raw.monoms(), raw.coeffs(), strict=True):
+        powers = (context.gen(mapping[i]) ** exponents[i] for i in compress(range(len(exponents)), exponents))
+        terms.append(prod(powers, start=context.constant(coefficient)))
+    return _added(terms)
+
+
+def _added(raws: list[fmpq_mpoly]) -> fmpq_mpoly:
+    while len(raws) > 1:  # pairwise, since each addition copies both sides
+        pairs = [a + b for a, b in zip(raws[::2], raws[1::2], strict=False)]
+        raws = pairs + raws[2 * len(pairs) :]
+    return raws[0]
 
 
 def _check_terms(count: int) -> None:

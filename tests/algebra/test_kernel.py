@@ -11,6 +11,7 @@ from symred.algebra.forms import Forms
 from symred.algebra.fraction import ONE, ZERO, Frac
 from symred.algebra.graph import components
 from symred.algebra.linear import Elimination, characteristic
+from symred.algebra.poly import WIDE, Poly
 from symred.algebra.ring import Ring
 from symred.algebra.series import Expansion
 from symred.algebra.signs import Signs
@@ -193,3 +194,11 @@ def test_a_long_multiple_of_a_root_s_relation_is_zero_and_nothing_near_it_is(ext
     value = ring.substitute(ring.convert(relation * (a + b + c + x) ** 4 + extra * a * x), {x: root})
     assert len(value.num) > 50
     assert ring.is_zero(value) == (not extra)
+
+
+def test_a_wide_polynomial_gains_and_loses_generators():
+    terms = {((g, 1 + g % 3), (g + 2, 1)): g - 7 for g in range(0, 2 * WIDE + 2, 2)} | {(): 5}
+    wide, other = Poly.sum([Poly.monomial(*term) for term in terms.items()]), Poly.generator(11)
+    both = Poly.sum([wide, other])
+    assert dict(both.terms()) == terms | {((11, 1),): 1}
+    assert Poly.sum([both, -other]) == wide

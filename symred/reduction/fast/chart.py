@@ -46,7 +46,8 @@ class Chart:
         owners: dict[sp.Symbol, Global] = {}
         for total in (g for g in totals if not g.is_state):
             relation = ring.substitute(ring.convert(total.quantity - total.name), dependent).num
-            free = [x for x in form.model.states if x not in fixed and x in ring.depends(Frac(relation))]
+            present = ring.depends(Frac(relation))
+            free = [x for x in form.model.states if x not in fixed and x in present]
             # Best is a state of this total alone. Then a free enzyme, since its complexes decay at rates that
             # never vanish and so make safe pivots; then a state that the fast rates do not depend on.
             binds = form.bindings(total.gradient)
