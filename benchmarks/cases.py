@@ -88,3 +88,8 @@ FAMILIES = {
     "complete graph, patches:": {q: Case(complete(q), closed=False) for q in (3, 5, 10, 20)},
 }
 MAPS = (5, 50)  # patches of host_parasitoid
+
+
+ANY_NETWORK = """
+n[i]' = sum(m[j, i]*n[j] - m[i, j]*n[i] for j in 1..p if j != i) + eps*r[i]*n[i]*(1 - n[i]/K[i]) for i in 1..p
+"""

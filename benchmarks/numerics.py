@@ -8,6 +8,7 @@ import warnings
 
 import cases
 import numpy as np
+from scipy import sparse
 
 import symred as sr
 
@@ -70,6 +71,28 @@ def chain(patches):
     return {"seconds": seconds, "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
+def general(network):
+    """10,000 logistic patches, from the model's text to its exported Python."""
+
+    def line(size):
+        return sparse.diags([1.0, 1.0], [-1, 1], shape=(size, size))
+
+    links, eps = (line(10_000), 1e-8) if network == "chain" else (sparse.kronsum(line(100), line(100)), 1e-4)
+    source = np.random.default_rng(0)
+    values = {"p": 10_000, "m": links, "eps": eps} | {name: source.uniform(0.5, 1.5, 10_000) for name in "rK"}
+
+    def work():
+        red = sr.reduce(sr.parse(cases.ANY_NETWORK)).with_values(values, {"n": source.uniform(0.05, 0.15, 10_000)}, 10)
+        return sr.compare(red), sr.code(red, "python")
+
+    return {"seconds": least(work, 1), "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
+
+
+def derivation(path):
+    return {"seconds": least(lambda: str(sr.reduce(sr.load(path, general=True))), 1)}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(json.dumps({"biomodel": biomodel, "sweep": sweep, "chain": chain}[sys.argv[1]](*sys.argv[2:])))
+    parts = {part.__name__: part for part in (biomodel, sweep, chain, general, derivation)}
+    print(json.dumps(parts[sys.argv[1]](*sys.argv[2:])))

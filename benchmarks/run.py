@@ -127,6 +127,16 @@ def numerics():
         row(f'age_structured, {label}, "{outcome}"', f"{measure('sweep', outcome, script=NUMERICS)['seconds']:.2g}", "")
     found = measure("chain", 1000, script=NUMERICS)
     row("1,000 patches: load, reduce and compare", f"{found['seconds']:.2g}", f"{found['megabytes']:.0f}")
+    for network in ("chain", "grid"):
+        found = measure("general", network, script=NUMERICS)
+        work = f"{network} of 10,000 patches on arrays: reduce, compare and export"
+        row(work, f"{found['seconds']:.2g}", f"{found['megabytes']:.0f}")
+
+
+def general(folder):
+    table("Model", "Seconds")
+    for path in sorted(Path(folder).glob("*.sr")):
+        row(path.stem, f"{measure('derivation', path, script=NUMERICS)['seconds']:.2f}")
 
 
 def simulations(folder):
@@ -140,4 +150,4 @@ def simulations(folder):
 if __name__ == "__main__":
     parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports, numerics)}
     for name in sys.argv[1:] or parts:
-        parts[name]() if name in parts else simulations(name)
+        parts[name]() if name in parts else (simulations if any(Path(name).glob("*.xml")) else general)(name)

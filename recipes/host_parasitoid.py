@@ -11,30 +11,26 @@ import symred as sr
 model = sr.load(Path(__file__).with_suffix(".sr"))
 print(sr.reduce(model))
 
+# The same model on any number of patches.
+chain = sr.parse("""
+    let g(h) = 1/(1 + h^beta)
+    fast h[i] <- h[i] + (f*(h[i + 1] - alpha*h[i]) if i < q else 0)
+        + (f*(alpha*h[i - 1] - h[i]) if i > 1 else 0) for i in 1..q
+    fast p[i] <- p[i] + sum((g(h[j])*p[j] - g(h[i])*p[i])/2 for j in 1..q if abs(i - j) == 1) for i in 1..q
+    slow h[i] <- lambda[i]*h[i]*exp(-a[i]*p[i]) for i in 1..q
+    slow p[i] <- c[i]*h[i]*(1 - exp(-a[i]*p[i])) for i in 1..q
+    assume (1 + alpha)*f < 1
+    param alpha = 2.3, beta = 3, f = 0.25, lambda = 1.5, a = 0.5, c = 1
+    init h = 1, p = 0.4
+    repeat 200
+    until 500
+""")
+general = sr.reduce(chain)
+print(general)
 
-def chain(patches):
-    """The same model with any number of patches."""
-    sites = range(1, patches + 1)
-    lines = ["let g(h) = 1/(1 + h^beta)", "assume (1 + alpha)*f < 1", "repeat 200", "until 500"]
-    lines += ["param alpha = 2.3, beta = 3, f = 0.25, lambda = 1.5, a = 0.5, c = 1"]
-    lines += [f"global {x} = " + " + ".join(f"{x}{i}" for i in sites) for x in "hp"]
-    for i in sites:
-        hosts, parasitoids = f"h{i}", f"p{i}"
-        for j in (j for j in (i - 1, i + 1) if j in sites):
-            hosts += f" + f*(h{j} - alpha*h{i})" if j > i else f" + f*(alpha*h{j} - h{i})"
-            parasitoids += f" + (g(h{j})*p{j} - g(h{i})*p{i})/2"
-        lines += [f"fast h{i} <- {hosts}", f"fast p{i} <- {parasitoids}", f"init h{i} = 1, p{i} = 0.4"]
-        lines += [f"slow h{i} <- lambda*h{i}*exp(-a*p{i})", f"slow p{i} <- c*h{i}*(1 - exp(-a*p{i}))"]
-    return sr.parse("\n".join(lines))
-
-
-red = sr.reduce(chain(5))
+red = general.with_sizes(q=5)
 points = sr.equilibria(red)
 print(points)
 print(f"The multipliers of the inner fixed point have modulus {abs(points[-1].eigenvalues[0]):.6f}")
 
-both = sr.compare(red)
-figure = sr.plot(both, kind="phase", variables=["h", "p"])
-for line, size in zip(figure.axes[0].lines, (5, 2), strict=True):  # a map's orbit reads better as points
-    line.set(linestyle="", marker="o", markersize=size)
-figure.savefig("host_parasitoid.png", dpi=110)
+sr.plot(sr.compare(red), "host_parasitoid.png", kind="phase", variables=["h", "p"])

@@ -56,13 +56,15 @@ def as_call(expr: sp.Basic) -> Call | None:
 def children(expr: sp.Basic) -> tuple[sp.Basic, ...]:
     if isinstance(expr, sp.Derivative | sp.Subs) and (call := as_call(expr)):
         return call.args
-    return tuple(expr.args)
+    return tuple(expr.args[1:] if isinstance(expr, sp.Indexed) else expr.args)  # a family's name is no symbol
 
 
 def rebuild(expr: sp.Basic, args: Iterable[sp.Basic]) -> sp.Basic:
     args = tuple(args)
     if all(new is old for new, old in zip(args, children(expr), strict=True)):
         return expr
+    if isinstance(expr, sp.Indexed):
+        return sp.Indexed(expr.base, *args)
     if isinstance(expr, sp.Abs):
         return absolute(*args)
     if expr.is_Pow:

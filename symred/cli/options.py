@@ -8,7 +8,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import symred as sr
 from symred.errors import ExportError, ModelError
@@ -44,6 +44,7 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     overrides = "override a parameter, a function, a size or an initial state"
     add("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=overrides)
+    add("--general", action="store_true", help="keep the sizes of families as symbols, even where they have values")
     add("--until", type=positive, metavar="T", help="the horizon, in slow time")
     add("--repeat", type=int, metavar="K", help="the fast steps in each generation of a map")
     add("--small", metavar="NAME", help="the small parameter")
@@ -86,7 +87,7 @@ def _value(text: str) -> object:
         raise ModelError(f"Expected a list of numbers such as [1, 0.5], not {text}.") from None
 
 
-def load(args: argparse.Namespace) -> AnyModel:
+def load(args: argparse.Namespace, needs_sizes: bool = False) -> AnyModel:
     """The model that the options describe."""
     from symred.readers.decoding import read_source
     from symred.readers.loading import read  # imports SymPy, which --help does not wait for
@@ -94,9 +95,11 @@ def load(args: argparse.Namespace) -> AnyModel:
     reactions = names(args.fast_reactions) or ([] if args.ignore_fast else None)
     text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
     values = {key: _value(value) for key, value in args.set}
-    model = read(text, name, values, args.fast_species and names(args.fast_species), reactions)
+    model = read(text, name, values, args.fast_species and names(args.fast_species), reactions, args.general)
+    if is_general(model) and (needs_sizes or args.numbers is not None):
+        model = model.with_sizes()
     model = model.with_small(args.small) if args.small else model
-    if isinstance(model, sr.DiscreteModel) and model.fast:
+    if model.discrete and model.fast:
         model = model.with_repeat(args.repeat)
     elif args.repeat is not None:
         raise ModelError("--repeat counts fast steps, and this model has no fast map.")
@@ -105,7 +108,13 @@ def load(args: argparse.Namespace) -> AnyModel:
 
 
 def has_time_scales(model: AnyModel) -> bool:
-    return model.eps is not None or (isinstance(model, sr.DiscreteModel) and bool(model.fast))
+    return model.eps is not None or bool(getattr(model, "fast", None))
+
+
+def is_general(system: object) -> bool:
+    from symred.model.general import General
+
+    return isinstance(system, General)
 
 
 def reductions(args: argparse.Namespace, model: AnyModel, orders: Iterable[int]) -> list[sr.Reduction]:
@@ -118,8 +127,11 @@ def unnamed(args: argparse.Namespace, model: AnyModel, order: int, branch: int |
 
 def with_names(args: argparse.Namespace, results: list[sr.Reduction]) -> list[sr.Reduction]:
     """Give each reduction those of the new names that it has a use for. One that none has is an error."""
-    from symred.reduction.renaming import made_up, renamed
+    from symred.reduction import renaming
+    from symred.reduction.general import reduce as general
 
+    module: Any = general if is_general(results[0]) else renaming
+    made_up, renamed = module.made_up, module.renamed
     own = [made_up(reduction) for reduction in results]
     unknown = {old for old, _ in args.name if not any(old in names for names in own)}
     return [

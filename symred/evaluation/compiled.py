@@ -25,7 +25,7 @@ from symred.evaluation.routine import Routine
 from symred.evaluation.wide import gathered
 
 _ELEMENTARY = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh atan2 floor".split()
-_FUNCTIONS = {getattr(sp, name): name for name in _ELEMENTARY} | {
+FUNCTIONS = {getattr(sp, name): name for name in _ELEMENTARY} | {
     sp.ceiling: "ceil", sp.Abs: "abs", sp.sign: "sign", sp.Mod: "mod", sp.erf: "erf", sp.gamma: "gamma",
     sp.Not: "negate", sp.ITE: "choose", sp.polygamma: "polygamma", expm1: "expm1", log1p: "log1p",
 }  # fmt: skip
@@ -136,8 +136,8 @@ class _Writer:
         return self.call(node)
 
     def call(self, node: sp.Basic) -> str:
-        if node.func in _FUNCTIONS:
-            return self.emit(f"{_FUNCTIONS[node.func]}({', '.join(map(self, node.args))})")
+        if node.func in FUNCTIONS:
+            return self.emit(f"{FUNCTIONS[node.func]}({', '.join(map(self, node.args))})")
         if node.func in _FOLDS:
             return reduce(lambda a, b: self.emit(f"{_FOLDS[node.func]}({a}, {b})"), map(self, node.args))
         if node.func in _RECIPROCALS:

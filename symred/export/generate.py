@@ -17,6 +17,7 @@ from symred.export.code.program import Program
 from symred.export.code.targets import target_of
 from symred.export.code.writer import Writer
 from symred.export.files import write_whole
+from symred.model.general import General
 from symred.numerics.description import System, model_of
 from symred.reduction.result import Reduction
 
@@ -50,9 +51,12 @@ def code(system: System, target: str | None = None, *, path: str | os.PathLike[s
         aux x=y
         ...
     """
-    model_of(system)
     if not isinstance(path, str | os.PathLike | None):
         raise ExportError(f"path must be the name of a file, not {type(path).__name__}.")
+    if not isinstance(system, General):
+        model_of(system)
+    elif target_of(target, path) != "python":
+        system = system.with_sizes()
     system = with_changes_of_branch(system) if isinstance(system, Reduction) else system
     text = _text(system, target_of(target, path), PurePath(path or ""))
     if path is not None:
@@ -61,6 +65,12 @@ def code(system: System, target: str | None = None, *, path: str | os.PathLike[s
 
 
 def _text(system: System, target: str, path: PurePath) -> str:
+    if isinstance(system, General):
+        from symred.export.code.languages.python_arrays import (
+            python_on_arrays,  # its sparse matrices are slow to import
+        )
+
+        return python_on_arrays(system)
     if target == "sr":
         return source(system)
     if target == "sbml":

@@ -27,7 +27,8 @@ class SymbolMap(Mapping[Any, V]):
     ) -> None:
         self.kind = kind  # "rate" or "next" if the values are right-hand sides
         self._items = dict(items)
-        self._names = {spelled(key.name): key for key in self._items} | {key.name: key for key in self._items}
+        self._names = {str(key.base): key for key in self._items if isinstance(key, sp.Indexed)}  # n for n[i]
+        self._names |= {spelled(key.name): key for key in self._items} | {key.name: key for key in self._items}
 
     def symbol(self, key: object) -> sp.Symbol | Any:
         """The key that goes by this name, or None. Most callers have tested with `in`, which mypy cannot follow."""

@@ -14,12 +14,13 @@ from lark import Token, Tree
 from symred import bounds
 from symred.algebra import magnitudes
 from symred.algebra.expressions import Call
+from symred.algebra.indexed import member_name
 from symred.algebra.magnitudes import check_argument, power
 from symred.errors import ModelError, ParseError
 from symred.evaluation.environments import cycling, markov_chain
 from symred.notation.indices import ORDERINGS, IndexArithmetic, NotRational, operations
 from symred.notation.statements import DECIMAL_COMMA, Node, Statement, children, entries, kind, start, tokens
-from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary, member
+from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary
 
 Bound = Mapping[str, sp.Expr]  # the indices of loops, and the arguments of a function being defined
 _RELATIONS = ORDERINGS | {"==": sp.Eq, "!=": sp.Ne, "≠": sp.Ne}
@@ -38,6 +39,7 @@ class Reference(NamedTuple):
     groups: list[Tree[Token]]
     token: Token
     partials: list[int]
+    indices: tuple[sp.Expr, ...] = ()  # where sizes are symbols
 
 
 class Formulas:
@@ -255,7 +257,7 @@ class Formulas:
             raise self.error(f"The index of {name} is negative here: {indices}.", token)
         groups = [part for part in rest if kind(part) == "group"]
         return Reference(
-            member(name, indices), name if indices else "", len(rest) - len(groups), groups, token, partials
+            member_name(name, indices), name if indices else "", len(rest) - len(groups), groups, token, partials
         )
 
     def _check_subscript(self, token: Token, name: str, rest: list[Node], bound: Bound) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from lark import Token, Tree
 
 from symred.notation.statements import Node, Statement, children, entries, kind, tokens
-from symred.notation.vocabulary import ELEMENTARY, Vocabulary
+from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary
 from symred.printing.names import spelled
 
 _LISTS_OF_NAMES = ("real", "function", "small")
@@ -153,6 +153,9 @@ def _sizes(words: Vocabulary, statements: Sequence[Statement], heads: list[tuple
         indices = {words.spelling(children(span)[0]) for span in statement.tree.find_data("span")}
         for loops in statement.tree.find_data("loops"):
             sizes |= names(loops) - indices
+        words.shaping |= sizes - set(FUNCTIONS)
+        ends = [end for span in statement.tree.find_data("span") for end in children(span)[1:]]
+        words.ranges |= set().union(*map(names, ends)) - indices - set(FUNCTIONS)
     while more := {used for size in sizes for used in values.get(size, ()) if used in values} - sizes:
         sizes |= more
     return sizes & set(values) - words.functions

@@ -1,13 +1,14 @@
 """What each name in a file stands for."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, NamedTuple, TypeAlias
 
 import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import absolute, written_size
+from symred.algebra.indexed import member_name
 from symred.errors import ParseError
 from symred.printing.names import GREEK, spelled
 
@@ -27,19 +28,13 @@ FUNCTIONS: dict[str, tuple[Any, int]] = ELEMENTARY | {
 }  # fmt: skip
 
 
-def member(family: str, indices: Sequence[int]) -> str:
-    """n[1] is n1, m[1, 2] is m1_2, and r1[2] is r1_2."""
-    joint = "_" if indices and family[-1].isdigit() else ""
-    return family + joint + "_".join(map(str, indices))
-
-
 def spread(family: str, values: Any, indices: tuple[int, ...] = ()) -> Iterator[tuple[str, Any]]:
     """The members that a nested list gives values to, counting from 1."""
     if isinstance(values, list | tuple):
         for i, value in enumerate(values, 1):
             yield from spread(family, value, (*indices, i))
     else:
-        yield member(family, indices), values
+        yield member_name(family, indices), values
 
 
 class Abbreviation(NamedTuple):
@@ -59,6 +54,8 @@ class Vocabulary:
         self.abbreviations: dict[str, Abbreviation] = {}
         self.small: set[str] = set(SMALL)
         self.sizes: set[str] = set()  # fix the shape of a family, so they are numbers everywhere
+        self.ranges: set[str] = set()  # the names at the ends of ranges, with values or without
+        self.shaping: set[str] = set()  # those, and the names in the conditions of loops
         self.fixed: set[str] = set()  # members of a list that is a size
         self.families: set[str] = set()
         self.closed: set[str] = set()  # families whose members are all declared

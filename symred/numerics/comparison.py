@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,11 @@ import sympy as sp
 
 from symred import bounds
 from symred.errors import ModelError, NumericalError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.numerics.course import follow
 from symred.numerics.functions import NumericSystem, Values, lambdify
-from symred.numerics.simulation import Trajectory, from_the_start, time_grid, trajectory
+from symred.numerics.simulation import Trajectory, from_the_start, on_arrays, time_grid, trajectory
 from symred.numerics.start import arrival, e_folding, fading, matched
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
@@ -52,6 +54,27 @@ class Comparison:
     def error(self) -> float:
         return float(np.max(list(self.errors.values())))
 
+    @cached_property
+    def _largest(self) -> np.ndarray:
+        return np.max(list(self.differences.values()), axis=0)
+
+    @property
+    def unseen(self) -> np.ndarray:
+        """At each time, a hundredth of the largest difference that is still to come."""
+        return 0.01 * np.maximum.accumulate(self._largest[::-1])[::-1] + RTOL
+
+    def transient_over(self, e_folding: float) -> np.ndarray:
+        """With room for a repeated eigenvalue."""
+        return self.full.t >= 1.2 * e_folding * np.log(np.maximum(self._largest[0] / self.unseen, 1))
+
+    def after_layer(self, over: np.ndarray, horizon: float = 0.0) -> Comparison:
+        times = self.full.t
+        result = replace(self, layer=0.0 if over.all() else float(times[np.argmax(over | (times >= times[-1] / 2))]))
+        if result.layer >= 0.49 * (horizon or times[-1]) and result.error > 1e-3:
+            unfinished = "The initial layer lasts half of the run or more, so the time scales are hardly separate here."
+            return replace(result, warnings=(*self.warnings, unfinished))
+        return result
+
     def __repr__(self) -> str:
         worst = sorted(self.errors.items(), key=lambda pair: -pair[1])
         span = f"from t = {self.layer:.3g} to {self.full.t[-1]:.6g}"
@@ -61,6 +84,7 @@ class Comparison:
 
 
 @bounds.shallow
+@any_size(on_arrays("compare"))
 def compare(
     reduction: Reduction,
     until: float | None = None,
@@ -131,27 +155,19 @@ class Pair:
             raise NumericalError(" ".join(messages))
         runs = trajectory(full, times, system.reduction.globals), trajectory(reduced, times)
         result = Comparison(system.reduction, *runs, 0.0, tuple(messages))
-        result = replace(result, layer=self._layer(result, reduced.orbits[0].points[0], start))
-        if result.layer >= 0.49 * horizon and result.error > 1e-3:
-            unfinished = "The initial layer lasts half of the run or more, so the time scales are hardly separate here."
-            return replace(result, warnings=(*messages, unfinished))
-        return result
+        return result.after_layer(self._layer(result, reduced.orbits[0].points[0], start), horizon)
 
-    def _layer(self, whole: Comparison, y: np.ndarray, start: str) -> float:
-        """The first time at which the transient, as the fast dynamics predict it, is 1% of the error that follows."""
+    def _layer(self, whole: Comparison, y: np.ndarray, start: str) -> np.ndarray:
+        """The times at which the transient, as the fast dynamics predict it, is 1% of the error that follows."""
         system, times = self.reduced, whole.full.t
         if system.description.after is not None or len(times) < 2 or (start != "given" and system.limit is None):
-            return 0.0
+            return times >= 0
         if start == "given" and arrival(system):
-            return float(times[1])
-        differences = np.max(list(whole.differences.values()), axis=0)
-        later = 0.01 * np.maximum.accumulate(differences[::-1])[::-1] + RTOL
+            return times >= times[1]
         fold, eps = e_folding(system, y) + TINY, system.values[system.model.eps]
-        over = times >= 1.2 * fold * np.log(
-            np.maximum(differences[0] / later, 1)
-        )  # with room for a repeated eigenvalue
+        over, later = whole.transient_over(fold), whole.unseen
         if system.limit is not None:
             over &= times >= fading(system, system.lift(0.0, y)) * np.log(later) / np.log(1e-10)
         if start == "given" and not whole.reduction.branch.linear and system.settled.duration:  # it may start slowly
             over &= times >= eps * system.settled.duration + fold * np.log(SAME / later)
-        return float(times[np.argmax(over | (times >= times[-1] / 2))])
+        return over

@@ -10,6 +10,7 @@ import numpy as np
 
 from symred import bounds
 from symred.errors import ModelError, NoReductionError, NumericalError, warn
+from symred.model.general import any_size
 from symred.model.maps import DiscreteModel
 from symred.numerics.comparison import Comparison, Pair
 from symred.numerics.functions import Values, lambdify
@@ -67,6 +68,7 @@ class Convergence:
 
 
 @bounds.shallow
+@any_size()
 def convergence(
     reduction: Reduction,
     values: Iterable[float] | None = None,

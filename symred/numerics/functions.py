@@ -15,6 +15,7 @@ from symred import bounds
 from symred.algebra.expressions import symbols_in
 from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine, in_order
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.maps import DiscreteModel
 from symred.model.values import Binding, Function, definer, floats
@@ -34,6 +35,7 @@ Values = Mapping[Any, Any] | None
 
 
 @bounds.shallow
+@any_size()
 def lambdify(
     system: System, *, params: Values = None, initial: Values = None, repeat: int | None = None
 ) -> NumericSystem:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -100,12 +100,19 @@ class Orbit(Solution):
                 f"By t = {time:.6g} the solution slides along the switch {switch}, crossing it in ever shorter steps. "
                 "Make the switch smooth, for example with tanh."
             )
-        names = listing(y for y, chosen in zip(system.variables, which, strict=False) if chosen) or "a rare species"
-        if kind is Stop.SINGULAR:
-            return f"The solver cannot go past t = {time:.6g}, where the rate of {names} is singular."
-        if kind is Stop.BLOW_UP:
-            return f"{names} blows up at t = {time:.6g}."
-        return f"{'' if system.discrete else 'The rate of '}{names} is not a number at t = {time:.6g}."
+        return in_words(self.failure, system.variables, system.discrete)
+
+
+def in_words(failure: Failure, variables: Sequence[object], discrete: bool) -> str:
+    kind, time, which = failure
+    names = listing(y for y, chosen in zip(variables, which, strict=False) if chosen) or "a rare species"
+    if kind is Stop.SINGULAR:
+        return f"The solver cannot go past t = {time:.6g}, where the rate of {names} is singular."
+    if kind is Stop.BLOW_UP:
+        return f"{names} blows up at t = {time:.6g}."
+    if kind is Stop.STEPS:
+        return f"The solver has run out of steps at t = {time:.6g}."
+    return f"{'' if discrete else 'The rate of '}{names} is not a number at t = {time:.6g}."
 
 
 def unsigned_variables(system: NumericSystem) -> np.ndarray:

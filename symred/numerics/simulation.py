@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.model.values import Binding
 from symred.numerics.course import Change, Course, follow
@@ -78,7 +80,13 @@ class Trajectory(Mapping[Any, np.ndarray]):
         return f"Trajectory at {len(self.t)} times from t = {self.t[0]:g} to {self.t[-1]:g}, ending at {last}{changes}"
 
 
+def on_arrays(name: str) -> Callable[..., Any]:
+    """The counterpart of a function for symbolic sizes, whose sparse matrices are slow to import."""
+    return lambda *args, **options: getattr(import_module("symred.numerics.general.runs"), name)(*args, **options)
+
+
 @bounds.shallow
+@any_size(on_arrays("simulate"))
 def simulate(
     system: System,
     until: float | None = None,
@@ -126,7 +134,7 @@ def from_the_start(numeric: NumericSystem, times: np.ndarray, rtol: float = RTOL
     return course
 
 
-def time_grid(numeric: NumericSystem, until: float | None, times: Any) -> np.ndarray:
+def time_grid(numeric: Any, until: float | None, times: Any) -> np.ndarray:
     if times is not None:
         try:
             grid = np.array(times, dtype=float)

@@ -26,7 +26,7 @@ def doubts(found: Orbit) -> list[str]:
 def missed_turn(before: Orbit, after: Orbit, time: float) -> list[str]:
     """Where branches meet, the slow terms decide whether the full model turns onto the other. It is run to see."""
     system, early, late = before.system, sample_times(before), sample_times(after)
-    if system.model.eps not in system.values:
+    if not _has_real_eps(before):
         return []
     early, late = early[early <= time][::-1], late[late >= time]
     early, late = (
@@ -38,6 +38,12 @@ def missed_turn(before: Orbit, after: Orbit, time: float) -> list[str]:
     if not run.failure and abs(run.points[-1] - path[:, -1]).max() <= np.ptp(path, axis=1).max() / 2:
         return []
     return [f"The full model misses the change of branch at t = {time:.6g}. The reduction is not valid from there."]
+
+
+def _has_real_eps(found: Orbit) -> bool:
+    """What is marked `fast` is taken to be so, whatever its rate."""
+    model = found.system.model
+    return model.eps in found.system.values and not (isinstance(model, Model) and model.formal)
 
 
 def _corners(found: Orbit) -> list[float]:
@@ -96,17 +102,14 @@ def _basins(found: Orbit) -> Check:
 
 
 def _lasting_layer(found: Orbit) -> list[str]:
-    """The fast dynamics may never have been fast, as when their catalyst is as scarce as eps.
-
-    What is marked `fast` is taken to be so, whatever its rate.
-    """
+    """The fast dynamics may never have been fast, as when their catalyst is as scarce as eps."""
     system, times = found.system, sample_times(found)
-    early, model = times[times <= times[-1] / (2 * SLOWED)], system.model
-    if model.eps not in system.values or (isinstance(model, Model) and model.formal):
+    early = times[times <= times[-1] / (2 * SLOWED)]
+    if not _has_real_eps(found):
         return []
     if found.times[0] or system.given_totals or len(early) < 2 or not all(x in system.values for x in system.states):
         return []
-    if e_foldings(found, early).sum() > SLOWED * early[-1]:
+    if e_foldings(found, early).sum() > min(SLOWED, LAG / system.values[system.model.eps]) * early[-1]:
         return []
     run = orbit(system.full, system.initial, early[-1], BATCH, times=early[-1:])
     level = found.along(system.lift, early[-1:])[:, 0]

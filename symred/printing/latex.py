@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.printing.latex import LatexPrinter
 
 from symred.algebra.expressions import Call
+from symred.algebra.indexed import Over, Span, When, index_count
 from symred.evaluation.environments import Environment
 from symred.printing.boxes import (
     Math,
@@ -59,6 +60,23 @@ class Latex(Style[Math]):
             self._taken.add(appearance(free))
         return self._settings[name]
 
+    def member(self, name: str, indices: Sequence[sp.Expr]) -> Math:
+        letter, parts = self.symbol(name), list(map(self, indices))
+        lower = spaced(*parts) if all(k.is_Symbol for k in indices) else separated(parts, atom(",", "comma"))
+        return scripted(braced(letter) if indices and "_" in str(letter) else letter, lower)
+
+    def series(self, is_product: bool, body: sp.Expr, span: Span, test: sp.Basic) -> Math:
+        sign, start = (
+            atom(r"\prod" if is_product else r"\sum", "operator"),
+            spaced(self(span.symbol), "=", self(span.first)),
+        )
+        lower = start if test == sp.true else separated([start, self(test)], atom(",", "comma"))
+        return spaced(scripted(sign, lower, self(span.last)), self.factor(body) if body.is_Add else self(body))
+
+    def loops(self, spans: Sequence[Span]) -> Math:
+        ranges = [spaced(self(span.first), r"\leq", self(span.symbol), r"\leq", self(span.last)) for span in spans]
+        return spaced(r"\quad", fenced(separated(ranges, atom(",", "comma")))) if spans else Math()
+
     def name(self, name: str) -> str:
         """The TeX source of a name."""
         return str(self.symbol(name))
@@ -86,7 +104,10 @@ class Latex(Style[Math]):
         if bare and len(factors) == 1 and factors[0].is_Add:
             return self(factors[0])
         parts: list[Math] = []
-        for factor in map(self.factor, factors):
+        for k, factor in enumerate(map(self.factor, factors), 1):
+            factor = (
+                _bracketed(factor) if isinstance(factors[k - 1], Over | sp.Product) and k < len(factors) else factor
+            )
             if parts and factor[0].tex[0].isdigit():
                 parts.append(atom(r"\cdot"))
             elif parts and (is_word(factor) or is_word(parts[-1]) or parts[-1][-1].head == "("):
@@ -108,7 +129,9 @@ class Latex(Style[Math]):
         inside = self(base)
         if exponent == sp.S.Half:
             return braced(inside, "root", r"\sqrt")
-        named = base.is_Symbol or base.is_NumberSymbol or (base.is_Function and not base.is_Piecewise)
+        named = isinstance(base, sp.Symbol | sp.Indexed | sp.NumberSymbol) or (
+            base.is_Function and not base.is_Piecewise
+        )
         plain = named and "^" not in str(inside).partition("(")[0] or str(inside).isdigit()
         upper = characters(str(exponent)) if exponent.is_Rational and exponent.q > 1 else self(exponent)
         return scripted(inside if plain else _bracketed(inside), upper=upper)
@@ -116,7 +139,9 @@ class Latex(Style[Math]):
     def call(self, call: Call) -> Math:
         if call.name == "mean" and call.orders == (0,):
             return fenced(self(call.args[0]), r"\left\langle ", r"\right\rangle ")
-        name = self.symbol(call.name)
+        count = index_count(call)
+        name = self.member(call.name, call.args[:count])
+        call = call._replace(orders=call.orders[count:], args=call.args[count:])
         if len(call.args) > 1:
             orders = [(str(i), str(n) if n > 1 else "") for i, n in enumerate(call.orders, 1) if n]
             name = spaced(*[scripted(atom(r"\partial"), atom(i), characters(n)) for i, n in orders], name)
@@ -134,6 +159,8 @@ class Latex(Style[Math]):
         return scripted(fenced(name) if "^" in str(name) else name, upper=characters("+"))
 
     def other(self, expr: sp.Basic) -> Math:
+        if isinstance(expr, When):
+            return fenced(self(expr.args[0]), "[", "]")
         if expr.is_Relational:
             return spaced(self(expr.lhs), _RELATIONS[expr.rel_op], self(expr.rhs))
         if isinstance(expr, sp.And | sp.Or):

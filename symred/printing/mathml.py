@@ -13,7 +13,7 @@ _LETTERS = {LETTERS[name]: letter for letter, name in GREEK.items() if name != "
 _SIGNS = {
     "-": "−", "*": "∗", r"\cdot": "⋅", r"\times": "×", r"\leq": "≤", r"\geq": "≥", r"\neq": "≠", r"\to": "→",
     r"\longrightarrow": "⟶", r"\rightleftharpoons": "⇌", r"\ldots": "…", r"\infty": "∞", r"\emptyset": "∅",
-    r"\langle": "⟨", r"\rangle": "⟩",
+    r"\sum": "∑", r"\prod": "∏", r"\langle": "⟨", r"\rangle": "⟩",
     r"\lfloor": "⌊", r"\rfloor": "⌋", r"\lceil": "⌈", r"\rceil": "⌉", r"\bar": "¯", r"\hat": "^", r"\tilde": "~",
 }  # fmt: skip
 _HEIGHTS = {"big": 1.2, "Big": 1.8, "bigg": 2.4, "Bigg": 3.0}  # em

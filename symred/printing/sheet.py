@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import sympy as sp
 
 from symred.algebra.expressions import written_size
+from symred.algebra.indexed import Span
 from symred.printing.boxes import table
 from symred.printing.latex import Latex
 from symred.printing.lettering import word
@@ -22,12 +23,14 @@ class Line(NamedTuple):
     kind: Kind
     left: sp.Basic  # the whole relation, for a condition
     right: sp.Basic = sp.S.Zero  # an expression or a matrix
+    spans: tuple[Span, ...] = ()  # of the indices that it holds for
 
 
 class Section(NamedTuple):
     heading: str
     lines: tuple[Line, ...] = ()
     remarks: tuple[str, ...] = ()
+    about: tuple[sp.Expr, ...] = ()  # the unknowns, if its lines are their equations
 
 
 def lines(kind: Kind, formulas: Mapping[sp.Symbol, sp.Expr]) -> tuple[Line, ...]:
@@ -53,7 +56,7 @@ class Sheet:
         style = self.text_style()
         blocks = []
         for section in self.sections:
-            body = [wrap("  " + _text_line(style, line, longest)) for line in section.lines]
+            body = [wrap("  " + _text_line(style, line, longest) + style.loops(line.spans)) for line in section.lines]
             body += [textwrap.fill(r, WIDTH, initial_indent="  ", subsequent_indent="  ") for r in section.remarks]
             blocks.append("\n".join([section.heading, *body]))
         return "\n\n".join(blocks)
@@ -64,7 +67,7 @@ class Sheet:
         rows = []
         for section in self.sections:
             rows.append(rf"& \textbf{{{_plain(section.heading)}}}")
-            rows += [r"& \quad " + _latex_line(style, line) for line in section.lines]
+            rows += [r"& \quad " + _latex_line(style, line) + str(style.loops(line.spans)) for line in section.lines]
             wrapped = [part for remark in section.remarks for part in textwrap.wrap(remark, 90)]
             rows += [rf"& \quad \text{{{_plain(part)}}}" for part in wrapped]
         return "$$\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}$$"

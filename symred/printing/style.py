@@ -1,7 +1,7 @@
 """The order in which a person writes terms and factors, shared by text and LaTeX."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from decimal import Context, Decimal
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import sympy as sp
 
 from symred.algebra.expressions import Call, as_call, symbols_of
+from symred.algebra.indexed import Along, Over, Span, When, guarded, keys_of, private
 from symred.printing.names import natural
 
 SHOWN = 12  # digits
@@ -55,6 +56,13 @@ class Style(ABC, Generic[Written]):
     def _dispatch(self, expr: sp.Basic) -> Written:
         if expr.is_Symbol:
             return self.symbol(expr.name)
+        if isinstance(expr, sp.Indexed):
+            return self.member(str(expr.base), expr.indices)
+        if isinstance(expr, sp.Sum | sp.Product) and expr.limits[0][0].is_integer:
+            return self(private(expr))
+        if isinstance(expr, Over):
+            test, body = (sp.true, expr.args[0]) if isinstance(expr, Along) else guarded(expr.args[0])
+            return self.series(isinstance(expr, Along), body, expr.span, test)
         if expr.is_Add:
             return self.sum(expr)
         if expr.is_Mul or expr.is_Rational or (expr.is_Pow and expr.exp.is_negative and expr.exp.is_Number):
@@ -77,6 +85,8 @@ class Style(ABC, Generic[Written]):
     def terms(self, expr: sp.Expr) -> list[Product]:
         products = map(self.factors, sp.Add.make_args(expr))
         ranked = sorted(((self._term_rank(p), p) for p in products), key=itemgetter(0))
+        if len(ranked) == 2 and any(term.is_Symbol and term.is_integer for term in expr.args):  # i + 1
+            ranked.sort(key=lambda pair: not pair[1].above)
         lowest = [i for i, (rank, p) in enumerate(ranked) if rank[0] == ranked[0][0][0] and not p.negative]
         if lowest:  # a sum opens with a plus if it can
             ranked.insert(0, ranked.pop(lowest[0]))
@@ -100,7 +110,7 @@ class Style(ABC, Generic[Written]):
         for total in [factor for factor in below if factor.is_Add and sp.S.One in factor.args]:
             for term in (term for term in total.args if term.is_Mul and len(term.args) == 2):
                 ligand, constant = term.as_numer_denom()
-                if ligand in above and constant.is_Symbol and constant in below:
+                if ligand in above and constant.is_Atom and constant in below:
                     below.remove(constant)
                     above = [term if factor == ligand else factor for factor in above]
         return above
@@ -116,16 +126,21 @@ class Style(ABC, Generic[Written]):
             base = factor.base if factor.is_Pow and factor.exp.is_Number else factor
             if base == self.eps or base.is_NumberSymbol:
                 kind = 0
+            elif isinstance(base, Over | When):
+                kind = 9 if isinstance(base, Over) else 8
             elif not self._varies(base):
-                kind = 1 if base.is_Symbol else 3 if base.is_Add else 2
+                kind = 1 if base.is_Atom else 3 if base.is_Add else 2
             else:
-                kind = 5 if base.is_Symbol else 4 if as_call(base) else 7 if base.is_Add else 6
+                kind = 5 if base.is_Atom else 4 if as_call(base) else 7 if base.is_Add else 6
             spelling = str(self(base)).lstrip("\\").lower()[:80]
             self._ranks[factor] = kind, self.variables.get(base, 0), natural(spelling)
         return self._ranks[factor]
 
     def _varies(self, expr: sp.Expr) -> bool:
-        return any(symbol in self.variables for symbol in symbols_of(expr))
+        symbols = symbols_of(expr)
+        if any(symbol.is_integer for symbol in symbols):  # a member goes by its family's name
+            symbols = frozenset(sp.Symbol(name) for name, _ in keys_of(expr))
+        return any(symbol in self.variables for symbol in symbols)
 
     def _term_rank(self, term: Product) -> tuple[Any, ...]:
         order = sum(_exponent(f, self.eps) for f in term.above) - sum(_exponent(f, self.eps) for f in term.below)
@@ -148,6 +163,12 @@ class Style(ABC, Generic[Written]):
 
     @abstractmethod
     def symbol(self, name: str) -> Written: ...
+
+    @abstractmethod
+    def member(self, name: str, indices: Sequence[sp.Expr]) -> Written: ...
+
+    @abstractmethod
+    def series(self, is_product: bool, body: sp.Expr, span: Span, test: sp.Basic) -> Written: ...
 
     @abstractmethod
     def signed(self, terms: list[Product]) -> Written:

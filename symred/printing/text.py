@@ -1,8 +1,11 @@
 """Formulas as plain text, in the model language."""
 
+from collections.abc import Sequence
+
 import sympy as sp
 
 from symred.algebra.expressions import Call
+from symred.algebra.indexed import Span, When, index_count
 from symred.evaluation.environments import Environment
 from symred.printing.style import Product, Style, decimal
 
@@ -16,6 +19,17 @@ class Text(Style[str]):
 
     def symbol(self, name: str) -> str:
         return self.name(name)
+
+    def member(self, name: str, indices: Sequence[sp.Expr]) -> str:
+        return f"{self.name(name)}[{', '.join(map(self, indices))}]" if indices else self.name(name)
+
+    def series(self, is_product: bool, body: sp.Expr, span: Span, test: sp.Basic) -> str:
+        condition = "" if test == sp.true else f" if {self(test)}"
+        return f"{'prod' if is_product else 'sum'}({self(body)}{self.loops([span])}{condition})"
+
+    def loops(self, spans: Sequence[Span]) -> str:
+        ranges = [f"{self(span.symbol)} in {self(span.first)}..{self(span.last)}" for span in spans]
+        return f" for {', '.join(ranges)}" if spans else ""
 
     def signed(self, terms: list[Product]) -> str:
         text = "".join((" - " if term.negative else " + ") + self.product(term) for term in terms)
@@ -45,7 +59,9 @@ class Text(Style[str]):
         return f"({self(expr)})" if loose else self(expr)
 
     def call(self, call: Call) -> str:
-        name = self.name(call.name)
+        count = index_count(call)
+        name = self.member(call.name, call.args[:count])
+        call = call._replace(orders=call.orders[count:], args=call.args[count:])
         if len(call.args) == 1:
             name += "'" * call.orders[0]
         else:
@@ -53,6 +69,8 @@ class Text(Style[str]):
         return f"{name}({', '.join(map(self, call.args))})"
 
     def other(self, expr: sp.Basic) -> str:
+        if isinstance(expr, When):
+            return f"(1 if {self(expr.args[0])} else 0)"
         if expr.is_Relational:
             return f"{self(expr.lhs)} {expr.rel_op} {self(expr.rhs)}"
         if isinstance(expr, sp.And | sp.Or):

@@ -1,23 +1,29 @@
 """The model language: from statements to the arguments of `Model` and `DiscreteModel`."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
+import numpy as np
 import sympy as sp
+from lark import Tree
 
-from symred.errors import ModelError
+from symred.errors import ModelError, ignoring
 from symred.model.flow import Model, solve_for
+from symred.model.general import GeneralModel, member_values
 from symred.model.inputs import Inputs, Key
 from symred.model.maps import DiscreteModel
 from symred.model.reactions import Reaction
 from symred.notation.formulas import INSIDE, Bound, Formulas, Reference
 from symred.notation.statements import DECIMAL_COMMA, Node, Source, Statement, children, entries, kind, tokens
 from symred.notation.survey import derivatives, is_list, name_token, species, survey, terms
-from symred.notation.vocabulary import Abbreviation, spread
+from symred.notation.vocabulary import Abbreviation, Vocabulary, spread
+from symred.readers.general import GeneralReader
 from symred.readers.typos import warn_of_typos
 
+TRIAL_SIZES = (4, 12)  # the second is for a model that singles out a later member
 _DERIVATIVE = sp.Dummy("derivative")
 _FIELDS = {"param": "params", "init": "initial", "let": "definitions", "global": "globals", "limit": "limits"}
 
@@ -39,18 +45,72 @@ class _LeftSide(Formulas):
         return super()._named(ref, bound)
 
 
-def read_language(text: str, name: str, overrides: dict[str, Any]) -> Model | DiscreteModel:
-    """Those of the `overrides` that are sizes of families are used, and removed from it."""
-    return _Reader(Source(text, name), overrides).model()
+def read_language(
+    text: str, name: str, overrides: dict[str, Any], general: bool = False
+) -> Model | DiscreteModel | GeneralModel:
+    """Those of the `overrides` that are sizes of families are used, and removed from it, unless sizes stay symbols."""
+    source = Source(text, name)
+    statements = source.statements()
+    words = survey(statements)
+    if not words.ranges or not (general or words.ranges - words.sizes - words.families - set(overrides)):
+        return _ordinary(statements, words, source.title, overrides)
+    trial = None if words.shaping & words.families else _at_some_size(statements, words)
+    model = GeneralReader(statements, words, source.title).model(partial(_at_sizes, text, name), general)
+    members = member_values(trial, {family.name: 0 for family in model.named if family.spans}) if trial else ()
+    if stray := [member for member, _ in members if trial and sp.Symbol(member) in trial.parameters]:
+        raise ModelError(f"At small sizes {stray[0]} is used, and lies outside the range of its `let`.")
+    return model
+
+
+def _ordinary(
+    statements: list[Statement], words: Vocabulary, title: str, overrides: dict[str, Any]
+) -> Model | DiscreteModel:
+    model = _Reader(statements, words, title, overrides).model()
+    for name in [name for name in overrides if words.ranges and name not in model.names]:
+        if np.array(overrides[name], dtype=object).ndim != 1:  # one value for a family, or a matrix with its diagonal
+            value = overrides.pop(name)
+            overrides |= (dict(member_values(model, {name: value})) or {name: value}) | overrides
+    return model
+
+
+def _at_sizes(text: str, name: str, overrides: dict[str, Any], valued: Collection[str]) -> Model | DiscreteModel:
+    source = Source(text, name)
+    statements = _with_values_of(source.statements(), valued)
+    return _ordinary(statements, survey(statements), source.title, overrides)
+
+
+def _with_values_of(statements: list[Statement], names: Collection[str]) -> list[Statement]:
+    """Without the other values, since a list suits only one size, and without what may need those."""
+    found, spelling = [], survey(statements).spelling
+    for statement in statements:
+        if statement.kind in ("until", "repeat"):
+            continue
+        if statement.kind not in ("param", "init"):
+            found.append(statement)
+        elif kept := [b for b in children(statement.tree) if spelling(name_token(children(b)[0])) in names]:
+            found.append(replace(statement, tree=Tree(statement.tree.data, kept, statement.tree.meta)))
+    return found
+
+
+def _at_some_size(statements: list[Statement], words: Vocabulary) -> Model | DiscreteModel:
+    """Statements that overlap, or that name a member which is not there, show only once they are written out."""
+    dynamics, problems = _with_values_of(statements, words.sizes), []
+    for least in TRIAL_SIZES:
+        sizes = {name: least + k for k, name in enumerate(sorted(words.ranges))}
+        try:
+            with ignoring():
+                return _ordinary(dynamics, survey(dynamics), "", dict.fromkeys(words.shaping - words.sizes, 1) | sizes)
+        except ModelError as problem:
+            problems.append(problem)
+    raise problems[0]
 
 
 class _Reader:
-    def __init__(self, source: Source, overrides: dict[str, Any]) -> None:
-        self.statements = source.statements()
-        self.words = survey(self.statements)
+    def __init__(self, statements: list[Statement], words: Vocabulary, title: str, overrides: dict[str, Any]) -> None:
+        self.statements, self.words = statements, words
         self.overrides = overrides
         self.options: dict[str, Any] = {field: {} for field in (*_FIELDS.values(), "constraints")}
-        self.options |= {"title": source.title, "assume": [], "real": []}
+        self.options |= {"title": title, "assume": [], "real": []}
         self.maps: dict[str, dict[sp.Symbol, sp.Expr]] = {"": {}, "fast": {}, "slow": {}}
         self.equations: dict[sp.Symbol, sp.Expr] = {}
         self.reactions: list[Reaction] = []
@@ -104,6 +164,11 @@ class _Reader:
         words = self.words
         for statement in self._of("small"):
             words.small = set(self._names(statement))
+        for size in words.shaping.intersection(self.overrides) - words.sizes - words.families:  # the file has no `param` for it
+            words.abbreviations[size] = Abbreviation(
+                [], partial(_constant, Inputs([]).formula(self.overrides.pop(size)))
+            )
+            words.sizes.add(size)
         for scalars in (True, False):  # the range of a list may use a scalar size
             for statement in self._of("param", "let"):
                 for binding in self._bindings(statement, partial(self._is_size, scalars)):

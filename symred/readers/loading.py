@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from symred import bounds
 from symred.errors import ModelError
 from symred.model.flow import Model
+from symred.model.general import GeneralModel
 from symred.model.inputs import Given, Key
 from symred.model.mapping import name_of
 from symred.model.maps import DiscreteModel
@@ -21,7 +22,12 @@ Names = Iterable[Key] | None
 
 
 def load(
-    path: str | os.PathLike[str], *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None
+    path: str | os.PathLike[str],
+    *,
+    params: Given = None,
+    fast_species: Names = None,
+    fast_reactions: Names = None,
+    general: bool = False,
 ) -> Model | DiscreteModel:
     """Read a file in the model language or in SBML.
 
@@ -29,8 +35,9 @@ def load(
         path: The file.
         params: Overrides values, sizes of families and initial states.
         fast_species, fast_reactions: What is fast, in place of the file's own marks; `[]` ignores those.
+        general: Whether sizes stay symbols even where they have values. One without a value always does.
     Returns:
-        A `Model`, or a `DiscreteModel` for a map.
+        A `Model`, or a `DiscreteModel` for a map. With symbolic sizes, a general model that has `with_sizes`.
     Example:
         >>> import symred as sr
         >>> from importlib.resources import files
@@ -39,17 +46,17 @@ def load(
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load takes the path of a file, not {type(path).__name__}.")
-    return read(*read_source(path), params, fast_species, fast_reactions)
+    return read(*read_source(path), params, fast_species, fast_reactions, general)
 
 
 def parse(
-    text: str, *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None
+    text: str, *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None, general: bool = False
 ) -> Model | DiscreteModel:
     """Read a model from a string.
 
     Args:
         text: The model, in the model language or in SBML.
-        params, fast_species, fast_reactions: As for `load`.
+        params, fast_species, fast_reactions, general: As for `load`.
     Returns:
         A `Model`, or a `DiscreteModel` for a map.
     Example:
@@ -59,17 +66,21 @@ def parse(
     """
     if not isinstance(text, str):
         raise ModelError(f"parse takes the text of a model, not {type(text).__name__}. For a file, use sr.load.")
-    return read(text, "", params, fast_species, fast_reactions)
+    return read(text, "", params, fast_species, fast_reactions, general)
 
 
 @bounds.shallow
-def read(text: str, name: str, params: Given, species: Names, reactions: Names) -> Model | DiscreteModel:
+def read(text: str, name: str, params: Given, species: Names, reactions: Names, general: bool = False) -> Any:
     values = {name_of(key): value for key, value in (params or {}).items()}
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
     if is_xml(text):
         model: Model | DiscreteModel = read_sbml(text, name, values, lambda flow: _marked(flow, species, reactions))
+    elif isinstance(found := read_language(text, name, values, general), GeneralModel):
+        if species is not None or reactions is not None:
+            raise ModelError("With symbolic sizes, mark what is fast in the file itself, or give the sizes values.")
+        return found.with_values(values)
     else:
-        model = _marked(read_language(text, name, values), species, reactions)
+        model = _marked(found, species, reactions)
     variables = {*map(str, model.states), *map(str, model.constraints)}
     initial = {
         key: value for key, value in values.items() if variables & {spelled(key), next(spread(key, value), "?")[0]}

@@ -13,12 +13,14 @@ from symred.algebra.expressions import nodes, symbols_of
 from symred.errors import ModelError, NoReductionError, ReductionError, recording, warn
 from symred.model.base import BaseModel
 from symred.model.flow import Model
+from symred.model.general import any_size
 from symred.model.orders import joined, split
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.branch import Branch, Branches
 from symred.reduction.fast.global_variables import with_dependent_species
+from symred.reduction.general import reduce as general
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed, renamed_branch, substituted
@@ -34,6 +36,7 @@ Values = Mapping[Any, Any] | None
 
 
 @bounds.shallow
+@any_size(general.branches)
 def branches(
     model: AnyModel,
     *,
@@ -65,6 +68,7 @@ def branches(
 
 
 @bounds.shallow
+@any_size(general.reduce)
 def reduce(
     model: AnyModel | Reduction,
     order: int = 0,

@@ -29,9 +29,7 @@ def made_up(reduction: Reduction) -> SymbolMap[sp.Symbol]:
 
 
 def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
-    if not isinstance(names, Mapping):
-        raise ModelError(f"names is a mapping, such as {{'A': 'r_bar'}}, not {names!r}.")
-    new = _checked(reduction, names)
+    new = checked_names(made_up(reduction), reduction.full.names, names)
     return replace(substituted(reduction, new), names=SymbolMap(new)) if new else reduction
 
 
@@ -49,13 +47,17 @@ def substituted(reduction: Reduction, new: Names) -> Reduction:
     )
 
 
-def _checked(reduction: Reduction, names: Mapping[object, object]) -> dict[sp.Symbol, sp.Symbol]:
-    own = made_up(reduction)
+def checked_names(
+    own: SymbolMap[sp.Symbol], in_use: Iterable[str], names: Mapping[object, object]
+) -> dict[sp.Symbol, sp.Symbol]:
+    """The caller's new names for those that are symred's `own`."""
+    if not isinstance(names, Mapping):
+        raise ModelError(f"names is a mapping, such as {{'A': 'r_bar'}}, not {names!r}.")
     if unknown := [name_of(old) for old in names if old not in own]:
         there = f"It has named {listing(own, 30)}." if own else "It has named nothing."
         raise ModelError(f"symred did not name {listing(unknown)} in this reduction, so it cannot rename it. {there}")
     new = {own[old]: sp.Symbol(name_of(name)) for old, name in names.items()}
-    taken = {*map(spelled, reduction.full.names), *ELEMENTARY, "pi", *(old.name for old in own if old not in new)}
+    taken = {*map(spelled, in_use), *ELEMENTARY, "pi", *(old.name for old in own if old not in new)}
     for old, name in new.items():
         if not re.fullmatch(r"[^\W\d_]\w*", name.name):
             raise ModelError(f"{name.name!r} cannot be the name of {old}. Use letters, digits and _, as in r_bar.")

@@ -35,7 +35,7 @@ Pair = tuple[sp.Symbol, sp.Symbol]
 # Fast dynamics that are damped less than this can take more steps to settle than the initial layer is given.
 DAMPING = 0.1  # the real part of an eigenvalue, over its modulus
 CONTRACTION = 0.99  # the modulus, for a map
-_RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
+RANKS = {"attracting": 0, "conditional": 1, "undecided": 2, "not attracting": 3, "infeasible": 4}
 
 
 class Candidate:
@@ -45,7 +45,7 @@ class Candidate:
         self, index: int, equilibrium: Equilibrium, assessment: Assessment, absent: tuple[sp.Symbol, ...] = ()
     ) -> None:
         self.index, self.assessment, self._equilibrium, self.absent = index, assessment, equilibrium, absent
-        self.zeros, self.rank = equilibrium.zeros, _RANKS[assessment.verdict]
+        self.zeros, self.rank = equilibrium.zeros, RANKS[assessment.verdict]
 
     def within(self, absent: tuple[sp.Symbol, ...]) -> Candidate:
         """Judged without the directions in which the absent states would grow."""
@@ -147,7 +147,7 @@ def candidates(form: SlowFast, keep: Iterable[Name] | None = ()) -> list[Candida
 
 def _assessed(found: Sequence[Equilibrium]) -> list[tuple[Equilibrium, Assessment]]:
     pairs = [(equilibrium, assess(equilibrium)) for equilibrium in track(found, "Stability of the branches")]
-    return sorted(pairs, key=lambda p: (_RANKS[p[1].verdict], len(p[0].zeros)))
+    return sorted(pairs, key=lambda p: (RANKS[p[1].verdict], len(p[0].zeros)))
 
 
 def _nothing_fast(form: SlowFast) -> NoReductionError:
@@ -179,7 +179,7 @@ def _kept(chart: Chart, keep: Iterable[Name]) -> list[sp.Symbol]:
 def _over_kept(chart: Chart, found: list[tuple[Equilibrium, Assessment]], wanted: list[sp.Symbol]) -> list[Equilibrium]:
     """Solve again, with slow variables that are independent along the first branch on which they can be."""
     for equilibrium, assessment in found:
-        hopeful = _RANKS[assessment.verdict] <= max(2, _RANKS[found[0][1].verdict])
+        hopeful = RANKS[assessment.verdict] <= max(2, RANKS[found[0][1].verdict])
         if hopeful and (totals := _totals_beside(equilibrium, wanted)) is not None:
             kept = [x for x in wanted if all(x != total.name for total in totals)]
             return equilibria_over(Chart.of(chart.form, chart.ring, totals, kept), equilibrium)
@@ -235,7 +235,7 @@ def choose(found: list[Candidate], observer: Observer, index: int | None) -> tup
             decided_by = f"the initial state, within the invariant set {branch.face}"
     else:
         options.setdefault(index, found[index])
-        branch, decided_by = _despite(observed(options[index].branch, observer)), "the caller"
+        branch, decided_by = despite(observed(options[index].branch, observer)), "the caller"
     candidate = options[branch.index]
     if branch.can_attract and branch.observed.holds is not False and not candidate.attracts_all(branch.observed):
         _check_basin(branch, observer, pinned=index is not None)
@@ -323,10 +323,10 @@ def _sole(branch: Branch, observer: Observer) -> Branch:
             f"The only fast equilibrium that could attract fails at the given values. Try others, or pass "
             f"branch={branch.index} for its formulas.\n{_table([branch])}"
         )
-    return _despite(branch)
+    return despite(branch)
 
 
-def _despite(branch: Branch) -> Branch:
+def despite(branch: Branch) -> Branch:
     if not branch.can_attract:
         warn(f"Branch {branch.index} is {branch.verdict}: {branch.reason}. The full model will not follow it.")
     elif branch.observed.holds is False:

@@ -9,20 +9,21 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import mpmath
 import sympy as sp
 
 from symred.algebra.expressions import calls_in
-from symred.errors import ModelError, NumericalError
+from symred.errors import ModelError, NoReductionError, NumericalError, ignoring
 from symred.evaluation.compiled import Compiled
 from symred.evaluation.routine import Routine
 from symred.model.flow import Model
+from symred.model.general import General, GeneralModel, any_size
 from symred.model.mapping import SymbolMap
 from symred.model.values import definer, floats
-from symred.printing.names import natural
+from symred.printing.names import listing, natural
 from symred.reduction.result import Reduction
 
 Number: TypeAlias = mpmath.mpf
@@ -31,6 +32,7 @@ DECADES = 20  # eps is 10^-20, and then a tenth of that
 AHEAD = 4  # orders beyond the claimed one at which a residual can still be seen
 EXTREME = 1e80  # as exp(-E/(R*T)) gives at a random T; beside such terms a residual is only rounding
 NUDGES = 6  # short fast steps, by which a residual passes down a chain of small states
+SIZES, LAST_SIZE = 4, 12  # how many sizes a general result is checked at, and where the search for them ends
 ATTEMPTS = 40  # at real points, and then at complex ones
 
 
@@ -43,6 +45,7 @@ class Verification:
     expected: float
     points: int
     failure: str = ""
+    sizes: tuple[str, ...] = ()  # at which a general result was checked
 
     def __bool__(self) -> bool:
         return self.ok
@@ -51,9 +54,34 @@ class Verification:
         if not self.ok:
             return f"NOT verified: {self.failure}."
         found = "no residual is seen" if self.order == math.inf else f"the residual starts at eps^{self.order}"
-        return f"Verified at {self.points} random points: {found}."
+        sizes = f" ({'; '.join(self.sizes)})" if self.sizes else ""
+        return f"Verified at {self.points} random points{sizes}: {found}."
 
 
+def _at_several_sizes(general: General, *, points: int = 3, seed: int = 0) -> Verification:
+    """At the least sizes that the model allows, and at larger ones that differ from each other."""
+    if isinstance(general, GeneralModel):
+        return NotImplemented
+    names, checks = [size.name for size in general.full.sizes], dict[str, Verification]()
+    free = replace(general, full=general.full.without_values())  # type: ignore[type-var]
+    for base in range(1, LAST_SIZE):
+        sizes = {name: base if k == base % len(names) or not checks else min(base, 2) for k, name in enumerate(names)}
+        try:
+            with ignoring():  # the points are random, whatever the model's own values show
+                fixed = free.with_sizes(**sizes)
+        except (ModelError, NoReductionError):  # its statements overlap, or its network falls apart
+            continue
+        checks[listing(f"{name} = {size}" for name, size in sizes.items())] = verify(fixed, points=points, seed=seed)
+        if len(checks) == SIZES:
+            break
+    if not checks:
+        raise ModelError(f"The model could not be written out at any size below {LAST_SIZE}. Verify `with_sizes(...)`.")
+    failure = "; ".join(f"at {sizes}, {check.failure}" for sizes, check in checks.items() if not check)
+    worst = min(checks.values(), key=lambda check: check.order)
+    return Verification(not failure, worst.order, worst.expected, points * len(checks), failure, tuple(checks))
+
+
+@any_size(_at_several_sizes)
 def verify(reduction: Reduction, *, points: int = 3, seed: int = 0) -> Verification:
     """Test that the manifold is invariant, and the flow on it right, through the reduction's order.
 

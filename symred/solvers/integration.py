@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def integrate(
         steps=settings.steps or bounds.current().steps, longest=settings.longest or (end - begin) / 50
     )
     problem = replace(problem, switches=problem.switches[(begin < problem.switches) & (problem.switches < end)])
+    problem = _keeping_zeros(problem) if problem.jacobian and not start.all() else problem
     if times is not None:
         checks = np.linspace(begin, end, CHECKS if problem.function and len(times) < CHECKS else 2)
         times = np.unique(np.concatenate([times[(begin <= times) & (times <= end)], checks, problem.switches]))
@@ -46,6 +48,20 @@ def integrate(
             changed = logarithms.problem(), logarithms.encode(start), span, logarithms.settings(start, settings)
             solution = logarithms.solution(_solve(*changed, times), start)
     return _with_blow_up(solution)
+
+
+def _keeping_zeros(problem: Problem) -> Problem:
+    """Without the columns of states that rest at 0. Pivoting would leak rounding into them, and it might grow."""
+
+    def jacobian(t: float, y: np.ndarray) -> Any:
+        assert problem.jacobian
+        matrix = problem.jacobian(t, y)
+        if np.all(y):
+            return matrix
+        moving = (y != 0) | (np.asarray(problem.rates(t, y)) != 0)
+        return matrix.multiply(moving).tocsc() if problem.sparse else matrix * moving
+
+    return replace(problem, jacobian=jacobian)
 
 
 def _solve(

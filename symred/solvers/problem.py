@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -39,21 +39,26 @@ class Problem:
         if size < SPARSE or len(function.places[0]) > size**2 / 10:
             return Problem(rates, function.jacobian, switches, function=function)
         rows, columns = function.places
-        band = int(abs(rows - columns).max(initial=0))
+        large = Problem.large(rates, lambda t, y: (function.entries(t, y), (rows, columns)), rows - columns, size)
+        return replace(large, switches=switches, function=function)
+
+    @staticmethod
+    def large(rates: Rates, entries: Rates, offsets: np.ndarray, size: int) -> Problem:
+        """`entries` gives the Jacobian's values, and their rows and columns, whose differences are the `offsets`."""
+        band = int(abs(offsets).max(initial=0))
 
         def banded(t: float, y: np.ndarray) -> np.ndarray:
-            packed = np.zeros((2 * band + 1, size))
-            packed[rows - columns + band, columns] = function.entries(t, y)
+            packed, (values, (rows, columns)) = np.zeros((2 * band + 1, size)), entries(t, y)
+            inside = abs(rows - columns) <= band
+            packed[(rows - columns + band)[inside], columns[inside]] = values[inside]
             return packed
 
         def sparse(t: float, y: np.ndarray) -> Any:
             from scipy.sparse import csc_array  # slow to import
 
-            return csc_array((function.entries(t, y), (rows, columns)), shape=(size, size))
+            return csc_array(entries(t, y), shape=(size, size))
 
-        if band**2 <= size:
-            return Problem(rates, banded, switches, band, function=function)
-        return Problem(rates, sparse, switches, sparse=True, function=function)
+        return Problem(rates, banded, band=band) if band**2 <= size else Problem(rates, sparse, sparse=True)
 
 
 class Settings(NamedTuple):

@@ -64,7 +64,7 @@ def _returning(function: Function, times: np.ndarray, u: np.ndarray, near: np.nd
     for members in (labels == label for label in np.unique(labels[closed])):
         rare = near[members].all(axis=0)
         if rare.any() and (u[:size, 0][members] != edge).any():
-            came_back = not rare[rare.argmax() :].all() and idle[members].all()
+            came_back = not rare[rare.argmax() :].all() and idle[closed].all()  # or else a pulse brought it
             if came_back or may_grow(function, times[rare], u[:, rare], members[:, None]).any():
                 groups.append(np.flatnonzero(members))
     return groups

@@ -3,7 +3,7 @@
 A mark is a formula that is constant between them.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from itertools import combinations
 
 import numpy as np
@@ -32,22 +32,22 @@ class Switches:
 
     def times(self, binding: Binding, until: float) -> np.ndarray:
         """For each switch that depends on time alone, the first float after it."""
-        return _changes(binding.function(self.in_time, (), self.time), until) if self.in_time else np.empty(0)
+        return changes(binding.function(self.in_time, (), self.time), until) if self.in_time else np.empty(0)
 
     def marks(self, binding: Binding) -> Function | None:
         """One for each of `tests`, as a function of time and the unknowns."""
         return binding.function(self._marks, self.unknowns, self.time) if self.tests else None
 
 
-def _changes(marks: Function, until: float) -> np.ndarray:
+def changes(marks: Callable[[np.ndarray, np.ndarray], np.ndarray], until: float) -> np.ndarray:
     def states(times: np.ndarray) -> np.ndarray:
         return np.nan_to_num(marks(times, np.empty((0, len(times)))))
 
     grid, found = np.linspace(0, until, GRID), np.empty(0)
     for _ in range(ROUNDS):  # again with those found, since one cell may hold several
         values = states(grid)
-        changes = (values[:, 1:] != values[:, :-1]).any(axis=0)
-        cells = np.flatnonzero(changes & (np.nextafter(grid[:-1], np.inf) < grid[1:]))
+        differs = (values[:, 1:] != values[:, :-1]).any(axis=0)
+        cells = np.flatnonzero(differs & (np.nextafter(grid[:-1], np.inf) < grid[1:]))
         if not len(cells):
             break
         left, right = grid[cells], grid[cells + 1]

@@ -102,3 +102,10 @@ def test_so_is_a_run_of_each_other_kind(generator, count):
     outcomes = {seed: outcome(seed, generator) for seed in range(3, count + 3)}
     assert [seed for seed in outcomes if outcomes[seed] == "wrong"] == []
     assert list(outcomes.values()).count("near") >= count / 2
+
+
+@pytest.mark.parametrize(
+    "seed", [50253, 50384, 50447], ids=["a pulse after decay", "a pulse on a frequency", "a state that is absent"]
+)
+def test_the_full_run_is_right_too(seed):
+    assert outcome(seed) == "near"

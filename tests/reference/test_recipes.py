@@ -108,6 +108,7 @@ def test_multistrain(recipe):
     assert tuple(found["numbers"].values()) == printed(0.838095, 1.544553)
     assert found["invasion"].number == printed(0.541867)
     assert sum(found["invasion"].resident.values()) == approx(2)
+    assert "I[j]' = I[j]*(B[j]*S - A[j]) for j in 1..n" in str(found["general"])
 
 
 def test_multistrain_formula_in_three_patches():
@@ -170,8 +171,8 @@ def test_host_parasitoid(recipe):
     assert point.eigenvalues[0].imag > 0 and abs(point.eigenvalues[0]) == printed(1.014200)
     settled = sr.lambdify(found["red"]).lift(0, [5.0, 2.0])
     hosts = 5 * 2.3 ** np.arange(5) / (2.3 ** np.arange(5)).sum()
-    assert settled[::2] == approx(hosts, rel=1e-12)
-    assert settled[1::2] == approx(2 * (1 + hosts**3) / (5 + (hosts**3).sum()), rel=1e-12)
+    assert settled[:5] == approx(hosts, rel=1e-12)
+    assert settled[5:] == approx(2 * (1 + hosts**3) / (5 + (hosts**3).sum()), rel=1e-12)
     late = sr.simulate(found["red"], 3000)["h"][1000:].reshape(-1)[:2000].reshape(2, -1)
     assert np.ptp(late[0]) == approx(np.ptp(late[1]), rel=1e-2) and np.ptp(late[1]) > 5  # a curve, not a spiral
 

@@ -18,6 +18,7 @@ from symred.analysis.equilibria.rest_points import rest_points
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph
 from symred.analysis.systems import LIMIT_NOTE, Name, in_the_long_run
 from symred.errors import ModelError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.values import floats
 from symred.numerics.description import System, model_of
@@ -87,6 +88,7 @@ class Bifurcations(Findings[Bifurcation]):
 
 
 @bounds.shallow
+@any_size()
 def bifurcations(
     system: System,
     parameter: Name,

@@ -20,6 +20,7 @@ from symred.analysis.equilibria.symbolic import Piece, in_own_variables, listed,
 from symred.analysis.findings import Findings, by_symbol, coordinates, paragraph
 from symred.analysis.formulas.equations import used_by, written_out
 from symred.analysis.formulas.form import Form
+from symred.analysis.general import in_coefficients
 from symred.analysis.systems import LIMIT_NOTE, Names, in_the_long_run
 from symred.errors import LimitError, MissingValueError, ModelError, NumericalError, ReductionError, ignoring, warn
 from symred.model.mapping import SymbolMap
@@ -78,6 +79,7 @@ def shared_definitions(points: Sequence[Equilibrium], also: Sequence[sp.Basic] =
 
 
 @bounds.shallow
+@in_coefficients(2, "infected")
 def equilibria(
     system: System,
     *,

@@ -22,6 +22,7 @@ from symred.analysis.formulas.closed_forms import LONGEST, MOST_VARIABLES
 from symred.analysis.formulas.equations import Named, region_of, used_by, written_out
 from symred.analysis.formulas.form import Form, Tests
 from symred.analysis.formulas.spelling import Speller
+from symred.analysis.general import in_coefficients
 from symred.analysis.systems import LIMIT_NOTE, Names, in_the_long_run
 from symred.errors import LimitError, ModelError
 from symred.numerics.description import System
@@ -95,6 +96,7 @@ class Outcomes(Findings[Outcome]):
 
 
 @bounds.shallow
+@in_coefficients(2, "infected")
 def outcomes(system: System, *, infected: Names | None = None, new: Values = None, pinned: bool = False) -> Outcomes:
     """The regions of the parameters, each with the equilibria that are locally stable there. It uses no values.
 

@@ -14,6 +14,7 @@ from symred.analysis.findings import by_symbol, paragraph
 from symred.analysis.linear.models import linear_model
 from symred.analysis.linear.products import BATCHES, Cycle, Matrices, batch_growth, dominant, product, standard_error
 from symred.errors import MissingValueError, ModelError, ReductionError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.model.maps import DiscreteModel
 from symred.numerics.description import System, model_of
@@ -125,6 +126,7 @@ def _table(sides: dict[str, Projection]) -> str:
 
 
 @bounds.shallow
+@any_size()
 def growth(system: System, *, params: Values = None, repeat: int | None = None, until: float | None = None) -> Growth:
     """Find the growth rate, stable structure and reproductive values of a linear map and of its aggregated map.
 

@@ -20,6 +20,7 @@ from symred.analysis.periodic.shooting import Cycle
 from symred.analysis.systems import Names, listed
 from symred.errors import MissingValueError, ModelError, NumericalError
 from symred.evaluation.routine import Routine
+from symred.model.general import any_size
 from symred.model.inputs import Inputs
 from symred.model.mapping import SymbolMap, name_of
 from symred.model.values import Binding, routine_of
@@ -45,6 +46,7 @@ class Summary(NamedTuple):
 
 
 @bounds.shallow
+@any_size()
 def over_period(
     system: System | PeriodicOrbit, names: Names | None = None, period: float | None = None, *, params: Values = None
 ) -> SymbolMap[Summary]:

@@ -15,6 +15,7 @@ from symred.analysis.periodic.cycles import find_cycle, is_free_running, multipl
 from symred.analysis.periodic.shooting import Cycle
 from symred.analysis.systems import Name, Names
 from symred.errors import NumericalError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.numerics.course import Course
 from symred.numerics.description import System
@@ -58,6 +59,7 @@ class PeriodicOrbit:
 
 
 @bounds.shallow
+@any_size()
 def periodic_orbit(
     system: System,
     period: float | None = None,

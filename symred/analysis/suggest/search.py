@@ -18,6 +18,7 @@ from symred.analysis.suggest.moves import group_moves, single_moves, time_scales
 from symred.analysis.suggest.trials import LAYER, Marking, Reference, Trial
 from symred.errors import LimitError, ModelError, SymredError, SymredWarning
 from symred.model.flow import Model
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.model.reactions import Reaction
 from symred.numerics.comparison import compare
@@ -107,6 +108,7 @@ def _spread(scales: tuple[float, ...], time: float) -> str:
 
 
 @bounds.shallow
+@any_size()
 def suggest(
     model: Model,
     until: float | None = None,

@@ -22,6 +22,7 @@ from symred.analysis.findings import paragraph
 from symred.analysis.sweeps.outcomes import OUTCOMES, Job, Point, Record, failure_of
 from symred.analysis.systems import Name, Names
 from symred.errors import ModelError, warn
+from symred.model.general import any_size
 from symred.model.mapping import SymbolMap, name_of
 from symred.numerics.description import System, model_of
 from symred.numerics.functions import Values, lambdify
@@ -102,6 +103,7 @@ def _summary(values: np.ndarray) -> str:
 
 
 @bounds.shallow
+@any_size()
 def sweep(
     system: System,
     grid: Mapping[Any, Iterable[float]],

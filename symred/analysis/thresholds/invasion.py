@@ -11,6 +11,7 @@ from symred import bounds
 from symred.algebra.expressions import symbols_in
 from symred.analysis.findings import by_symbol, coordinates, paragraph
 from symred.analysis.formulas.threshold import Threshold
+from symred.analysis.general import in_coefficients
 from symred.analysis.periodic.orbits import PeriodicOrbit
 from symred.analysis.systems import Names
 from symred.analysis.thresholds.question import Period, Question
@@ -68,6 +69,7 @@ class Invasion:
 
 
 @bounds.shallow
+@in_coefficients(2, "invaders", first_order=True)
 def invasion(
     system: System,
     invaders: Names,
@@ -113,6 +115,7 @@ def invasion(
 
 
 @bounds.shallow
+@in_coefficients(1, "infected", first_order=True)
 def next_generation(
     system: System,
     infected: Names,
@@ -143,6 +146,7 @@ def next_generation(
 
 
 @bounds.shallow
+@in_coefficients(1, "infected", first_order=True)
 def reproduction_number(
     system: System,
     infected: Names,

@@ -50,7 +50,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = options.load(args)
+    cycle = args.period is not None and not (args.infected or args.invaders)
+    numeric = (
+        cycle or args.vary or args.orbit or args.absent or args.averages is not None or args.only == "full" or args.plot
+    )
+    model = options.load(args, needs_sizes=bool(numeric))
     tasks = _tasks(args, model)
     drawn = next((name for name in DRAWN if name in tasks), None)
     if args.plot and drawn is None:
@@ -68,7 +72,7 @@ def _systems(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> li
     if args.only == "full" or (args.only is None and not options.has_time_scales(model)):
         return [model]
     reductions = _reductions(args, model)
-    return [*reductions] if args.only == "reduced" else [*reductions, model]
+    return [*reductions] if args.only == "reduced" or options.is_general(model) else [*reductions, model]
 
 
 def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> list[sr.Reduction]:
@@ -77,7 +81,13 @@ def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) ->
         return options.reductions(args, model, args.order)
     except ReductionError as problem:
         others = args.vary or args.orbit or args.period or args.invaders or args.averages is not None
-        if isinstance(problem, NoReductionError) or args.branch is not None or others or _has_values(model):
+        if (
+            isinstance(problem, NoReductionError)
+            or args.branch is not None
+            or others
+            or _has_values(model)
+            or options.is_general(model)
+        ):
             raise
         found = options.with_names(args, [options.unnamed(args, model, order, 0) for order in args.order])
         return [replace(reduction, decided_by="nothing") for reduction in found]
@@ -86,6 +96,8 @@ def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) ->
 def _has_values(model: sr.Model | sr.DiscreteModel) -> bool:
     from symred.algebra.expressions import calls_in
 
+    if options.is_general(model):
+        return False
     functions = all(call.name in model.functions for call in calls_in(model.expressions))
     return functions and all(p in model.numbers for p in model.parameters if p != model.eps)
 
@@ -151,8 +163,8 @@ def _analyse(
     return analysed
 
 
-def _heading(system: System) -> str:
-    if not isinstance(system, sr.Reduction):
+def _heading(system: Any) -> str:
+    if not hasattr(system, "order"):
         return "Full model"
     iterated = system.order and system.method != "series"
     return f"Reduced model, {'Fraser-Roussel iterate' if iterated else 'order'} {system.order}"
@@ -192,7 +204,7 @@ def _record(entry: _Analysed) -> dict[str, object]:
 
     system, results, failures = entry
     fields: dict[str, object] = {"system": "full"}
-    if isinstance(system, sr.Reduction):
+    if hasattr(system, "order") and hasattr(system, "method"):
         fields = {"system": "reduced", "order": system.order, "method": system.method}
     for name, result in results.items():
         if name == "reproduction_number":

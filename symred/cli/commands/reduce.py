@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> int:
 def _as_one(reductions: list[sr.Reduction]) -> list[str]:
     from symred.reduction.alternatives import piecewise_sheet
 
-    sheet = piecewise_sheet(reductions) if len(reductions) > 1 else None
+    sheet = piecewise_sheet(reductions) if len(reductions) > 1 and not options.is_general(reductions[0]) else None
     return [f"=== The branches together ===\n\n{sheet.text(longest=math.inf)}"] if sheet else []
 
 

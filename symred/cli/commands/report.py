@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
 
     path = options.output_path(args) or None
     with recording() as raised:
-        model = options.load(args)
+        model = options.load(args, needs_sizes=not (path and path.lower().endswith(".tex")))
     (reduction,) = options.reductions(args, model, [args.order])
     if path and path.lower().endswith(".tex"):
         options.write(sr.latex(reduction, document=True, infected=options.names(args.infected)), path)

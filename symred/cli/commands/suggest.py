@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    model = cast("sr.Model", options.load(args))  # suggest refuses a map
+    model = cast("sr.Model", options.load(args, needs_sizes=True))  # suggest refuses a map
     suggestions = sr.suggest(model, tolerance=args.tolerance, budget=args.budget)
     if args.format == "json":
         from symred.export.json.analyses import suggestions_record

@@ -16,8 +16,10 @@ from symred.export.documents import typesetting
 from symred.export.documents.composition import Composer, names_in
 from symred.export.documents.derivation import Derivation, branches_document, model_document
 from symred.export.documents.equilibria import formulas_in, starred, with_arguments
+from symred.export.documents.general import general_document
 from symred.export.documents.results import Result, result_passages
 from symred.model.flow import Model
+from symred.model.general import General
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
 from symred.printing.lettering import LETTERS
@@ -56,6 +58,13 @@ def latex(thing: object, document: bool = False, *, width: float | None = None, 
         if document:
             return typesetting.document(derivation.document(infected), room)
         return typesetting.fragment(derivation.summary(), room)
+    if isinstance(thing, General):
+        content = general_document(thing, room, document)
+        return (
+            typesetting.document(content, room)
+            if document
+            else typesetting.fragment(content.chapters[0].passages, room)
+        )
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
         return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)

@@ -30,6 +30,7 @@ from symred.export.generate import code
 from symred.export.plots.figures import picture
 from symred.export.plots.solutions import plot_comparisons, plot_convergence
 from symred.model.base import BaseModel
+from symred.model.general import any_size
 from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
 from symred.numerics.functions import Values
@@ -42,6 +43,7 @@ LANGUAGES = {"python": "Python", "c": "C", "r": "R", "matlab": "MATLAB", "xpp": 
 SERIES = 4  # variables that are plotted
 
 
+@any_size()
 def report(
     system: Reduction | AnyModel,
     path: str | os.PathLike[str],

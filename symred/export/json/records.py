@@ -2,16 +2,18 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from symred.algebra.indexed import Family
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
 from symred.printing.text import Text
 from symred.reduction.branch import Branch
+from symred.reduction.general.result import GeneralReduction
 from symred.reduction.result import Reduction
 from symred.reduction.verification import Verification
 
@@ -43,7 +45,9 @@ def attributes(result: object, names: str) -> Record:
     return {name: getattr(result, name) for name in names.split()}
 
 
-def branch_record(branch: Branch) -> Record:
+def branch_record(branch: Branch | GeneralReduction) -> Record:
+    if isinstance(branch, GeneralReduction):
+        return general_record(branch)
     entries = branch.compact_jacobian
     fields = attributes(branch, "index verdict reason") | {"conditions": branch.compact_conditions}
     fields |= attributes(branch.compact, "definitions manifold constraints") | {
@@ -55,7 +59,26 @@ def branch_record(branch: Branch) -> Record:
     return plain(fields, Text(branch.compact.varying(branch.coordinates)))
 
 
-def reduction_record(reduction: Reduction, check: Verification | None = None) -> Record:
+def ranges_record(families: Iterable[Family]) -> Record:
+    """The first and the last value of each index."""
+    return {str(f.member): {span.symbol: span[1:] for span in f.spans} for f in families if f.spans}
+
+
+def general_record(reduction: GeneralReduction, check: Verification | None = None) -> Record:
+    fields = attributes(reduction, "order method discrete") | attributes(reduction.full, "eps sizes")
+    fields |= {"globals": reduction.globals, **reduction.compact._asdict()}
+    unknowns = [unknown for system in reduction.systems for unknown in system.balances]
+    fields |= {"ranges": ranges_record([*reduction.lift, *reduction.rates, *reduction.steps, *unknowns])}
+    branch = attributes(reduction, "index verdict") | {"reason": reduction.block.reason}
+    branch |= {"conditions": [reduction.full.lettered(*condition) for condition in reduction.block.conditions]}
+    branch |= {"connected": [network.state.name for network in reduction.networks]}
+    fields |= {"branch": branch} | attributes(reduction, "decided_by notes")
+    return plain(fields | ({} if check is None else {"verified": check.ok}), reduction.sheet().text_style())
+
+
+def reduction_record(reduction: Reduction | GeneralReduction, check: Verification | None = None) -> Record:
+    if isinstance(reduction, GeneralReduction):
+        return general_record(reduction, check)
     fields = attributes(reduction, "order method discrete") | {"eps": reduction.full.eps, "globals": reduction.globals}
     fields |= attributes(reduction.compact, "definitions manifold constraints equations")
     fields |= {"constants": reduction.constants, "branch": branch_record(reduction.branch)}

@@ -17,6 +17,7 @@ from symred.export.plots.phase_space import Ranges
 from symred.export.plots.portraits import plot_portrait
 from symred.export.plots.solutions import plot_comparisons, plot_convergence, plot_trajectories
 from symred.export.plots.sweeps import plot_sweep
+from symred.model.general import any_size
 from symred.numerics.comparison import Comparison
 from symred.numerics.convergence import Convergence
 from symred.numerics.description import System
@@ -27,6 +28,7 @@ from symred.printing.names import listing
 Result = Trajectory | Comparison | Convergence | PeriodicOrbit | Bifurcations | Equilibria | Sweep
 
 
+@any_size()
 def plot(
     result: System | Result | Sequence[Result],
     path: str | os.PathLike[str] | None = None,
@@ -80,7 +82,7 @@ def _figure(results: list[Any], kind: str, variables: Variables) -> Figure:
     types = {type(result) for result in results}
     if types == {Comparison}:
         return plot_comparisons(results, kind, variables)
-    if types == {Trajectory}:
+    if results and all(isinstance(result, Trajectory) for result in results):
         return plot_trajectories(results, kind, variables)
     if types == {Convergence}:
         return plot_convergence(results)

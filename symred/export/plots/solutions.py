@@ -14,6 +14,7 @@ from symred.numerics.convergence import Convergence
 from symred.numerics.description import System
 from symred.numerics.simulation import Trajectory
 from symred.printing.names import listing
+from symred.reduction.general.result import GeneralReduction
 from symred.reduction.result import Reduction
 
 KINDS = ("all", "series", "error", "phase")
@@ -22,7 +23,7 @@ Run = tuple[Trajectory, str, Style]
 
 
 def title(system: System) -> str:
-    if not isinstance(system, Reduction):
+    if not isinstance(system, Reduction | GeneralReduction):
         return "full"
     if system.form.kind == "generation":
         return "aggregated"

@@ -78,7 +78,7 @@ class Network:
                 into[i][j] = None
         # Rates that depend on the variables go last, so that few intermediate results depend on them.
         late = {j: any(names.ring.involving(r, names.variables) for r in t.values()) for j, t in self.rates.items()}
-        late[OUTSIDE] = late[OUTSIDE] or self.total is None
+        late |= {OUTSIDE: True} if self.total is None else {}
         steps, place = [], {j: i for i, j in enumerate(out)}
         nodes, pinned = list(out), OUTSIDE if self.total is None else None
 

@@ -54,7 +54,7 @@ class Layer:
         field = binding.function(routine, self.model.states, TAU)
         rate = 1.0 if self.discrete else _largest(field.entries(0.0, start)) or 1.0
         switches = Switches([routine], TAU, self.model.states).times(binding, PATIENCE / rate)
-        rest = _Rest(start, max([1 / rate, *switches]))
+        rest = Rest(start, max([1 / rate, *switches]))
         if self.discrete:
             run = iterate(lambda tau, z: z + field(tau, z), start, 1.0, range(STEPS), stop=rest)
         else:
@@ -75,7 +75,7 @@ class Layer:
         raise error(f"The fast dynamics do not settle from the initial state: the solution {fate}.")
 
 
-def _flow(field: Function, start: np.ndarray, rate: float, switches: np.ndarray, rest: _Rest) -> Solution:
+def _flow(field: Function, start: np.ndarray, rate: float, switches: np.ndarray, rest: Rest) -> Solution:
     size = abs(start).max() or 1.0
     first = 1e-9 / max(rate, _largest(field(0.0, start)) / size)  # LSODA's own is far too long for a start at rest
     settings = Settings(FINE, TRACE * FINE * size, STEPS, np.inf, first, rest)
@@ -86,7 +86,7 @@ def _largest(values: np.ndarray) -> float:
     return float(np.nan_to_num(abs(values).max(initial=0.0), posinf=0.0))
 
 
-class _Rest:
+class Rest:
     """Whether a state has stopped moving while the time doubled. Nothing is judged before `earliest`."""
 
     def __init__(self, start: np.ndarray, earliest: float) -> None:

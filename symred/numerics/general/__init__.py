@@ -1,0 +1,1 @@
+"""Runs of general models and reductions, on arrays."""
