@@ -111,7 +111,7 @@ def test_calls():
         ("t' = 1", "taken", 1, 1),
         ("x' = g(x)\nlet g(x) = g(x)", "circular", 2, 12),
         ("n[i]' = n[i + 1] for i in 1..3", "n4, which is not one of the members", 1, 9),
-        ("n[i]' = 1 for i in 1..q", "whole number", 1, 23),
+        ("n[i]' = 1 for i in 1..2.5", "whole number", 1, 23),
         ("n[i]' = r[i] for i in 1..3\nparam r = [1, 2]", "r3, which is not", 1, 9),
         ("x' = 1\nfast y <- y", "one kind", 2, 6),
         ("A + B -> C", "needs its constants", 1, 11),
