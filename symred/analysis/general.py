@@ -13,7 +13,7 @@ from typing import Any
 
 import sympy as sp
 
-from symred.algebra.expressions import as_call, children, rebuild, substitute, transform
+from symred.algebra.expressions import as_call, children, rebuild, rewrite_sides, substitute, transform
 from symred.algebra.indexed import (
     Family,
     Formulas,
@@ -79,9 +79,17 @@ class StandIn:
         if self.reduction.form.kind == "step":  # a map counts its own steps
             clock = {self.full.time: self.full.eps * self.full.time}
             equations = {y: substitute(value, clock) for y, value in equations.items()}
+        tests = [self.reduction.written_out(test) for test, _ in self.reduction.block.conditions]
+        assumed = [
+            rewrite_sides(put(test, dict.fromkeys(free(test), letter)), self._plain)
+            for test in tests
+            for letter in (self.letters if free(test) else [sp.S.One])
+            if not self._moves(test)
+        ]
         sign = AtAnyIndex(self.ledger).sign
         real = [name for name, value in self.meanings.items() if sign(self._in_parameters(value)) != 1]
-        return (DiscreteModel if self.full.discrete else Model)(equations, False, real=[*real, *self.full.real])
+        kind = DiscreteModel if self.full.discrete else Model
+        return kind(equations, False, real=[*real, *self.full.real], assume=assumed)
 
     def _has_moving_sum(self, rates: Formulas) -> bool:
         return any(self._moves(node) for rate in rates.values() for node in rate.atoms(Over))
@@ -190,6 +198,8 @@ class StandIn:
         fractions, style = {network.fractions.key for network in self.reduction.networks}, Text()
         named = {step[0]: step[1] for step in used if not isinstance(step, Solved) and step[0].key not in fractions}
         found = [f"{style(f.member)} = {style(self.full.lettered(value, f.spans))}." for f, value in named.items()]
+        if tests := [style(self.full.lettered(*condition)) for condition in self.reduction.block.conditions]:
+            found.append(f"This holds only on the branch, where {listing(tests)}.")
         if len(self.letters) > 1:
             found.append(
                 f"{listing(self.letters)} are any two members, and the others are absent. Stability against "

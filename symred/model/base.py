@@ -240,7 +240,9 @@ class BaseModel(Printable):
         for key, value in (given or {}).items():
             value = value.tolist() if getattr(value, "ndim", 0) or isinstance(value, sp.MatrixBase) else value
             if isinstance(value, list | tuple) and not inputs.is_function(key):
-                yield from spread(name_of(key), value)
+                is_matrix = any(isinstance(row, list | tuple) for row in value)  # with 0 where there is no link
+                members = spread(name_of(key), value)
+                yield from ((name, v) for name, v in members if not is_matrix or v != 0 or inputs.find(name))
             else:
                 yield key, value
 

@@ -63,7 +63,8 @@ class Delay:
         still = np.array([[moving.isdisjoint(symbols)] * len(self.times) for symbols in used])
         rule = full.bound(full.description.fast, of_states=True) if full.description.fast else full.rhs
         while still.any():
-            near = z * np.where(still, 1, np.linspace(0.9, 0.99, len(z))[:, None])
+            # One that is fed lies a little off 0, and may feed others in turn.
+            near = np.where(still, z, z * np.linspace(0.9, 0.99, len(z))[:, None] + SAME * (z == 0))
             change = rule(self.times, near) - (near if system.discrete else 0)
             stays = abs(change) <= 100 * ROUNDING * abs(near) / system.values.get(system.model.eps, 1)
             if stays[still].all():

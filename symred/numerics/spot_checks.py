@@ -109,12 +109,15 @@ def _lasting_layer(found: Orbit) -> list[str]:
         return []
     if found.times[0] or system.given_totals or len(early) < 2 or not all(x in system.values for x in system.states):
         return []
-    if e_foldings(found, early).sum() > min(SLOWED, LAG / system.values[system.model.eps]) * early[-1]:
+    is_fast = e_foldings(found, early).sum() > min(SLOWED, LAG / system.values[system.model.eps]) * early[-1]
+    if is_fast and not (system.reduction and system.reduction.form.scaling):  # whose layer knows only small states
         return []
     run = orbit(system.full, system.initial, early[-1], BATCH, times=early[-1:])
     level = found.along(system.lift, early[-1:])[:, 0]
     if abs(run.points[-1] - level).max() <= LAG * max(abs(system.initial).max(), abs(level).max()):
         return []
+    if is_fast:
+        return ["The full model does not reach this branch from the initial state."]
     return [f"The fast dynamics are not fast at these values: the initial layer lasts beyond t = {early[-1]:.3g}."]
 
 

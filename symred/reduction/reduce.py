@@ -122,6 +122,7 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index
     ring = chart.ring
     transfers = {pair: ring.without_names(ring.write(ring.convert(r))) for pair, r in transfer_rates(chart).items()}
     _check_values(observer, chosen, transfers)
+    _check_pulses(form)
     still = {y: y if form.kind != "flow" else 0 for y in compact.equations}
     constants = tuple(y for y, value in compact.equations.items() if value == still[y])
     aggregated = aggregated_model(form, chosen, compact, observer)
@@ -192,6 +193,16 @@ def _check_values(observer: Observer, branch: Branch, transfers: Mapping[tuple[s
             warn(f"At the given values {stray}.")
     if broken := observer.broken_assumptions():
         warn(f"The given values break the assumption {listing(broken)}, on which the conditions rest.")
+
+
+def _check_pulses(form: SlowFast) -> None:
+    for x, terms in form.terms.items():
+        tests = (node for node in nodes(body for power, body in terms if not power) if node.is_Relational)
+        for test in [test for test in tests if {form.eps, form.model.time} <= symbols_of(test)][:1]:
+            warn(
+                f"The condition {text(test)} in a fast term of {x} is taken at {form.eps} = 0. "
+                "What a pulse of that length does is lost."
+            )
 
 
 def _caveats(form: SlowFast, order: int) -> list[str]:

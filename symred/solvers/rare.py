@@ -61,10 +61,12 @@ def _returning(function: Function, times: np.ndarray, u: np.ndarray, near: np.nd
     linked = entries.any(axis=1) & closed[rows] & np.append(closed, np.zeros(len(u) - size, dtype=bool))[columns]
     graph = coo_array((np.ones(linked.sum()), (rows[linked], columns[linked])), shape=(size, size))
     labels, groups = csgraph.connected_components(graph, connection="strong")[1], []
+    pulses = np.flatnonzero(closed & ~idle.all(axis=1))
+    brought = np.isfinite(csgraph.dijkstra(graph.T, indices=pulses, min_only=True)) if len(pulses) else ~closed
     for members in (labels == label for label in np.unique(labels[closed])):
         rare = near[members].all(axis=0)
         if rare.any() and (u[:size, 0][members] != edge).any():
-            came_back = not rare[rare.argmax() :].all() and idle[closed].all()  # or else a pulse brought it
+            came_back = not rare[rare.argmax() :].all() and not brought[members].any()
             if came_back or may_grow(function, times[rare], u[:, rare], members[:, None]).any():
                 groups.append(np.flatnonzero(members))
     return groups

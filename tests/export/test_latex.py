@@ -6,6 +6,7 @@ import re
 import subprocess
 from xml.etree import ElementTree
 
+import general_models
 import pytest
 import support
 import sympy as sp
@@ -384,3 +385,10 @@ def test_measured_widths_are_those_of_tex_or_a_little_more(tmp_path):
 def test_an_unbroken_formula_would_be_caught(tmp_path):
     with pytest.raises(AssertionError, match="Overfull"):
         pdflatex(tmp_path, article(sr.latex(support.reduced("competition_sirs", 1), width=1000)))
+
+
+@pytest.mark.external
+def test_general_results_compile(tmp_path):
+    names = "parasitoids", "substrates", "epidemics", "chain", "binding"
+    pdflatex(tmp_path, sr.latex(sr.reduce(general_models.model("strains"), 1), document=True))
+    pdflatex(tmp_path, article(*(sr.latex(sr.reduce(general_models.model(name))) for name in names)))

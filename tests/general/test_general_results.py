@@ -80,3 +80,16 @@ def test_the_command(tmp_path, capsys):
     options = ["--set", "n=0.1", "--until", "5", "--plot", str(tmp_path / "c.png")]
     assert output("compare", "--general", *options).splitlines()[-1] == output("compare", *options).splitlines()[-1]
     assert "nu3" in output("export", "--general", "--to", "c")
+
+
+def test_outcomes_keep_to_the_branch():
+    text = """
+        S[i]' = g[i]*I[i] - b[i]*S[i]*I[i]/(S[i] + I[i]) + eps*(L[i] - mu*S[i]) for i in 1..p
+        I[i]' = b[i]*S[i]*I[i]/(S[i] + I[i]) - g[i]*I[i] - eps*(mu + d[i])*I[i] for i in 1..p"""
+    table = sr.outcomes(sr.reduce(sr.parse(text), branch=0))
+    assert [len(row.stable) for row in table] == [1] and "where b[i] > g[i]" in " ".join(table.notes)
+
+
+def test_a_matrix_may_have_zeros_where_the_model_has_no_link():
+    fixed = model("network").with_sizes(p=2).with_values({"m": [[0, 1], [2, 0]]})
+    assert dict(fixed.params) == {sp.Symbol("m1_2"): 1, sp.Symbol("m2_1"): 2}

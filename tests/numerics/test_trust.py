@@ -109,3 +109,12 @@ def test_so_is_a_run_of_each_other_kind(generator, count):
 )
 def test_the_full_run_is_right_too(seed):
     assert outcome(seed) == "near"
+
+
+@pytest.mark.parametrize(
+    ("seed", "expected"),
+    [(60072, "warned"), (60110, "warned"), (60272, "warned"), (60386, "near")],
+    ids=["a rescaled state that runs away", "a pulse as short as eps", "fed through another", "rare beside a pulse"],
+)
+def test_traps_in_flows(seed, expected):
+    assert outcome(seed, flow) == expected

@@ -21,6 +21,7 @@ from symred.reduction.general.ledger import Block, Network
 from symred.reduction.general.scales import Scales
 from symred.reduction.result import Reduction
 
+_AT_SIZES = "aggregated slow_fast jacobian frequencies constants constraints second_eigenvalue steps_needed".split()
 _CLOCKS = {"flow": "t is slow time", "step": "one fast step; t is slow time", "generation": "t counts generations"}
 
 
@@ -129,6 +130,11 @@ class GeneralReduction(GeneralResult):
     def with_sizes(self, **sizes: int) -> Reduction:
         """These formulas at the given sizes, and at the model's own for the others, as an ordinary reduction."""
         return at_sizes(self, sizes)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _AT_SIZES:
+            raise AttributeError(f"A reduction at symbolic sizes has no {name!r}.")
+        return getattr(self.with_sizes(), name)
 
     def sheet(self, frequencies: bool = False) -> Sheet:
         moving = {x: value for x, value in self.lift.items() if x.member != value}
