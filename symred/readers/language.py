@@ -164,7 +164,7 @@ class _Reader:
         words = self.words
         for statement in self._of("small"):
             words.small = set(self._names(statement))
-        for size in words.shaping.intersection(self.overrides) - words.sizes - words.families:  # the file has no `param` for it
+        for size in words.shaping.intersection(self.overrides) - words.sizes - words.families:  # it has no `param`
             words.abbreviations[size] = Abbreviation(
                 [], partial(_constant, Inputs([]).formula(self.overrides.pop(size)))
             )

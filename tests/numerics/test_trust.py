@@ -111,6 +111,10 @@ def test_the_full_run_is_right_too(seed):
     assert outcome(seed) == "near"
 
 
+def test_a_rescaled_model_may_change_its_branch():
+    assert outcome(70103, flow) in ("near", "warned")
+
+
 @pytest.mark.parametrize(
     ("seed", "expected"),
     [(60072, "warned"), (60110, "warned"), (60272, "warned"), (60386, "near")],
