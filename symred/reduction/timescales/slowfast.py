@@ -83,8 +83,8 @@ def in_powers(model: AnyModel, sizes: Sizes | None = None) -> SlowFast:
         raise _no_small_parameter(model)
     eps, scaling = model.eps or NO_EPS, None
     if sizes:
-        own = {p.name for p, value in model.params.items() if value == eps and p not in model.parameters}
-        scaling = Scaling(sizes, sp.Symbol(fresh([f"{eps}_unit"], model.names - own)))  # as on another branch
+        spare = {p.name for p, value in model.params.items() if value == eps and p not in model.parameters}
+        scaling = Scaling(sizes, sp.Symbol(fresh([f"{eps}_unit"], model.names - spare)))  # as on another branch
         model = model._replace(params=SymbolMap({**model.params, scaling.unit: eps}))
     marked, terms = _terms(model, eps, frozenset(), scaling)
     named = _with_named_laws(model) if isinstance(model, Model) else model
