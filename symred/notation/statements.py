@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from itertools import accumulate
 from typing import Any
 
 from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, UnexpectedToken
@@ -16,6 +18,7 @@ from symred import bounds
 from symred.errors import ParseError
 
 Node = Tree[Token] | Token
+Piece = tuple[str, int]  # of a translation: its text, and the position in the original that it comes from
 RULES = {
     "param": "bindings", "init": "bindings", "let": "bindings", "global": "bindings", "limit": "bindings",
     "until": "items", "repeat": "items", "assume": "items", "real": "items", "function": "items",
@@ -114,6 +117,10 @@ class Source:
         place = f"{self.name + ', ' if self.name else ''}line {row}, column {column}"
         return ParseError(f"{place}: {message}\n  {shown}\n  {' ' * (column - 1 - first)}^", row, column)
 
+    def translated(self, pieces: Iterable[Piece]) -> Source:
+        """A text in the model language that stands for this one, and whose errors point into this one."""
+        return _Translation(self, list(pieces))
+
     def statements(self) -> list[Statement]:
         return [self._statement(begin, end) for begin, end in self._spans()]
 
@@ -180,6 +187,19 @@ class Source:
             depth += any(node.data in ("signed", "power", "choice", "root") for node in level)
             bounds.check("nesting", depth / 3, "Signs, powers or conditions are nested too deeply")
         return tree
+
+
+class _Translation(Source):
+    def __init__(self, original: Source, pieces: list[Piece]) -> None:
+        super().__init__("".join(text for text, _ in pieces), original.name)
+        self._original, self._pieces = original, pieces
+        self._starts = list(accumulate((len(text) for text, _ in pieces), initial=0))
+
+    def error(self, message: str, position: int) -> ParseError:
+        k = min(bisect_right(self._starts, position), len(self._pieces)) - 1
+        text, origin = self._pieces[k] if self._pieces else ("", 0)
+        is_copy = self._original.text.startswith(text, origin) or self._original._code.startswith(text, origin)
+        return self._original.error(message, origin + (position - self._starts[k] if is_copy else 0))
 
 
 def _explain(failure: UnexpectedInput, code: str, rule: str) -> tuple[str, int]:

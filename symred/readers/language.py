@@ -46,16 +46,15 @@ class _LeftSide(Formulas):
 
 
 def read_language(
-    text: str, name: str, overrides: dict[str, Any], general: bool = False
+    source: Source, overrides: dict[str, Any], general: bool = False
 ) -> Model | DiscreteModel | GeneralModel:
     """Those of the `overrides` that are sizes of families are used, and removed from it, unless sizes stay symbols."""
-    source = Source(text, name)
     statements = source.statements()
     words = survey(statements)
     if not words.ranges or not (general or words.ranges - words.sizes - words.families - set(overrides)):
         return _ordinary(statements, words, source.title, overrides)
     trial = None if words.shaping & words.families else _at_some_size(statements, words)
-    model = GeneralReader(statements, words, source.title).model(partial(_at_sizes, text, name), general)
+    model = GeneralReader(statements, words, source.title).model(partial(_at_sizes, source), general)
     members = member_values(trial, {family.name: 0 for family in model.named if family.spans}) if trial else ()
     if stray := [member for member, _ in members if trial and sp.Symbol(member) in trial.parameters]:
         raise ModelError(f"At small sizes {stray[0]} is used, and lies outside the range of its `let`.")
@@ -73,8 +72,7 @@ def _ordinary(
     return model
 
 
-def _at_sizes(text: str, name: str, overrides: dict[str, Any], valued: Collection[str]) -> Model | DiscreteModel:
-    source = Source(text, name)
+def _at_sizes(source: Source, overrides: dict[str, Any], valued: Collection[str]) -> Model | DiscreteModel:
     statements = _with_values_of(source.statements(), valued)
     return _ordinary(statements, survey(statements), source.title, overrides)
 

@@ -11,6 +11,7 @@ from symred.model.general import GeneralModel
 from symred.model.inputs import Given, Key
 from symred.model.mapping import name_of
 from symred.model.maps import DiscreteModel
+from symred.notation.statements import Source
 from symred.notation.vocabulary import spread
 from symred.printing.names import spelled
 from symred.readers.decoding import read_source
@@ -75,7 +76,7 @@ def read(text: str, name: str, params: Given, species: Names, reactions: Names, 
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
     if is_xml(text):
         model: Model | DiscreteModel = read_sbml(text, name, values, lambda flow: _marked(flow, species, reactions))
-    elif isinstance(found := read_language(text, name, values, general), GeneralModel):
+    elif isinstance(found := read_language(Source(text, name), values, general), GeneralModel):
         if species is not None or reactions is not None:
             raise ModelError("With symbolic sizes, mark what is fast in the file itself, or give the sizes values.")
         return found.with_values(values)
