@@ -58,7 +58,7 @@ class BaseModel(Printable):
         return model
 
     def _key(self) -> tuple[object, ...]:
-        return tuple(getattr(self, f.name) for f in fields(self) if f.name not in ("title", "spent"))
+        return tuple(getattr(self, f.name) for f in fields(self) if f.name not in ("title", "spent", "marked_by_sbml"))
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._key() == other._key()

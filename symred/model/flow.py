@@ -51,6 +51,7 @@ class Model(BaseModel):
     equations: Formulas
     reactions: tuple[Reaction, ...]
     fast_species: tuple[sp.Symbol, ...]
+    marked_by_sbml: bool = False  # whether the marks are a file's fast="true", which means the reduction
 
     def __init__(
         self,
@@ -146,6 +147,7 @@ class Model(BaseModel):
         return self._replace(
             reactions=tuple(r if r.fast == (r.name in names) else r.replace(fast=not r.fast) for r in self.reactions),
             fast_species=tuple(state for state in self.states if state in chosen),
+            marked_by_sbml=False,
             eps=eps,
             params=SymbolMap(params),
         )

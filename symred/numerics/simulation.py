@@ -13,6 +13,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.errors import MissingValueError, ModelError, NumericalError, warn
+from symred.model.flow import Model
 from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.model.values import Binding
@@ -119,12 +120,22 @@ def simulate(
     """
     numeric = lambdify(system, params=params, initial=initial, repeat=repeat)
     grid = time_grid(numeric, until, times)
+    _warn_of_fast_flags(system)
     course = from_the_start(numeric, grid, rtol, atol)
     for message in course.warnings:
         warn(message)
     if course.failure:
         raise NumericalError(f"{course.failure} Check the equations and values, or stop earlier with until=.")
     return trajectory(course, grid)
+
+
+def _warn_of_fast_flags(system: System) -> None:
+    if isinstance(system, Model) and system.marked_by_sbml and (fast := [r.name for r in system.reactions if r.fast]):
+        warn(
+            f'The file has fast="true" on {listing(fast)}, which means always at equilibrium, but this run takes every '
+            "reaction at its written rate. For what the file means, simulate sr.reduce(model). For the written "
+            "rates, load it with fast_reactions=[]."
+        )
 
 
 def from_the_start(numeric: NumericSystem, times: np.ndarray, rtol: float = RTOL, atol: float | None = None) -> Course:

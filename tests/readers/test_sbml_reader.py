@@ -316,3 +316,38 @@ def test_long_sums_and_chains_are_not_nesting():
         cases = f"<piecewise><piece><cn>{i}</cn>{test}</piece><otherwise>{cases}</otherwise></piecewise>"
     got = sr.simulate(sr.parse(computed([pairs, cases, f"<apply><plus/>{'<ci>y</ci>' * 1000}</apply>"])), 1)
     assert [got[f"p{i}"][0] for i in range(3)] == pytest.approx([0.3 - 250, 7, -2500])
+
+
+def test_a_constraint_does_not_enter_the_dynamics():
+    parts = [*PAIR, reaction("r", "A", "B", "cell*k*A")]
+    model = sr.parse(sbml(*parts, tag("constraint", math("A > 2"))))
+    assert model == sr.parse(sbml(*parts))
+    assert_close(sr.simulate(model, times=TIMES), {"A": 3 * np.exp(-0.7 * TIMES)})
+
+
+def test_a_stoichiometry_that_a_formula_uses_and_nothing_sets_is_named():
+    text = sbml(*PAIR, reaction("r", [reference("A", id="n")], "", "cell*k*A*n/4"))
+    with pytest.warns(sr.SymredWarning, match="<speciesReference> n: It has no stoichiometry"):
+        model = sr.parse(text, params={"n": 2})
+    assert_close(sr.simulate(model, times=TIMES), {"A": 3 * np.exp(-0.7 * TIMES)})
+
+
+FLAGGED = sbml(*PAIR, reaction("r", "A", "B", "cell*k*A", fast=True), level=(3, 1))
+
+
+def test_a_run_of_a_file_with_a_fast_reaction_says_that_the_file_means_the_reduction():
+    model = sr.parse(FLAGGED)
+    for same in (model, model.with_values({"k": 0.7}).with_numbers(), pickle.loads(pickle.dumps(model))):
+        with pytest.warns(sr.SymredWarning, match='fast="true" on r.*sr.reduce'):
+            assert_close(sr.simulate(same, times=TIMES), {"A": 3 * np.exp(-0.7 * TIMES)})
+
+
+@pytest.mark.filterwarnings("error")
+def test_nothing_else_warns_of_a_fast_reaction():
+    model = sr.parse(FLAGGED)
+    own = [sr.parse(FLAGGED, fast_reactions=names) for names in ([], ["r"])]
+    for marked in (*own, model.with_fast(), model.with_fast(reactions=["r"])):
+        assert_close(sr.simulate(marked, times=TIMES), {"A": 3 * np.exp(-0.7 * TIMES)})
+    assert own[1] == model
+    assert sr.simulate(sr.reduce(model), 1)["A"].max() == 0
+    assert sr.compare(sr.reduce(model), 100).error < 1e-6

@@ -25,7 +25,6 @@ def package(name, required):
     [
         ([tag("event", TRIGGER, id="dose", useValuesFromTriggerTime=True)], "Line 7, <event> dose: Events are not"),
         ([tag("algebraicRule", math("p - 1"))], "<algebraicRule>: An algebraic rule"),
-        ([tag("constraint", math("A > 0"))], "<constraint>"),
         ([assigned("p", "delay(A, 1)")], "<assignmentRule> p: A delay"),
         ([initially("p", "delay(A, 1)")], "<initialAssignment> p: A delay"),
         ([function("f", "x, delay(x, 1)"), reaction("r", "A", "", "f(A)")], "<reaction> r: A delay .* function f"),
@@ -35,7 +34,11 @@ def package(name, required):
         ([reaction("r", "Z", "", "k")], "no species with the id 'Z'"),
         ([reaction("r", "A", "", "kk*A")], "kk is not a species"),
         ([reaction("r", "A", "", "own", {"own": 1}), assigned("p", "own")], "own is not a species"),
-        ([reaction("r", [tag("speciesReference", species="A", constant=True)], "", "k")], "no default stoichiometry"),
+        ([reaction("r", [tag("speciesReference", species="A", constant=True)], "", "k")], "A: It has no stoichiometry"),
+        (
+            [reaction("r", [tag("speciesReference", species="A", constant=True, stoichiometry="NaN")], "", "k")],
+            "A: It has no stoichiometry",
+        ),
         ([species("Z", 1, inside="nowhere")], "no compartment with the id 'nowhere'"),
         ([species("Z", 1, 1)], "an initial amount and an initial concentration"),
         ([species("Z", 1, constant=True), reaction("r", "Z", "", "k")], "Z is constant"),

@@ -65,6 +65,3 @@ class Document:
         for rule in self.model.getListOfRules():
             if rule.isAlgebraic() and rule.isSetMath():
                 yield rule, "An algebraic rule is not supported. Solve it, and write it as an assignment rule."
-        for constraint in self.model.getListOfConstraints():
-            if constraint.isSetMath():
-                yield constraint, "Constraints are not supported. Remove this one: it has no effect on the dynamics."

@@ -3,6 +3,7 @@
 Every id becomes the symbol of that name, and means what it means in the file's own formulas.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterator
 
@@ -19,6 +20,7 @@ from symred.readers.sbml.document import Document, label
 from symred.readers.sbml.mathml import Mathematics, double
 
 Formulas = dict[sp.Symbol, sp.Expr]
+_NO_STOICHIOMETRY = 'It has no stoichiometry, and Level 3 has no default. Add stoichiometry="1".'
 
 
 class Network:
@@ -53,7 +55,7 @@ class Network:
             sp.Eq(sp.Derivative(sp.Function(x.name)(self.time), self.time), self.rate_rules.get(x, 0), evaluate=False)
             for x in self.states
         ]
-        return Model(
+        model = Model(
             equations,
             eps=False,
             reactions=self.reactions,
@@ -63,6 +65,7 @@ class Network:
             real=[x for x in self.rate_rules if not isinstance(self.elements[x.name], libsbml.Species)],
             title=" ".join((self.source.getName() or self.source.getId()).split()),
         )
+        return model._replace(marked_by_sbml=model.formal)
 
     # Names
 
@@ -149,7 +152,7 @@ class Network:
             size = sp.Symbol(element.getCompartment()) / self._volume(element)
             return double(element.getInitialConcentration()) * size
         if isinstance(element, libsbml.SpeciesReference) and element.getId() in self._mentioned:
-            return double(element.getStoichiometry()) if element.isSetStoichiometry() else None
+            return double(element.getStoichiometry()) if _has_stoichiometry(element) else None
         return None
 
     def _volume(self, species: libsbml.Species) -> sp.Expr:
@@ -206,9 +209,12 @@ class Network:
         if participant.isSetStoichiometryMath() and participant.getStoichiometryMath().isSetMath():
             return self.math.formula(participant.getStoichiometryMath())
         if self._has_meaning(participant) and participant.getId() in self._mentioned:
-            return sp.Symbol(participant.getId())
-        if self.document.level >= 3 and not participant.isSetStoichiometry():
-            raise self.document.error(participant, 'Level 3 has no default stoichiometry. Add stoichiometry="1".')
+            name = sp.Symbol(participant.getId())
+            if not any(name in given for given in (self.values, self.definitions, self.rate_rules)):
+                warn(f"{self.document.where(participant)}: {_NO_STOICHIOMETRY} Until then {name} has no value.")
+            return name
+        if self.document.level >= 3 and not _has_stoichiometry(participant):
+            raise self.document.error(participant, _NO_STOICHIOMETRY)
         number = double(participant.getStoichiometry()) / participant.getDenominator()
         if self._has_meaning(participant):  # no formula uses the id, so the reaction can have the plain number
             self.definitions[sp.Symbol(participant.getId())] = number
@@ -288,6 +294,11 @@ class Network:
 def _local_parameters(reaction: libsbml.Reaction) -> list[libsbml.Parameter]:
     law = reaction.getKineticLaw()
     return [law.getParameter(i) for i in range(law.getNumParameters())] if law is not None else []
+
+
+def _has_stoichiometry(participant: libsbml.SpeciesReference) -> bool:
+    """Some tools write NaN for one that is not set."""
+    return participant.isSetStoichiometry() and not math.isnan(participant.getStoichiometry())
 
 
 def _participants(reaction: libsbml.Reaction) -> Iterator[libsbml.SpeciesReference]:
