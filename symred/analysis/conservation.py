@@ -12,10 +12,10 @@ from symred.algebra.ring import Ring
 from symred.evaluation.radicals import in_one_form
 from symred.evaluation.routine import Routine
 from symred.numerics.description import Description
-from symred.reduction.fast.integrals import Integrals, Span
+from symred.reduction.conservation import MARK, integrals_of
+from symred.reduction.fast.integrals import Span
 
 Formulas = Mapping[sp.Symbol, sp.Expr]
-_MARK = sp.Symbol("#mark")
 
 
 def rational(value: float) -> sp.Rational:
@@ -40,16 +40,14 @@ def changes(description: Description, values: Formulas) -> dict[sp.Symbol, sp.Ex
         found = {x: value - values.get(x, x) for x, value in found.items()}
     if description.fast:
         fast = dict(zip(description.variables, written(description.fast, values), strict=True))
-        found = {x: value + _MARK * (fast[x] - values.get(x, x)) for x, value in found.items()}
+        found = {x: value + MARK * (fast[x] - values.get(x, x)) for x, value in found.items()}
     return found
 
 
 def linear_totals(rates: Formulas, moving: Iterable[sp.Symbol], ring: Ring | None = None) -> list[sp.Expr]:
     """The linear first integrals. No weight depends on the further symbols in `moving`."""
     ring = ring or Ring()
-    field = {x: sp.Add.make_args(rate) for x, rate in rates.items()}
-    field |= {x: (_MARK ** (k + 2),) for k, x in enumerate([_MARK, *moving])}  # states that no total can contain
-    basis = Integrals(ring, field).basis(Span())
+    basis = integrals_of(ring, rates, moving).basis(Span())
     totals = [sp.Add(*[ring.write(ring.expand(weight)) * x for x, weight in weights.items()]) for weights in basis]
     return list(map(ring.without_names, totals))
 

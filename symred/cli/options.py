@@ -63,7 +63,8 @@ def add_reduction_options(parser: argparse.ArgumentParser, several_orders: bool 
         add("--order", type=int, nargs="+", default=[0], metavar="K", help="the orders in eps (default: 0)")
     else:
         add("--order", type=int, default=0, metavar="K", help="the order in eps (default: 0)")
-    add("--method", choices=["series", "fraser-roussel"], default="series", help="how to correct (default: series)")
+    methods, how = ["series", "fraser-roussel", "conservation"], "how to correct, or to eliminate conservation laws"
+    add("--method", choices=methods, default="series", help=f"{how} (default: series)")
     add("--keep", nargs="+", default=[], metavar="STATE", help="states to use as slow variables")
     add("--branch", type=int, metavar="N", help="the fast equilibrium, numbered from 0")
     add("--name", type=_assignment, action="append", default=[], metavar="OLD=NEW", help="rename what symred named")
@@ -122,6 +123,8 @@ def reductions(args: argparse.Namespace, model: AnyModel, orders: Iterable[int])
 
 
 def unnamed(args: argparse.Namespace, model: AnyModel, order: int, branch: int | None) -> sr.Reduction:
+    if args.method == "conservation" and (order or branch is not None or args.fast_species or args.fast_reactions):
+        return sr.reduce(sr.reduce(model, order, keep=names(args.keep), branch=branch), method=args.method)
     return sr.reduce(model, order, args.method, keep=names(args.keep), branch=branch)
 
 

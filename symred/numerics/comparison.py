@@ -17,12 +17,14 @@ from symred.model.mapping import SymbolMap
 from symred.numerics.course import follow
 from symred.numerics.functions import NumericSystem, Values, lambdify
 from symred.numerics.simulation import Trajectory, from_the_start, on_arrays, time_grid, trajectory
+from symred.numerics.stages import pace
 from symred.numerics.start import arrival, e_folding, fading, matched
 from symred.printing.names import listing
 from symred.reduction.result import Reduction
 from symred.solvers.tolerances import RTOL, SAME, TINY
 
 STARTS = ("given", "manifold")
+OWN_STATES = "The full model starts from its own states. Give those, or use start='manifold'."
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -113,7 +115,7 @@ def compare(
         0.02
     """
     pair = Pair.of(reduction, params, initial, repeat, start)
-    result = pair.compare(time_grid(pair.reduced, until, times), start, rtol)
+    result = pair.with_the_original(time_grid(pair.reduced, until, times), start, rtol)
     for message in result.warnings:
         warn(message)
     return result
@@ -132,12 +134,29 @@ class Pair:
             raise ModelError(f"start must be {' or '.join(map(repr, STARTS))}, not {start!r}.")
         reduced = lambdify(reduction, params=params, initial=initial, repeat=repeat)
         if reduced.given_totals and start == "given":
-            raise ModelError("The full model starts from its own states. Give those, or use start='manifold'.")
+            raise ModelError(OWN_STATES)
         return Pair(reduced.full.checked(), reduced)
 
     def with_params(self, params: Mapping[sp.Symbol, float]) -> Pair:
         reduced = self.reduced.with_params(params)
         return Pair(reduced.full, reduced)
+
+    def with_the_original(self, times: np.ndarray, start: str, rtol: float) -> Comparison:
+        """For a reduction of a reduction the full run is that of the first model, on this one's clock."""
+        result, earlier = self.compare(times, start, rtol), self.reduced.earlier
+        if earlier is None:
+            return result
+        if start == "given" and earlier.given_totals:
+            raise ModelError(OWN_STATES)
+        if start != "given":
+            earlier = earlier.with_params({y: result.full[y][0] for y in earlier.variables})
+        rate = pace(self.reduced)
+        first = Pair(earlier.full.checked(), earlier).with_the_original(result.full.t * rate, start, rtol)
+        if len(first.full.t) < len(result.full.t):
+            result = self.compare(times[: len(first.full.t)], start, rtol)
+        earlier_ones = (f"In the earlier reduction, in its own time: {message}" for message in first.warnings)
+        full, layer = replace(first.full, t=result.full.t), max(result.layer, first.layer / rate)
+        return replace(result, full=full, layer=layer, warnings=(*result.warnings, *earlier_ones))
 
     def compare(self, times: np.ndarray, start: str = "given", rtol: float = RTOL) -> Comparison:
         system, horizon = self.reduced, times[-1]
@@ -160,7 +179,8 @@ class Pair:
     def _layer(self, whole: Comparison, y: np.ndarray, start: str) -> np.ndarray:
         """The times at which the transient, as the fast dynamics predict it, is 1% of the error that follows."""
         system, times = self.reduced, whole.full.t
-        if system.description.after is not None or len(times) < 2 or (start != "given" and system.limit is None):
+        settled = whole.reduction.is_exact or (start != "given" and system.limit is None)
+        if system.description.after is not None or len(times) < 2 or settled:
             return times >= 0
         if start == "given" and arrival(system):
             return times >= times[1]

@@ -94,6 +94,8 @@ def convergence(
         >>> round(sr.convergence(sr.reduce(model, 1), until=5).slope)
         2
     """
+    if isinstance(reduction, Reduction) and reduction.is_exact:
+        raise ModelError("The elimination of conservation laws is exact, so it has no error to converge.")
     stepped = isinstance(reduction, Reduction) and reduction.form.kind == "generation"
     given = None if values is None else list(dict.fromkeys(map(float, values)))
     if given is not None and (len(given) < 2 or min(given) <= 0):

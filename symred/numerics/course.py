@@ -61,7 +61,7 @@ def follow(
     """From t = 0 to the last of the times. A model has nothing to follow, and is known only at those."""
     reduction, until = system.reduction, times[-1]
     course = Course([orbit(system, start, until, rtol, atol, None if reduction else times)])
-    delay = None
+    reduction, delay = None if reduction and reduction.is_exact else reduction, None
     while reduction:
         run = course.orbits[-1]
         cut_at_fold(run)

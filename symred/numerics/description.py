@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,14 @@ class Description:
             return self.lift
         compact = self.reduction.branch.compact
         return routine_of(self.model, compact.definitions, compact.manifold.values())
+
+    def with_original_states(self) -> Description:
+        """For a reduction of a reduction, with the states of the earlier models after its own."""
+        if self.reduction is None or self.reduction.earlier is None:
+            return self
+        compact = self.reduction.compact
+        lift = routine_of(self.model, compact.definitions, compact.manifold.values())
+        return replace(self, states=tuple(compact.manifold), lift=lift)
 
     @cached_property
     def fast_jacobian(self) -> Routine:
@@ -130,9 +138,8 @@ def _description(system: System, model: AnyModel) -> Description:
         slow = routine(named, map(model.for_numerics, model.slow.values()))
     if isinstance(system, Reduction):
         compact = system.compact
-        rhs, residuals, lift = (
-            routine(compact.definitions, f.values()) for f in (compact.equations, compact.constraints, compact.manifold)
-        )
+        rhs, residuals = (routine(compact.definitions, f.values()) for f in (compact.equations, compact.constraints))
+        lift = routine(compact.definitions, [compact.manifold[x] for x in model.states])
         project = routine({}, [system.branch.coordinates[y] for y in compact.equations])
         names = tuple(compact.equations), model.states, tuple(compact.constraints)
         return Description(model, system, *names, rhs, residuals, lift, project, None, slow if fast else None, step)

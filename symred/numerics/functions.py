@@ -58,6 +58,13 @@ def lambdify(
     if isinstance(system, Reduction) and isinstance(initial, Mapping):
         start = {system.globals.symbol(key): float(value) for key, value in initial.items() if key in system.globals}
         initial = {key: value for key, value in initial.items() if key not in system.globals}
+    earlier = None
+    if isinstance(system, Reduction) and system.earlier and (params or initial):
+        new = model.names - system.earlier.full.names
+        shared = {key: value for key, value in (params or {}).items() if name_of(key) not in new}
+        earlier = lambdify(system.earlier, params=shared, initial=initial)
+        if not all(key in system.earlier.compact.equations for key in initial or ()):
+            initial = dict(zip(earlier.variables, earlier.start.tolist(), strict=True))
     model = model.with_values(params, initial)
     if params and isinstance(system, Reduction):
         check_no_new_eps(model)
@@ -65,7 +72,10 @@ def lambdify(
         raise ModelError("repeat counts fast steps, and this model has no fast map.")
     model = model.with_repeat(repeat) if isinstance(model, DiscreteModel) else model
     model = with_limits_checked(model) if params or not isinstance(system, Reduction) else model
-    return numeric_system(system, model, start).checked()
+    numeric = numeric_system(system, model, start).checked()
+    if earlier:
+        numeric.earlier = earlier
+    return numeric
 
 
 def numeric_system(system: System, model: AnyModel, totals: Mapping[sp.Symbol, float] | None = None) -> NumericSystem:
@@ -124,6 +134,14 @@ class NumericSystem(Binding):
     @cached_property
     def full(self) -> NumericSystem:
         return self.on(self.reduction.full) if self.reduction else self
+
+    @cached_property
+    def earlier(self) -> NumericSystem | None:
+        """For a reduction of a reduction, the first one at the same parameter values."""
+        if self.reduction is None or (first := self.reduction.earlier) is None:
+            return None
+        model = first.full._replace(functions=SymbolMap({**first.full.functions, **self.model.functions}))
+        return NumericSystem(describe(first, model), model, {**floats(model), **self.params}, {})
 
     @cached_property
     def limit(self) -> NumericSystem | None:
@@ -224,7 +242,7 @@ class NumericSystem(Binding):
             raise ModelError("Only a reduction has fast eigenvalues.")
         branch, entries = self.reduction.branch, self.evaluate(self.description.fast_jacobian, t, y)
         size, shape = len(branch.fast), entries.shape[1:]
-        if branch.compact_jacobian is None:
+        if branch.compact_jacobian is None or not size:
             return np.full((size, *shape), np.nan)
         columns = entries.reshape(len(entries), int(np.prod(shape)))
         if (columns == columns[:, :1]).all():  # as for migration at constant rates, where the matrix may be large

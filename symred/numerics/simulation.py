@@ -19,8 +19,10 @@ from symred.model.values import Binding
 from symred.numerics.course import Change, Course, follow
 from symred.numerics.description import System
 from symred.numerics.functions import NumericSystem, Values, lambdify
+from symred.numerics.stages import earlier_loss, original_states
 from symred.numerics.start import arrival
 from symred.printing.names import listing
+from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
 from symred.solvers.tolerances import HUGE, RTOL
 
@@ -124,7 +126,10 @@ def simulate(
         warn(message)
     if course.failure:
         raise NumericalError(f"{course.failure} Check the equations and values, or stop earlier with until=.")
-    return trajectory(course, grid)
+    result = trajectory(course, grid)
+    for message in earlier_loss(numeric, np.array([result[x] for x in numeric.states]), grid):
+        warn(message)
+    return result
 
 
 def from_the_start(numeric: NumericSystem, times: np.ndarray, rtol: float = RTOL, atol: float | None = None) -> Course:
@@ -161,6 +166,9 @@ def trajectory(course: Course, times: np.ndarray, totals: Mapping[sp.Symbol, sp.
     first = course.orbits[0]
     numeric, states = first.system, _full_states(course, times)
     series = dict(zip(numeric.states, states, strict=True))
+    series |= original_states(numeric, partial(_full_states, course), times)
+    if numeric.reduction and isinstance(before := numeric.reduction.before, Reduction):  # totals that laws replace
+        totals = {y: quantity for y, quantity in before.globals.items() if y not in numeric.variables}
     slow = course.along(partial(_slow_variables, numeric), times) if course.changes else first(times)
     series |= dict(zip(numeric.variables, slow, strict=True))
     if numeric.reduction is None and numeric.description.roots:

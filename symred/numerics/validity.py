@@ -230,6 +230,7 @@ def why_it_ends(found: Orbit) -> str:
     system = found.system
     if (
         system.reduction is None
+        or system.reduction.is_exact
         or system.discrete
         or found.anchors
         or (found.failure and found.failure.kind is Stop.FOLD)

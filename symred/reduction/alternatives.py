@@ -15,10 +15,12 @@ from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
 from symred.printing.sheet import Section, Sheet, lines
 from symred.reduction.branch import Branch, with_definitions
+from symred.reduction.conservation import without_laws
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.reduce import branches, reduce
 from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
+from symred.reduction.stages import after
 
 LATE = "A branch that is invariant in the full model is left later than this says. `simulate` allows for that."
 
@@ -38,6 +40,8 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
 
 
 def every_branch(reduction: Reduction) -> tuple[Branch, ...]:
+    if reduction.is_exact:
+        return (reduction.branch,)
     if "_branches" not in reduction.__dict__:
         with ignoring():
             reduction.__dict__["_branches"] = branches(reduction.full, keep=reduction.keep)
@@ -50,7 +54,13 @@ def at_order(reduction: Reduction, order: int) -> Reduction:
 
 
 def _again(reduction: Reduction, index: int, order: int, method: str) -> Reduction:
-    other = reduce(reduction.full, order, method, keep=reduction.keep, branch=index)
+    if reduction.is_exact:
+        return reduction
+    if isinstance(reduction.before, Reduction):
+        other = without_laws(_again(reduction.before, index, order, method), reduction.spared)
+    else:
+        other = reduce(reduction.full, order, method, keep=reduction.keep, branch=index)
+        other = after(reduction.earlier, other) if reduction.earlier else other
     return renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
 
 

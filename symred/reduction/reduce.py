@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -19,6 +20,7 @@ from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.aggregated import aggregated_model
 from symred.reduction.branch import Branch, Branches
+from symred.reduction.conservation import without_laws
 from symred.reduction.fast.global_variables import with_dependent_species
 from symred.reduction.general import reduce as general
 from symred.reduction.observation import Observer, stray_rate, transfer_rates
@@ -27,11 +29,12 @@ from symred.reduction.renaming import renamed, renamed_branch, substituted
 from symred.reduction.result import Reduction
 from symred.reduction.selection import Candidate, Name, all_observed, candidates, choose
 from symred.reduction.small_states import check_uniform, uniform_form
+from symred.reduction.stages import after
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
 from symred.reduction.timescales.slowfast import AnyModel, SlowFast
 from symred.reduction.timescales.small_parameter import with_eps_exposed
 
-METHODS = ("series", "fraser-roussel")
+METHODS = ("series", "fraser-roussel", "conservation")
 Values = Mapping[Any, Any] | None
 
 
@@ -62,7 +65,7 @@ def branches(
         >>> [(b.manifold["x"], b.verdict) for b in sr.branches(sr.parse("eps*x' = x*(y - x)\\ny' = 1 - x"))]
         [(y, 'attracting'), (0, 'not attracting')]
     """
-    form, _ = _prepared(model, params, initial, eps)
+    form, _ = _prepared(_model(model).with_values(params, initial), eps)
     found = all_observed(candidates(form, keep), Observer(form))
     return Branches(renamed_branch(b, {form.scaling.unit: form.eps}) if form.scaling else b for b in found)
 
@@ -86,7 +89,7 @@ def reduce(
     Args:
         model: A flow or a map with two time scales, or a reduction to reduce again.
         order: The power of eps through which the result is right.
-        method: "series" or "fraser-roussel".
+        method: "series" or "fraser-roussel"; or "conservation", which only eliminates linear conservation laws.
         keep: States to use as slow variables.
         branch: One of `branches(model)`, or its index. By default the assumptions and the values choose.
         params: {name: value} in place of the model's own. They go with the result, whose formulas keep their symbols.
@@ -104,14 +107,58 @@ def reduce(
         (eps*k*y + y, -eps*k**2*y - k*y)
     """
     keep = (keep,) if isinstance(keep, str | sp.Basic) else tuple(() if keep is None else keep)
+    if method == "conservation":
+        result = _exactly(model, keep, params, initial, asks_for_more=bool(order or eps) or branch is not None)
+    elif isinstance(model, Reduction) and model.is_exact and model.before is not None:  # the two steps commute
+        first = reduce(model.before, order, method, keep=keep, branch=branch, params=params, initial=initial, eps=eps)
+        result = first if first.before else without_laws(first)
+    else:
+        earlier = model if isinstance(model, Reduction) else None
+        if earlier and initial and not all(name in earlier.compact.equations for name in initial):
+            earlier, initial = at_values(earlier, None, initial), None
+        index = branch.index if isinstance(branch, Branch) else branch
+        result = _in_eps(_model(earlier or model).with_values(params, initial), order, method, keep, index, eps)
+        result = after(earlier, result) if earlier else result
+    return result if names is None else renamed(result, names)
+
+
+def at_values(reduction: Reduction, params: Values, initial: Values, until: float | None = None) -> Reduction:
+    """Derived again, on the same branch."""
+    if not params and not initial and until is None:
+        return reduction
+    if (before := reduction.before) is not None:
+        change = partial(at_values, before) if isinstance(before, Reduction) else before.with_values
+        return renamed(without_laws(change(params, initial, until), reduction.spared), dict(reduction.names))
+    earlier, model = reduction.earlier, reduction.full
+    if earlier and initial and not all(name in earlier.compact.equations for name in initial):
+        earlier, initial = at_values(earlier, params, initial), None
+        model = model._replace(initial=earlier.aggregated.initial)
+    model = model.with_values(params, initial, until)
+    again = reduce(model, reduction.order, reduction.method, keep=reduction.keep, branch=reduction.branch)
+    again = after(earlier, again) if earlier else again
+    return replace(renamed(again, dict(reduction.names)), decided_by=reduction.decided_by)
+
+
+def _exactly(
+    model: AnyModel | Reduction, keep: tuple[Name, ...], params: Values, initial: Values, asks_for_more: bool
+) -> Reduction:
+    if asks_for_more:
+        raise ModelError("Conservation laws are exact, with no order, branch or eps. Reduce with those first.")
+    if isinstance(model, Reduction):
+        return without_laws(at_values(model, params, initial), keep)
+    return without_laws(_model(model).with_values(params, initial), keep)
+
+
+def _in_eps(
+    model: AnyModel, order: int, method: str, keep: tuple[Name, ...], index: int | None, eps: Name | None
+) -> Reduction:
     with recording() as warnings:
-        form, notes = _prepared(model, params, initial, eps)
+        form, notes = _prepared(model, eps)
         _check_request(form, order, method)
-        result = _reduce(form, int(order), method, keep, branch.index if isinstance(branch, Branch) else branch)
+        result = _reduce(form, int(order), method, keep, index)
     check_uniform(result)
     result = substituted(result, {form.scaling.unit: form.eps}) if form.scaling else result
-    result = replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings), keep=keep)
-    return result if names is None else renamed(result, names)
+    return replace(result, notes=(*notes, *result.notes), warnings=tuple(warnings), keep=keep)
 
 
 def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index: int | None) -> Reduction:
@@ -132,13 +179,15 @@ def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index
     return Reduction(order, method, chosen, decided_by, compact, aggregated, constants, tuple(notes), form, transfers)
 
 
-def _prepared(
-    model: AnyModel | Reduction, params: Values, initial: Values, eps: Name | None
-) -> tuple[SlowFast, list[str]]:
-    model = model.aggregated if isinstance(model, Reduction) else model
+def _model(system: AnyModel | Reduction) -> AnyModel:
+    model = system.aggregated if isinstance(system, Reduction) else system
     if not isinstance(model, BaseModel):
         raise ModelError(f"Expected a model, not {type(model).__name__}. Use sr.load, sr.parse or sr.Model.")
-    model, notes = with_eps_exposed(model.with_values(params, initial), eps)
+    return model
+
+
+def _prepared(model: AnyModel, eps: Name | None) -> tuple[SlowFast, list[str]]:
+    model, notes = with_eps_exposed(model, eps)
     if isinstance(model, Model):
         model, added = with_dependent_species(model)
         notes += [f"A conservation law ties {x} to the fast species, so it is fast too." for x in added]
@@ -147,7 +196,7 @@ def _prepared(
 
 def _check_request(form: SlowFast, order: int, method: str) -> None:
     if method not in METHODS:
-        raise ModelError(f"method must be {' or '.join(map(repr, METHODS))}, not {method!r}.")
+        raise ModelError(f"method must be {', '.join(map(repr, METHODS[:-1]))} or {METHODS[-1]!r}, not {method!r}.")
     if not hasattr(order, "__index__") or order < 0:
         raise ModelError(f"order must be a whole number, 0 or more, not {order!r}.")
     bounds.check("order", order, f"Order {order} was asked for", "Try a lower order.")

@@ -36,13 +36,15 @@ def renamed(reduction: Reduction, names: Mapping[object, object]) -> Reduction:
 def substituted(reduction: Reduction, new: Names) -> Reduction:
     observer, compact = Observer(reduction.form), _compact(reduction.compact, new)
     branch = renamed_branch(reduction.branch, new)
-    branch = replace(branch, observed=observer.observe(branch))
+    branch = replace(branch, observed=observer.observe(branch)) if branch.fast else branch
     return replace(
         reduction,
         branch=branch,
         compact=compact,
         equations_only=aggregated_model(reduction.form, branch, compact, observer),
         constants=_symbols(reduction.constants, new),
+        before=substituted(reduction.before, new) if isinstance(reduction.before, Reduction) else reduction.before,
+        laws=_formulas(reduction.laws, new),
         transfers={pair: substitute(rate, new) for pair, rate in reduction.transfers.items()},
     )
 

@@ -1,5 +1,7 @@
 """A reduction, as the user sees it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -7,7 +9,7 @@ from functools import cached_property, partial
 
 import sympy as sp
 
-from symred.algebra.expressions import rewrite_sides, substitute, symbols_of
+from symred.algebra.expressions import differentiate, rewrite_sides, substitute, symbols_of
 from symred.errors import MissingValueError, ModelError, NoReductionError
 from symred.model.mapping import SymbolMap
 from symred.model.orders import joined
@@ -38,6 +40,20 @@ class Reduction(ClosedOnDemand, Printable):
     warnings: tuple[str, ...] = ()
     keep: tuple[str | sp.Symbol, ...] = ()  # as the caller asked, which settles the branches and their indices
     names: Formulas = SymbolMap()  # {what symred had called it: the caller's name}
+    earlier: Reduction | None = None  # the one whose aggregated model is `full`
+    before: Reduction | AnyModel | None = None  # from which conservation laws were eliminated
+    laws: Formulas = SymbolMap()  # those, in its variables
+    spared: tuple[object, ...] = ()  # the variables that they were not to replace
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is fast, and only conservation laws are eliminated."""
+        return not self.branch.fast
+
+    @property
+    def with_laws(self) -> Reduction:
+        """The separation of time scales alone, whose slow variables are those of the fast dynamics."""
+        return self.before.with_laws if isinstance(self.before, Reduction) else self
 
     @property
     def full(self) -> AnyModel:
@@ -62,12 +78,17 @@ class Reduction(ClosedOnDemand, Printable):
 
     @cached_property
     def shift(self) -> Shift | None:
-        return first_order_shift(self.form, self.branch)
+        if not isinstance(self.before, Reduction):
+            return None if self.is_exact else first_order_shift(self.form, self.branch)
+        if (shift := self.before.shift) is None:
+            return None
+        amounts = {y: differentiate(self.laws.get(y, y), shift.amounts) for y in self.compact.equations}
+        return shift._replace(amounts={y: amount for y, amount in amounts.items() if amount != 0})
 
     @cached_property
     def slow_fast(self) -> AnyModel:
         """The full model in the slow variables and the remaining fast states."""
-        return ChangeOfVariables(self.form, self.branch).model()
+        return self.aggregated if self.is_exact else ChangeOfVariables(self.form, self.with_laws.branch).model()
 
     @cached_property
     def globals(self) -> Formulas:
@@ -124,7 +145,7 @@ class Reduction(ClosedOnDemand, Printable):
         moving = lines("equals", {x: value for x, value in compact.manifold.items() if x != value})
         sections += [
             Section(self._manifold_heading(), moving + zeros(compact), _implicit(compact)),
-            _with_roots(self._stability(), roots),
+            Section("") if self.is_exact else _with_roots(self._stability(), roots),
             self.equations_section(),
             self._initial_section(),
             Section("Notes", remarks=self.notes),
@@ -170,7 +191,7 @@ class Reduction(ClosedOnDemand, Printable):
 
     def _manifold_heading(self) -> str:
         if not self.order:
-            return "Fast equilibrium"
+            return "Eliminated states" if self.is_exact else "Fast equilibrium"
         if self.method == "series":
             return f"Slow manifold, series to order {self.order}"
         return f"Slow manifold, Fraser-Roussel iterate {self.order}"
@@ -199,9 +220,11 @@ class Reduction(ClosedOnDemand, Printable):
         remarks = []
         if self.constants:
             remarks.append(f"{listing(self.constants, 30)} {verb} constant, fixed by the initial state.")
-        if not moving:
+        if not moving and not self.is_exact:
             remarks.append("Everything is fast: the model stays at its equilibrium.")
         heading = f"Aggregated system{order} ({clock[self.form.kind]})"
+        if self.is_exact:
+            heading = "Reduced system, exact" + (f" ({clock[self.form.kind]})" if self.full.eps else "")
         return Section(heading, lines("next" if self.discrete else "rate", moving), tuple(remarks))
 
 

@@ -100,7 +100,7 @@ def verify(reduction: Reduction, *, points: int = 3, seed: int = 0) -> Verificat
     """
     if not isinstance(reduction, Reduction) or points < 1:
         raise ModelError("verify takes the result of sr.reduce, and at least one point.")
-    expected = math.inf if reduction.form.kind == "generation" else reduction.order + 1
+    expected = math.inf if reduction.form.kind == "generation" or reduction.is_exact else reduction.order + 1
     with mpmath.workdps(2 * DECADES * (reduction.order + AHEAD + 2)):
         probe = _Probe(reduction, random.Random(seed))
         samples = [probe.orders() for _ in range(points)]
@@ -121,7 +121,7 @@ class _Probe:
         fast = list(getattr(model, "fast", {}).values())
         coordinates = [reduction.branch.coordinates[y] for y in self.slow]
         outer = [Routine.of(named, formulas) for formulas in (moves.values(), fast, coordinates)]
-        parts = compact.manifold, compact.equations, compact.constraints
+        parts = {x: compact.manifold[x] for x in model.states}, compact.equations, compact.constraints
         inner = [Routine.of(compact.definitions, formulas.values()) for formulas in parts]
         everything = [expr for routine in outer + inner for expr in routine.expressions]
         inputs = frozenset().union(*(routine.inputs for routine in outer + inner))
@@ -206,7 +206,7 @@ class _Probe:
         if max(map(abs, self.move(eps, t, [value * 1.01 for value in z]))) > EXTREME or max(map(abs, z)) > EXTREME:
             raise OverflowError
         residuals = {"the definition of the slow variables": _minus(self.project(eps, t, z), y)}
-        if self.reduction.form.kind == "generation":
+        if self.reduction.form.kind == "generation" and not self.reduction.is_exact:
             anywhere = self._draw(len(z))
             before, after = self.project(eps, t, anywhere), self.project(eps, t, self.fast(eps, t, anywhere))
             return residuals | {
@@ -219,6 +219,8 @@ class _Probe:
         else:
             along = _derivative(lambda point: self.lift(eps, point[0], point[1:]), [t, *y], [1, *g])
             residual = [eps * r for r in _minus(along, self.move(eps, t, z))]
+        if self.reduction.is_exact:
+            return residuals | {"the reduced system": residual}
         nearby = self._nudged(eps, t, z, residual)
         drift = [r / eps for r in self._along_manifold(eps, t, y, z, [residual, nearby])]
         return residuals | {"the invariance of the manifold": residual + nearby, "the flow on the manifold": drift}

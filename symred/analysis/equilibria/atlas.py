@@ -74,6 +74,7 @@ def _poles(reduction: Reduction) -> list[sp.Expr]:
 
 
 def _charts(reduction: Reduction) -> Iterator[Reduction]:
+    reduction = reduction.with_laws
     kept, model = reduction.branch.kept, reduction.full
     free = [x for x in model.states if x not in reduction.branch.conserved]
     choices = sorted(combinations(free, len(kept)), key=lambda choice: len(set(choice).intersection(kept)))

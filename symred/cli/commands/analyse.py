@@ -69,7 +69,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _systems(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> list[System]:
-    if args.only == "full" or (args.only is None and not options.has_time_scales(model)):
+    reducible = options.has_time_scales(model) or args.method == "conservation"
+    if args.only == "full" or (args.only is None and not reducible):
         return [model]
     reductions = _reductions(args, model)
     return [*reductions] if args.only == "reduced" or options.is_general(model) else [*reductions, model]

@@ -51,7 +51,7 @@ class Program:
         self.values = floats(self.model)
         self._define = definer(self.model)
         self._steps = {p: self._define(v) for p, v in self.model.params.items() if not self._is_free(p, v)}
-        d = describe(system, self.model._replace(functions=SymbolMap()))
+        d = describe(system, self.model._replace(functions=SymbolMap())).with_original_states()
         self.variables, self.states, self.roots, self.step = d.variables, d.states, d.roots, d.step
         given = [r for r in (d.rhs, d.residuals, d.lift, d.project, d.fast, d.after) if r]
         self._uses = Counter(c.name for c in calls_in(e for r in given for e in r.expressions) if not any(c.orders))

@@ -35,8 +35,11 @@ def origin(reduction: Reduction) -> list[str]:
     """Say what a reduction came from, and when it holds."""
     branch = reduction.branch
     how = f"Fraser-Roussel iterate {reduction.order}" if reduction.method != "series" else f"order {reduction.order}"
+    how = "exactly" if reduction.is_exact else how
     remarks = [f"Reduced by symred {symred.__version__} ({how}) from a model in {listing(reduction.full.states, 12)}."]
     remarks += [f"  {total} = {text(quantity)}" for total, quantity in reduction.globals.items()]
+    if reduction.is_exact:
+        return [*remarks, *reduction.notes]
     stability = branch.stability().heading.removeprefix("Stability: ")
     remarks.append(f"Fast equilibrium (branch {branch.index}): {stability}{':' if branch.compact_conditions else '.'}")
     remarks += [f"  {text(condition)}" for condition in branch.compact_conditions[:CONDITIONS]]

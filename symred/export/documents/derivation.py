@@ -21,7 +21,6 @@ from symred.printing.passages import Chapter, Document, Passage
 from symred.reduction.alternatives import at_order, every_branch
 from symred.reduction.branch import Branch
 from symred.reduction.change_of_variables import ChangeOfVariables
-from symred.reduction.reduce import reduce
 from symred.reduction.renaming import made_up, renamed, renamed_branch
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
@@ -63,6 +62,8 @@ class Derivation:
         """The result, with all that it takes to read it."""
         write, branch = self.write, self.reduction.branch
         about = BranchWriter(write, branch, self.whole)
+        if self.reduction.is_exact:
+            return self._exact(about)
         found = [*self._preparations(), *about.totals()]
         if self.reduction.discrete and (y := next(iter(branch.coordinates), None)):
             found.append(write.say("Write {} for the next value of {}.", write.style.next_value(y), y))
@@ -82,6 +83,11 @@ class Derivation:
         reduction, write = self.reduction, self.write
         tau = write.symbol("tau", "theta", "sigma", "t_f")
         stated = statement.stated(write, self.model, tau if self.model.in_fast_time else self.model.time)
+        if reduction.is_exact:
+            laws = Chapter("Conservation laws", self._exact(BranchWriter(write, reduction.branch, self.whole)))
+            values = Chapter("Values", statement.values(write, self.model))
+            parts = [Chapter("The model", stated), laws, self._results(infected), values]
+            return Document(self.model.title.strip() or "A model", "Elimination of its conservation laws", parts)
         chapters = [Chapter("The model", stated), Chapter("Slow–fast form", self._slow_fast(tau))]
         changed = self._changed(tau)
         about = BranchWriter(write, reduction.branch, self.whole)
@@ -100,6 +106,15 @@ class Derivation:
             Chapter("Values", statement.values(write, self.model)),
         ]
         return Document(self.model.title.strip() or "A model with two time scales", self._subtitle(), chapters)
+
+    def _exact(self, about: BranchWriter) -> list[Passage]:
+        reduction, write = self.reduction, self.write
+        found: list[Passage] = []
+        if reduction.globals:
+            found += [write.say("The model conserves"), *write.display(write.equal(reduction.globals))]
+            found += about.states(write.say("The states that these totals replace are"), reduction.compact)
+        system = self._system(write.say("Exactly, the reduced system is"), reduction.compact.equations.items())
+        return [*found, *system, *map(write.remark, reduction.notes)]
 
     def _subtitle(self) -> str:
         order = self.reduction.order
@@ -163,7 +178,7 @@ class Derivation:
         write, reduction = self.write, self.reduction
         if not reduction.globals:
             return []
-        model, shares = ChangeOfVariables(reduction.form, reduction.branch).in_frequencies(write.names)
+        model, shares = ChangeOfVariables(reduction.form, reduction.with_laws.branch).in_frequencies(write.names)
         write.names |= model.names
         write.style.variables |= {x: len(write.style.variables) + i for i, x in enumerate(shares)}
         time = tau if self.model.in_fast_time else model.time
@@ -243,8 +258,7 @@ class Derivation:
         write, reduction = self.write, self.reduction
         if self.kind != "flow":
             return [write.say("It is the corrected system below, without its terms beyond order {}.", self.eps)]
-        with ignoring():
-            plain = reduce(self.model, keep=reduction.keep, branch=reduction.branch)
+        plain = at_order(reduction, 0)
         compact = renamed(plain, {old: new for old, new in reduction.names.items() if old in made_up(plain)}).compact
         own: dict[sp.Symbol, sp.Symbol] = {}  # the names that mean something else in the corrections, or nothing
         for name, value in compact.definitions.items():
@@ -266,13 +280,13 @@ class Derivation:
 
     def _others(self) -> Chapter:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
-        own, write, heading = self.reduction.branch, self.write, "Other fast equilibria"
+        own, write, heading = self.reduction.with_laws.branch, self.write, "Other fast equilibria"
         try:
             with ignoring():
                 every = every_branch(self.reduction)
         except SymredError as problem:
             return Chapter(heading, [write.say("They could not be listed. {}", str(problem))])
-        totals = {old: new for old, new in self.reduction.names.items() if new in own.coordinates}
+        totals = {old: new for old, new in self.reduction.with_laws.names.items() if new in own.coordinates}
         every = tuple(renamed_branch(branch, totals) for branch in every)
         if len(every) <= own.index or every[own.index].coordinates != own.coordinates:
             return Chapter(heading, [write.say("They are not listed, since they have other slow variables.")])

@@ -4,7 +4,6 @@ import math
 import os
 import sys
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -35,7 +34,7 @@ from symred.numerics.comparison import STARTS, compare
 from symred.numerics.convergence import convergence
 from symred.numerics.functions import Values
 from symred.printing.boxes import Math, spaced
-from symred.reduction.reduce import reduce
+from symred.reduction.reduce import at_values, reduce
 from symred.reduction.result import Reduction
 from symred.reduction.timescales.slowfast import AnyModel
 
@@ -74,10 +73,8 @@ def report(
         raise ModelError(f"Expected a reduction or a model, not {type(system).__name__}.")
     if not isinstance(system, Reduction):
         system = reduce(system.with_values(params, initial, until))
-    elif params or initial or until is not None:  # derived again, so that text, plots and code speak of the same values
-        model, branch = system.full.with_values(params, initial, until), system.branch
-        again = reduce(model, system.order, system.method, keep=system.keep, branch=branch, names=system.names)
-        system = replace(again, decided_by=system.decided_by)
+    else:  # so that text, plots and code speak of the same values
+        system = at_values(system, params, initial, until)
     return write_whole(path, html(system, start, infected=infected))
 
 
@@ -115,7 +112,8 @@ def _code(reduction: Reduction, target: str) -> str:
 def _evidence(reduction: Reduction, start: str, write: Composer) -> list[tuple[str, str]]:
     """The comparison and the convergence, or the reason why there is none."""
     sections = []
-    for heading, section in (("Comparison", _comparison), ("Convergence", _convergence)):
+    kinds = [("Comparison", _comparison), ("Convergence", _convergence)]
+    for heading, section in kinds[:1] if reduction.is_exact else kinds:
         try:
             sections.append((heading, section(reduction, start, write)))
         except MissingValueError as problem:

@@ -25,6 +25,8 @@ Run = tuple[Trajectory, str, Style]
 def title(system: System) -> str:
     if not isinstance(system, Reduction | GeneralReduction):
         return "full"
+    if system.method == "conservation":
+        return "reduced"
     if system.form.kind == "generation":
         return "aggregated"
     iterated = system.order and system.method != "series"

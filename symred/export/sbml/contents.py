@@ -82,6 +82,7 @@ class Contents:
         self.remarks = origin(reduction)
         self.constants = reduction.constants
         self.species += [y for y in compact.equations if y not in self.model.states and y not in self.constants]
+        self.species += [x for x in compact.manifold if x not in self.species]
         named = {name: value for name, value in self.rules.items() if name not in compact.equations}
         self.rules = self._defined(compact.definitions)
         self.rates = self._defined({y: rate for y, rate in compact.equations.items() if y not in self.constants})

@@ -53,7 +53,15 @@ def global_variables(form: SlowFast, ring: Ring) -> list[Global]:
     found = [g for g in declared if g is not None and g.linear and span.add(integrals.vector(g.gradient))]
     basis = integrals.basis(span)
     found += [g for g in declared if g is not None and not g.linear and span.add(integrals.vector(g.gradient))]
-    taken, forms = set(model.names), Forms(ring, model.states, naming=False)
+    return with_names(basis, found, model.names, form, ring)
+
+
+def with_names(
+    basis: Sequence[Weights], declared: Sequence[Global], in_use: Iterable[str], form: SlowFast, ring: Ring
+) -> list[Global]:
+    """The declared totals and those of the basis, in the order of the states."""
+    model, found, taken = form.model, list(declared), set(in_use)
+    forms = Forms(ring, model.states, naming=False)
     totals = [weights for weights in basis if len(weights) > 1]
     for weights in basis:
         known = (*totals, *(g.gradient for g in found if not g.is_state))

@@ -59,7 +59,7 @@ def reduce(
     eps: object = None,
     names: Given = None,
 ) -> Any:
-    if (general := _prepared(model, params, initial, eps)) is None:
+    if method == "conservation" or (general := _prepared(model, params, initial, eps)) is None:
         return NotImplemented
     if order not in (0, 1) or method != "series" or keep:
         raise ModelError(f"With symbolic sizes there is the series at orders 0 and 1, without `keep`. {FIXED}")
