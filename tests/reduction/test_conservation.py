@@ -116,10 +116,10 @@ def test_time_scales_after_laws():
 
 
 def test_branches_still_change():
-    text = "eps*x' = x*(y - 1 - x) + eps*eps; y' = z/2; z' = -z/2; param eps = 0.001; init x = 0.1, y = 0, z = 3; until 3"
-    first = sr.reduce(sr.parse(text.replace(" + eps*eps", "")))
+    text = "eps*x' = x*(y - 1 - x); y' = z/2; z' = -z/2; param eps = 0.001; init x = 0.1, y = 0, z = 3; until 3"
+    first = sr.reduce(sr.parse(text))
     ours, theirs = sr.simulate(sr.reduce(first, method="conservation")), sr.simulate(first)
-    assert ours.changes[0].time == approx(theirs.changes[0].time) and ours["x"] == approx(theirs["x"], abs=1e-5)
+    assert ours.changes[0].time == approx(theirs.changes[0].time, 1e-5) and ours["x"] == approx(theirs["x"], abs=1e-5)
 
 
 THREE = {

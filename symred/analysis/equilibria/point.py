@@ -18,6 +18,7 @@ from symred.analysis.formulas.equations import written_out
 from symred.analysis.formulas.form import Form
 from symred.errors import LimitError, ModelError, NumericalError
 from symred.model.mapping import SymbolMap
+from symred.numerics.stages import original_states
 from symred.printing.sheet import Sheet
 from symred.reduction.timescales.slowfast import AnyModel
 from symred.solvers.spectra import sides, slowest_first
@@ -144,6 +145,9 @@ def equilibrium_at(dynamics: Dynamics, u: np.ndarray) -> Equilibrium:
         started = not numeric.given_totals and all(x in numeric.values for x in numeric.states)
         finite = {x: value for x, value in lifted.items() if np.isfinite(value)}
         full = numeric.model if started else numeric.model.with_values(initial=finite)
+    column = np.array(list(lifted.values()))[:, None]
+    earlier = original_states(numeric, lambda t: column, np.ones(1))
+    lifted = SymbolMap({**lifted, **{x: float(v[0]) for x, v in earlier.items() if x not in lifted}})
     spectrum = slowest_first(eigenvalues, dynamics.discrete)
     state = by_symbol(dynamics.variables if dynamics.reduction else dynamics.unknowns, u)
     found = Equilibrium(

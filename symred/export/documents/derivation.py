@@ -71,6 +71,7 @@ class Derivation:
             *self._aggregated(),
             *about.implicit(),
             *self._manifold(about),
+            *self._originals(),
             *about.verdict("The fast equilibrium"),
         ]
         found += about.observed() if branch.observed.holds is False else []
@@ -98,7 +99,9 @@ class Derivation:
                 about.equilibrium("With the slow variables fixed, the equilibrium is") + self._choice(),
             ),
             Chapter("Jacobian and stability", about.stability() + self._settling()),
-            Chapter("Aggregated system", self._leading() if reduction.order else self._aggregated()),
+            Chapter(
+                "Aggregated system", self._leading() if reduction.order else self._aggregated() + self._originals()
+            ),
             Chapter("Corrections", self._manifold(about) + self._aggregated() if reduction.order else []),
             self._results(infected),
             Chapter("Notes", list(map(write.remark, reduction.notes))),
@@ -221,6 +224,13 @@ class Derivation:
             sentence = "Iterate {} of the Fraser–Roussel method gives the slow manifold, with an error of order {}, as"
             lead = self.write.say(sentence, reduction.order, self._error())
         return about.states(lead, reduction.compact)
+
+    def _originals(self) -> list[Passage]:
+        """The states that an earlier reduction eliminated. With corrections they stand in the slow manifold."""
+        reduction, write = self.reduction, self.write
+        lift = {x: value for x, value in reduction.compact.manifold.items() if x not in self.model.states}
+        shown = lift and not reduction.order
+        return [write.say("The states of the original model are"), *write.display(write.equal(lift))] if shown else []
 
     def _error(self) -> sp.Expr:
         return self.eps ** (self.reduction.order + 1)

@@ -72,7 +72,8 @@ class PhaseSpace:
             return bool(point.holds)
         drawn = self.dynamics.lifted(self.unknowns(self.coordinates(point.state)[None])[0])
         scale = self.dynamics.scale.min()
-        return bool(abs(drawn - list(point.lifted.values())).max() <= ON_BRANCH * np.append(abs(drawn), scale).max())
+        lifted = [point.lifted[x] for x in self.dynamics.numeric.states]
+        return bool(abs(drawn - lifted).max() <= ON_BRANCH * np.append(abs(drawn), scale).max())
 
     def is_feasible(self, points: np.ndarray) -> np.ndarray:
         d, y = self.dynamics, self._origin + points @ self._basis.T

@@ -186,9 +186,10 @@ def _nullclines(axis: Axes, space: PhaseSpace, grid: np.ndarray, field: Field, k
     if not ((rate < 0).any() and (rate > 0).any()):
         return
     contours = axis.contour(grid[..., 0], grid[..., 1], rate, [0.0])
+    lines = [line for line in contours.allsegs[0] if len(line) > 1]
     contours.remove()
     steps = 2 * np.diag(grid[1, 1] - grid[0, 0])
-    for line in (line for line in contours.allsegs[0] if len(line) > 1):
+    for line in lines:
         beside = [np.fmin(*(abs(space.change(line + side * step)[:, k]) for side in (1, -1))) for step in steps]
         zero = abs(space.change(line)[:, k]) <= 0.25 * np.fmax(*beside)
         if (zero[1:] & zero[:-1]).any():
