@@ -53,10 +53,17 @@ class Orbit(Solution):
         values = self(times) if self.system.discrete else clipped(self(times), self.points[0], self.unsigned)
         if not self.anchors:
             return function(times, values)
-        follower = self.system.follower(self.times[0], self.with_roots(0))
-        assert follower
-        steps = zip(times, values.T, self.places(times), strict=True)
-        return function(times, np.array([self._within(follower, *step) for step in steps]).T)
+        if (key := (len(self.times), self.times[-1], times.tobytes())) not in self._solved:
+            follower = self.system.follower(self.times[0], self.with_roots(0))
+            assert follower
+            steps = zip(times, values.T, self.places(times), strict=True)
+            self._solved[key] = np.array([self._within(follower, *step) for step in steps]).T
+        return function(times, self._solved[key].copy())
+
+    @cached_property
+    def _solved(self) -> dict[tuple[int, float, bytes], np.ndarray]:
+        """The variables and the roots, by the run's extent and the times. Each check of a run asks for the same."""
+        return {}
 
     def _within(self, follower: Follower, t: float, y: np.ndarray, place: int) -> np.ndarray:
         """The root is followed from either end of the step. During a jump there is none, and the last one stands."""

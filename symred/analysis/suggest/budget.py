@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
@@ -14,10 +14,25 @@ class OutOfTime(BaseException):
 class Budget:
     def __init__(self, seconds: float) -> None:
         self.seconds, self._start = seconds, time.thread_time()
+        self.exhausted = False  # whether any work was cut short
 
     @property
     def spent(self) -> float:
         return time.thread_time() - self._start
+
+    def lasts(self, share: float = 1.0) -> bool:
+        """Whether less than this share is spent. Ask only with work in hand, which is otherwise cut short."""
+        left = self.spent < share * self.seconds
+        self.exhausted |= not left
+        return left
+
+    def percents(self, work: Iterable[object]) -> Iterator[int]:
+        """Do the work, and yield each hundredth of the budget once it is spent."""
+        shown = 0
+        for _ in work:
+            spent = min(int(100 * self.spent / self.seconds), 100)
+            yield from range(shown, spent)
+            shown = spent
 
     @contextmanager
     def at_most(self, share: float) -> Iterator[None]:
@@ -33,6 +48,7 @@ class Budget:
 
         def ring(*_: object) -> None:
             if self.spent > end:
+                self.exhausted = True
                 raise OutOfTime
 
         signal.signal(signal.SIGVTALRM, ring)

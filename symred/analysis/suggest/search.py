@@ -1,296 +1,187 @@
-"""`suggest`: which species or reactions of a model without a small parameter can be treated as fast."""
+"""The search: estimates propose a path, its steps are derived, and the last is measured."""
 
 from __future__ import annotations
 
-import warnings
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
-from numbers import Real
 
-import numpy as np
 import sympy as sp
 
-from symred import bounds
-from symred.analysis.findings import Findings, paragraph
-from symred.analysis.suggest.budget import Budget, OutOfTime
-from symred.analysis.suggest.moves import group_moves, single_moves, time_scales, with_shared_terms
-from symred.analysis.suggest.trials import LAYER, Marking, Reference, Trial
-from symred.errors import LimitError, ModelError, SymredError, SymredWarning
+from symred.analysis.suggest.budget import Budget
+from symred.analysis.suggest.estimates import SCARCE, Estimate, Estimator
+from symred.analysis.suggest.judge import Derived, Judge, Objection
+from symred.analysis.suggest.marking import Marking
+from symred.analysis.suggest.moves import moves
+from symred.analysis.suggest.proposals import CLOSEST, PREFERENCES, Preference, Step, path
+from symred.analysis.suggest.reference import Reference
+from symred.analysis.suggest.results import Suggestion, equations_left, in_words, rounded_up
 from symred.model.flow import Model
-from symred.model.general import any_size
-from symred.model.mapping import SymbolMap
-from symred.model.reactions import Reaction
-from symred.numerics.comparison import compare
-from symred.numerics.functions import Values
-from symred.printing.names import listing
-from symred.printing.text import text
-from symred.progress import track
-from symred.reduction.reduce import reduce
-from symred.reduction.result import Reduction
+from symred.model.totals import changed_by_reactions_alone
 
 MOST = 4  # suggestions
-NEAR = 1.5  # times the tolerance: the estimate is rough, so such a proposal is still worth deriving
+EXPLORING = 0.7  # of the budget. The rest is kept for measuring what has been derived
+OUT = 2  # strikes against a move. After the first it waits until all others have been tried
+FAR = 1.0  # an error beyond which a proposal is no trade at all
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Suggestion:
-    """`model` is marked and ready for `reduce`. `error` is that of `compare` on its reduction."""
+class Search:
+    def __init__(self, model: Model, variables: tuple[sp.Symbol, ...], tolerance: float, budget: Budget) -> None:
+        self.tolerance, self.budget = tolerance, budget
+        self.judge = Judge(model, variables, tolerance, budget)
+        self.reference = Reference(self.judge.network, variables, list(self.judge.exact.laws.values()))
+        self.estimator = Estimator(self.reference)
+        self.moves = moves(self.reference, self.estimator.laws, changed_by_reactions_alone(model))
+        self.strikes: Counter[Marking] = Counter()
+        self.sound: dict[Marking, list[Step]] = {}  # what has been derived, and the path to it
+        self.accepted: dict[Marking, Suggestion] = {}
+        self.rejections: dict[Marking, str] = {}
 
-    model: Model
-    reduction: Reduction
-    error: float
-    errors: SymbolMap[float]
-    since: float  # the time from which it is within the tolerance
-    numbers: bool  # whether `model` has values in place of its parameters
+    def run(self) -> Iterator[object]:
+        """Yields after each piece of work."""
+        yield from self._smallest()
+        yield from self._more_accurate() if self.accepted else self._beyond_the_tolerance()
 
-    @property
-    def fast_species(self) -> tuple[sp.Symbol, ...]:
-        return self.model.fast_species
-
-    @property
-    def fast_reactions(self) -> tuple[str, ...]:
-        return tuple(reaction.name for reaction in self.model.reactions if reaction.fast)
-
-    @property
-    def size(self) -> int:
-        """The number of differential equations that are left."""
-        return len(self.reduction.compact.equations) - len(self.reduction.constants)
-
-    def __repr__(self) -> str:
-        worst = max(self.errors, key=self.errors.__getitem__)
-        after = f", within the tolerance from t = {self.since:.3g}" if self.since else ""
-        heading = f"{self.size} of {len(self.model.states)} equations left, error {self.error:.2g} (in {worst}){after}"
-        remarks = _marks(self.model)
-        if self.numbers:
-            remarks.append("with the parameters' values put in, since the formulas are too large in symbols")
-        return paragraph(heading, remarks)
-
-
-def _scheme(reaction: Reaction) -> str:
-    sides = (reaction.reactants, reaction.products)
-    return " -> ".join(" + ".join(text(n * x) for x, n in side.items()) or "0" for side in sides)
-
-
-def _marks(model: Model, most: int = 60) -> list[str]:
-    reactions = [f"{r.name} ({_scheme(r)})" if most > 5 else r.name for r in model.reactions if r.fast]
-    named = {"species": model.fast_species, "reactions": reactions}
-    return [f"fast {kind}: {listing(names, most)}" for kind, names in named.items() if names]
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Suggestions(Findings[Suggestion]):
-    """Those within `tolerance`, the smallest model first. `exhausted` says whether the budget cut the work short."""
-
-    tolerance: float
-    until: float
-    time_scales: tuple[float, ...]
-    trials: int  # proposals that were tested numerically
-    budget: float
-    exhausted: bool
-
-    def __repr__(self) -> str:
-        within = f"within {100 * self.tolerance:.3g}% up to t = {self.until:g}"
-        count = {0: "No reduction was found", 1: "1 reduction"}.get(len(self), f"{len(self)} reductions")
-        ending = "which cut some work short" if self.exhausted else "which was enough"
-        remarks = [f"Proposals tested: {self.trials}, on a budget of {self.budget:g} s, {ending}."]
-        remarks = [_spread(self.time_scales, self.until / 2), *remarks] if self.time_scales else remarks
-        items = [f"{i}. {item!r}" for i, item in enumerate(self, 1)]
-        return "\n\n".join([paragraph(f"{count} {within}", [*remarks, *self.notes]), *items])
-
-
-def _spread(scales: tuple[float, ...], time: float) -> str:
-    if scales[-1] < 1.1 * scales[0]:
-        return f"At t = {time:g} the only time scale is {scales[0]:.3g}."
-    gaps = np.array(scales[1:]) / scales[:-1]
-    widest = f"the widest gap, a factor of {float(f'{gaps.max():.2g}'):,g}, follows the fastest {gaps.argmax() + 1}"
-    return f"At t = {time:g} the time scales run from {scales[0]:.3g} to {scales[-1]:.3g}; {widest}."
-
-
-@bounds.shallow
-@any_size()
-def suggest(
-    model: Model,
-    until: float | None = None,
-    *,
-    tolerance: float = 0.05,
-    params: Values = None,
-    initial: Values = None,
-    budget: float = 40,
-    progress: bool = True,
-) -> Suggestions:
-    """Search for species or reactions to treat as fast. The search is greedy, so it may miss a reduction.
-
-    Args:
-        model: Reactions or differential equations with values, and without a small parameter.
-        until: The horizon, in place of the model's.
-        tolerance: The largest relative error along the model's own trajectory, as `compare` measures it.
-        params: {name: value} in place of the model's own values.
-        initial: {state: value} in place of the model's own.
-        budget: Seconds of processor time.
-        progress: Whether long work shows a bar on a terminal.
-
-    Returns:
-        A sequence of suggestions, the smallest first. Each has a marked `model`, its `reduction` and its `error`.
-
-    Example:
-        >>> import symred as sr
-        >>> model = sr.parse("A -> B: 1\\nB -> C: 500\\ninit A = 1, B = 0, C = 0")
-        >>> sr.suggest(model, until=5)[0].fast_species
-        (B,)
-    """
-    for name, value in (("tolerance", tolerance), ("budget", budget)):
-        if not isinstance(value, Real) or not 0 < value < np.inf:
-            raise ModelError(f"{name} must be a positive number, not {value!r}.")
-    if tolerance >= 1:
-        raise ModelError(f"tolerance is a fraction of each state's size: for {tolerance:g}% give {tolerance / 100:g}.")
-    model = _unmarked(model).with_values(params, initial, until)
-    search = _Search(model, float(tolerance), Budget(budget))
-    for _ in track(search.percents(), f"Searching, on a budget of {budget:g} s", 100, progress):
-        pass
-    best = tuple(sorted(search.accepted, key=lambda suggestion: (suggestion.size, suggestion.error)))
-    assert model.until is not None
-    scales, notes = time_scales(search.reference), tuple(search.notes())
-    return Suggestions(best, notes, tolerance, model.until, scales, len(search.trials), budget, search.exhausted)
-
-
-def _unmarked(model: object) -> Model:
-    if isinstance(model, Reduction):
-        raise ModelError("suggest takes a model. To go on from a reduction, pass its .aggregated.")
-    if not isinstance(model, Model):
-        raise ModelError(f"suggest takes differential equations or reactions, not a {type(model).__name__}.")
-    if model.eps is not None and not model.formal:
-        raise ModelError(
-            f"The model has the small parameter {model.eps}, so `reduce` needs no suggestion. To search all the "
-            f"same, give {model.eps} another name."
-        )
-    if model.constraints or not model.states:
-        raise ModelError("suggest needs a differential equation for every unknown, and at least one.")
-    return model.with_fast()
-
-
-class _Search:
-    def __init__(self, model: Model, tolerance: float, budget: Budget) -> None:
-        self.model, self.tolerance, self.budget = model, tolerance, budget
-        self.reference = Reference(with_shared_terms(model), tolerance)
-        self.trials: dict[Marking, Trial] = {}
-        self.accepted: list[Suggestion] = []
-        self.rejections: list[str] = []
-        self.exhausted = False
-
-    def percents(self) -> Iterator[int]:
-        """Do the work, and yield each hundredth of the budget once it is spent."""
-        shown = 0
-        for _ in chain(self.run(), self.confirm()):
-            spent = min(int(100 * self.budget.spent / self.budget.seconds), 100)
-            yield from range(shown, spent)
-            shown = spent
-
-    def run(self) -> Iterator[Trial]:
-        """Greedy passes, which differ in what comes first, for as long as half of the budget lasts."""
-        moves = single_moves(self.reference)
-        singles, groups = [move.marking for move in moves], group_moves(self.reference, moves)
-        by_kind = [[m for m in [*groups[::-1], *singles] if getattr(m, kind)] for kind in ("reactions", "species")]
-        for order in (singles + groups, by_kind[0] + by_kind[1], by_kind[1] + by_kind[0]):
-            best = Trial(Marking(), 0, 0.0)
-            for move in order:
-                marking = best.marking.plus(move)
-                if marking not in self.trials:
-                    if self.budget.spent > self.budget.seconds / 2:
-                        self.exhausted = True
-                        return
-                    if (trial := self.reference.trial(marking, best.removed)) is None:
-                        continue
-                    self.trials[marking] = trial
-                    yield trial
-                if self.trials[marking].error <= self.tolerance and self.trials[marking].removed > best.removed:
-                    best = self.trials[marking]
-
-    def confirm(self) -> Iterator[Trial]:
-        """Derive and compare the hopeful trials, smallest first. A larger model must halve the error to count."""
-        hopeful = [trial for trial in self.trials.values() if trial.error <= NEAR * self.tolerance]
-        hopeful.sort(key=lambda trial: (len(trial.marking.reactions), len(trial.marking.species)))
-        hopeful.sort(key=lambda trial: (-trial.removed, float(f"{trial.error:.2g}")))
-        strikes = 0
-        while hopeful and len(self.accepted) < MOST:
-            if self.budget.spent >= self.budget.seconds:
-                self.exhausted = True
+    def _smallest(self) -> Iterator[object]:
+        while self.budget.lasts():
+            paths = [self._path(preference, self.tolerance, EXPLORING) for preference in PREFERENCES]
+            hopeful = [steps for steps in paths if steps and steps[-1].estimate.removed > self._removed()]
+            steps = min(hopeful, key=lambda steps: _merit(steps[-1].estimate), default=None)
+            if steps and steps[-1].estimate.marking not in self.sound and self.budget.lasts(EXPLORING):
+                yield from self._derive(steps)
+            elif untried := [steps for marking, steps in self.sound.items() if self._is_open(marking)]:
+                yield from self._measure(min(untried, key=lambda steps: _merit(steps[-1].estimate)))
+            else:
                 return
-            trial = hopeful.pop(0)
-            try:
-                suggestion = self._derived(trial)
-            except (OutOfTime, LimitError) as problem:
-                self.exhausted |= isinstance(problem, OutOfTime)
-                self._reject(trial, "It is too large to derive and compare within the budget and the limits.")
-                suggestion, strikes = None, strikes + 1
-            strikes = strikes + 1 if suggestion is None else 0
-            if strikes >= 2:  # its neighbours most likely share the fault
-                share = 0.7 if self.budget.spent < self.budget.seconds / 2 else 0.25  # time for only a few more
-                hopeful, strikes = [t for t in hopeful if t.removed <= max(share * trial.removed, 1)], 0
-            if suggestion is not None:
-                hopeful = [t for t in hopeful if t.removed < trial.removed and t.error < trial.error / 2]
-                self.accepted.append(suggestion)
-            yield trial
 
-    def _marked(self, marking: Marking) -> Model:
-        if self.model.reactions or not marking.reactions:
-            return marking.applied(self.model)
-        marked = marking.applied(self.reference.model)  # of the shared terms, only the fast ones become reactions
-        return marked._replace(reactions=tuple(reaction for reaction in marked.reactions if reaction.fast))
+    def _removed(self) -> int:
+        return max((self.estimator(marking).removed for marking in self.accepted), default=0)
 
-    def _reduced(self, model: Model) -> tuple[Model, Reduction, bool]:
-        """Reduce in symbols if that is quick, and otherwise with the parameters' values put in."""
-        try:
-            with self.budget.at_most(1 / 16):
-                return model, reduce(model), False
-        except (OutOfTime, LimitError) as problem:
-            self.exhausted |= isinstance(problem, OutOfTime)
-        with self.budget.at_most(1 / 8):
-            return model.with_numbers(), reduce(model.with_numbers()), True
+    def _is_open(self, marking: Marking) -> bool:
+        barred = any(self.strikes[step.move] >= OUT for step in self.sound[marking])
+        return not barred and marking not in self.rejections and self.estimator(marking).removed > self._removed()
 
-    def _derived(self, trial: Trial) -> Suggestion | None:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SymredWarning)  # the results carry them, and they rule the proposal out
-            try:
-                model, reduction, numeric = self._reduced(self._marked(trial.marking))
-                with self.budget.at_most(1 / 4):
-                    comparison = compare(reduction)
-            except LimitError:
-                raise
-            except SymredError as problem:
-                self._reject(trial, str(problem).splitlines()[0])
-                return None
-        objections = [*reduction.warnings, *comparison.warnings]
-        if not comparison.error <= self.tolerance:
-            objections.append(f"Its error is {comparison.error:.2g}.")
-        times, beyond = comparison.full.t, np.max(list(comparison.differences.values()), axis=0) > self.tolerance
-        since = float(times[min(np.flatnonzero(beyond).max(initial=-1) + 1, len(times) - 1)])
-        if since > LAYER * times[-1]:
-            objections.append(f"Its initial layer lasts to t = {since:.3g}.")
-        if objections:
-            self._reject(trial, objections[0])
-            return None
-        return Suggestion(model, reduction, comparison.error, comparison.errors, since, numeric)
+    def _path(self, preference: Preference, limit: float, share: float) -> list[Step]:
+        def estimate(marking: Marking) -> Estimate:
+            affordable = marking in self.estimator.known or self.budget.lasts(share)
+            return self.estimator(marking) if affordable and marking not in self.rejections else Estimate(marking, 0)
 
-    def _described(self, trial: Trial) -> str:
-        return "; ".join(_marks(self._marked(trial.marking), 5))
+        left = [move for move in self.moves if self.strikes[move] < OUT]
+        ranks = {move: preference(move) + len(PREFERENCES) * self.strikes[move] for move in left}
+        return list(path(estimate, left, ranks, limit))
 
-    def _reject(self, trial: Trial, reason: str) -> None:
-        self.rejections.append(f"Passed over ({self._described(trial)}). {reason}")
+    def _derive(self, steps: list[Step]) -> Iterator[object]:
+        """From the first step up, since a derivation that fails costs more than several that succeed."""
+        for count, (move, estimate) in enumerate(steps, 1):
+            if estimate.marking not in self.sound and not self.budget.lasts(EXPLORING):
+                return
+            yield (derived := self.judge.derived(estimate.marking))
+            if reason := self._fault(derived):
+                self.rejections[estimate.marking] = reason
+                self.strikes[move] += OUT if isinstance(derived, Objection) else 1
+                return
+            self.sound[estimate.marking] = steps[:count]
+
+    def _measure(self, steps: list[Step]) -> Iterator[object]:
+        """The last step. If that fails, bisection finds the move at fault."""
+        good, bad, count = 0, len(steps) + 1, len(steps)
+        while good + 1 < bad:
+            if not self.budget.lasts():
+                return
+            yield (passed := self._accepts(steps[count - 1].estimate.marking))
+            good, bad = (count, bad) if passed else (good, count)
+            count = (good + bad + 1) // 2
+        if good < len(steps):
+            self.strikes[steps[good].move] = OUT
+
+    def _fault(self, derived: Derived | Suggestion | Objection) -> str:
+        if isinstance(derived, Objection):
+            return derived.reason
+        size, roots = equations_left(derived.minimal), len(derived.minimal.compact.constraints)
+        if size + roots >= self.judge.independent:
+            return f"With {size} differential and {roots} implicit equations it is no smaller."
+        return ""
+
+    def _accepts(self, marking: Marking) -> bool:
+        reason = self._fault(self.judge.derived(marking)) or self._fault(found := self.judge.measured(marking))
+        if not reason and isinstance(found, Suggestion):
+            if not found.error <= self.tolerance:
+                reason = f"Its error is {rounded_up(found.error)}."
+            elif not found.drift <= SCARCE * self.tolerance:
+                reason = f"It is off by {rounded_up(found.drift)} in a conserved total."
+            else:
+                self.accepted[marking] = found
+        if reason:
+            self.rejections[marking] = reason
+        return not reason
+
+    def _more_accurate(self) -> Iterator[object]:
+        """Larger models: the smallest with no implicit equation, and then some that halve the error."""
+        explicit = [marking for marking in self.sound if not self._roots(marking)]
+        if self.best()[0].roots and explicit and self.budget.lasts():
+            yield self._accepts(min(map(self.estimator, explicit), key=_merit).marking)
+        for _ in range(MOST):
+            last = self.best()[-1]
+            removed, known = self.judge.independent - last.size, self.estimator.known.values()
+            hopeful = [e for e in known if e.removed < removed and e.error < last.error / 2]
+            hopeful = [e for e in hopeful if e.marking not in self.rejections and e.marking not in self.accepted]
+            if not hopeful or len(self.best()) == MOST or not self.budget.lasts():
+                return
+            yield self._accepts(min(hopeful, key=_merit).marking)
+
+    def _roots(self, marking: Marking) -> bool:
+        return isinstance(derived := self.judge.derived(marking), Derived) and bool(derived.minimal.compact.constraints)
+
+    def _beyond_the_tolerance(self) -> Iterator[object]:
+        """Measure the most accurate proposals of the first few sizes, to show what a larger tolerance would buy."""
+        for _ in range(2 * MOST):
+            steps = self._path(CLOSEST, FAR, 1.0)[: MOST - 1]
+            fresh = next((step for step in steps if step.estimate.marking not in self.judge.measurements), None)
+            if fresh is None or not self.budget.lasts():
+                return
+            marking = fresh.estimate.marking
+            if self._fault(self.judge.derived(marking)) or self._fault(self.judge.measured(marking)):
+                self.strikes[fresh.move] = OUT
+            else:
+                self._accepts(marking)
+            yield marking
+
+    def best(self) -> tuple[Suggestion, ...]:
+        """The smallest first. A larger one must halve the error, or be the first with no implicit equation."""
+        kept: list[Suggestion] = []
+        for found in sorted(self.accepted.values(), key=lambda found: (found.size, found.roots, found.error)):
+            if all(found.error < other.error / 2 or (other.roots and not found.roots) for other in kept):
+                kept.append(found)
+        return tuple(kept[:MOST])
+
+    def closest(self) -> tuple[Suggestion, ...]:
+        """The most accurate first. Each that follows is smaller."""
+        measured = [found for found in self.judge.measurements.values() if isinstance(found, Suggestion)]
+        kept: list[Suggestion] = []
+        for found in sorted(measured, key=lambda found: found.error) if not self.accepted else ():
+            if found.error < FAR and not self._fault(found) and all(found.size < other.size for other in kept):
+                kept.append(found)
+        return tuple(kept)
 
     def notes(self) -> list[str]:
-        notes = self.rejections[:3]
-        if len(self.rejections) > 3:
-            notes.append(f"{len(self.rejections) - 3} more were passed over.")
-        if self.exhausted:
+        notes = [f"Closest: {found.heading}; {'; '.join(found.described)}." for found in self.closest()]
+        shown = [self.judge.measurements.get(marking) in self.closest() for marking in self.rejections]
+        missed = [m for m, seen in zip(self.rejections, shown, strict=True) if not seen]
+        missed = [m for m in missed if self.estimator(m).removed > self._removed()]
+        notes += [f"Passed over ({self._described(marking)}). {self.rejections[marking]}" for marking in missed[:3]]
+        if len(missed) > 3:
+            notes.append(f"{len(missed) - 3} more were passed over.")
+        if self.budget.exhausted:
             notes.append("A larger budget may find more.")
         if self.accepted:
             return notes
-        closest = min(self.trials.values(), key=lambda trial: trial.error, default=None)
-        if closest is None or closest.error == np.inf:
-            if not self.exhausted:
-                notes.append("Nothing was seen to relax quickly and then stay near its equilibrium.")
-        elif not self.rejections:
-            marks = self._described(closest)
-            notes.append(f"The closest proposal ({marks}) is off by about {closest.error:.2g} or more.")
+        if not notes:
+            notes.append("Nothing was seen to relax quickly and then stay near its equilibrium.")
         return [*notes, "The search is not exhaustive, so this does not prove that there is no reduction."]
+
+    def _described(self, marking: Marking) -> str:
+        return "; ".join(in_words(marking.marks(self.judge.network), self.judge.network, brief=True))
+
+
+def _merit(estimate: Estimate) -> tuple[int, int, float]:
+    """The smallest model first, and of those the one with the fewest totals."""
+    return -estimate.removed, len(estimate.marking.totals), float(f"{estimate.error:.2g}")

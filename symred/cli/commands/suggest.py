@@ -10,7 +10,7 @@ import symred as sr
 from symred.cli import options
 
 if TYPE_CHECKING:
-    from symred.analysis.suggest.search import Suggestion
+    from symred.analysis.suggest.results import Suggestion
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

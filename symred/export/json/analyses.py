@@ -12,7 +12,7 @@ from symred.analysis.equilibria.point import Equilibrium
 from symred.analysis.formulas.threshold import Threshold
 from symred.analysis.periodic.averages import Summary
 from symred.analysis.periodic.orbits import PeriodicOrbit
-from symred.analysis.suggest.search import Suggestions
+from symred.analysis.suggest.results import Suggestions
 from symred.analysis.thresholds.invasion import Invasion
 from symred.export.json.records import Record, attributes
 

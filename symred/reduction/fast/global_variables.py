@@ -1,5 +1,6 @@
 """The global variables of a model: those it declares, checked, and the rest, found and named."""
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -161,14 +162,22 @@ def with_dependent_species(model: Model) -> tuple[Model, list[sp.Symbol]]:
     """
     if not model.fast_species:
         return model, []
+    added = tied_species(conserved_sets(model), set(model.fast_species))
+    return model.with_fast([*model.fast_species, *added], [r.name for r in model.reactions if r.fast]), added
+
+
+def conserved_sets(model: Model) -> list[frozenset[sp.Symbol]]:
+    """The members of each conservation law: the longest law first, and then the scarcest."""
     field = {x: sp.Add.make_args(model.written_out(rate)) for x, rate in model.equations.items()}
-    laws = [law for law in Integrals(Ring(), field).basis(Span()) if len(law) > 1]
-    fast, added, start = set(model.fast_species), [], model.numbers
-    laws.sort(key=lambda law: (-len(law), sum(float(start.get(x, 0)) for x in law)))
-    bounded = {x for law in laws if fast.issuperset(law) for x in law}
+    laws, start = [frozenset(law) for law in Integrals(Ring(), field).basis(Span()) if len(law) > 1], model.numbers
+    return sorted(laws, key=lambda law: (-len(law), math.fsum(float(start.get(x, 0)) for x in law)))
+
+
+def tied_species(laws: Sequence[frozenset[sp.Symbol]], fast: set[sp.Symbol]) -> list[sp.Symbol]:
+    added: list[sp.Symbol] = []
+    bounded = {x for law in laws if law <= fast for x in law}
     for law in laws:
-        slow = [x for x in law if x not in fast]
-        if len(slow) == 1 and not bounded.issuperset(set(law) - set(slow)):
-            added.append(slow[0])
+        if len(law - fast) == 1 and not bounded.issuperset(law & fast):
+            added += law - fast
             bounded.update(law)
-    return model.with_fast([*fast, *added], [r.name for r in model.reactions if r.fast]), added
+    return added

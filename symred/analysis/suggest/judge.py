@@ -1,0 +1,127 @@
+"""A proposal derived, and measured against the full model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import sympy as sp
+
+from symred.analysis.suggest.budget import Budget, OutOfTime
+from symred.analysis.suggest.estimates import LAYER
+from symred.analysis.suggest.marking import Marking
+from symred.analysis.suggest.results import Suggestion, equations_left, in_words
+from symred.analysis.suggest.shared_terms import with_shared_terms
+from symred.errors import LimitError, SymredError, ignoring
+from symred.model.flow import Model
+from symred.model.mapping import SymbolMap
+from symred.model.totals import with_fast_in_totals
+from symred.model.values import Binding
+from symred.numerics.comparison import Comparison, compare
+from symred.reduction.reduce import reduce
+from symred.reduction.result import Reduction
+
+T = TypeVar("T")
+DERIVING, COMPARING = 1 / 12, 1 / 4  # of the budget, for one proposal
+
+
+class Objection(NamedTuple):
+    reason: str
+
+
+class Derived(NamedTuple):
+    model: Model
+    reduction: Reduction
+    minimal: Reduction
+
+
+class Judge:
+    """Works each proposal out at most once."""
+
+    def __init__(self, model: Model, variables: Sequence[sp.Symbol], tolerance: float, budget: Budget) -> None:
+        self.model, self.variables, self.tolerance, self.budget = model, variables, tolerance, budget
+        self.network, self.exact = with_shared_terms(model), reduce(model, method="conservation")
+        self.independent = equations_left(self.exact)
+        self.derivations: dict[Marking, Derived | Objection] = {}
+        self.measurements: dict[Marking, Suggestion | Objection] = {}
+
+    def derived(self, marking: Marking) -> Derived | Objection:
+        """With the parameters' values put in, which is quicker."""
+        if marking not in self.derivations:
+            self.derivations[marking] = self._attempt(DERIVING, lambda: _derived(self._marked(marking).with_numbers()))
+        return self.derivations[marking]
+
+    def measured(self, marking: Marking) -> Suggestion | Objection:
+        """In symbols, if that is quick."""
+        if marking not in self.measurements and isinstance(numeric := self.derived(marking), Derived):
+            symbolic = self._attempt(DERIVING, lambda: _derived(self._marked(marking)))
+            as_good = isinstance(symbolic, Derived) and _extent(symbolic) <= _extent(numeric)
+            chosen = symbolic if as_good and isinstance(symbolic, Derived) else numeric
+            self.measurements[marking] = self._attempt(COMPARING, partial(self._measured, marking, chosen, not as_good))
+        found = self.measurements.get(marking) or self.derivations[marking]
+        assert not isinstance(found, Derived)
+        return found
+
+    def _marked(self, marking: Marking) -> Model:
+        species, reactions, totals = marking.marks(self.network)
+        if self.model.reactions or not reactions:
+            return with_fast_in_totals(self.model.with_fast(species, reactions), totals)
+        marked = self.network.with_fast(species, reactions)  # of the shared terms, only the fast ones become reactions
+        return marked._replace(reactions=tuple(reaction for reaction in marked.reactions if reaction.fast))
+
+    def _attempt(self, share: float, work: Callable[[], T]) -> T | Objection:
+        try:
+            with ignoring(), self.budget.at_most(share):  # the results carry their warnings
+                return work()
+        except (OutOfTime, LimitError):
+            return Objection("It is too large to derive and compare within the budget and the limits.")
+        except SymredError as problem:
+            return Objection(str(problem).splitlines()[0])
+
+    def _measured(self, marking: Marking, derived: Derived, numbers: bool) -> Suggestion | Objection:
+        comparison = compare(derived.reduction)
+        times = comparison.full.t
+        if comparison.reduced.changes:  # which an exported model does not follow
+            return Objection(f"It {comparison.reduced.changes[0]}.")
+        # With named variables a warning may be about another state, and their own errors decide.
+        if comparison.warnings and (self.variables == self.model.states or times[-1] != self.model.until):
+            return Objection(comparison.warnings[0])
+        layer = min(comparison.layer, float(times[int(LAYER * len(times))]))
+        differences = np.array([_difference(comparison, x) for x in self.variables])
+        errors = SymbolMap(zip(self.variables, differences[:, times >= layer].max(axis=1).tolist(), strict=True))
+        beyond = np.flatnonzero(~(differences <= self.tolerance).all(axis=0))
+        since = float(times[min(beyond.max(initial=-1) + 1, len(times) - 1)])
+        marks, drift = marking.marks(self.network), self._drift(comparison, times >= layer)
+        facts = drift, numbers, comparison.warnings, self.independent, marks, in_words(marks, self.network)
+        return Suggestion(*derived, errors, layer, since, *facts)
+
+    def _drift(self, comparison: Comparison, later: np.ndarray) -> float:
+        """The largest change of a conserved total, relative to the size of its terms."""
+        states = self.model.states
+        full, reduced = (np.array([run[x] for x in states]) for run in (comparison.full, comparison.reduced))
+        weights = Binding(self.model).formulas({}, self.exact.laws.values(), states).jacobian(0.0, full[:, 0])
+        sizes = np.maximum((abs(weights) @ abs(full)).max(axis=1), _floor(comparison) * abs(weights).max(axis=1))
+        return float((abs(weights @ (reduced - full))[:, later].T / sizes).max(initial=0.0))
+
+
+def _derived(model: Model) -> Derived | Objection:
+    reduction = reduce(model)
+    if reduction.warnings:
+        return Objection(reduction.warnings[0])
+    return Derived(model, reduction, reduce(reduction, method="conservation"))
+
+
+def _extent(derived: Derived) -> tuple[int, int]:
+    return equations_left(derived.minimal), len(derived.minimal.compact.constraints)
+
+
+def _floor(comparison: Comparison) -> float:
+    return 1e-12 * max(abs(comparison.full[x]).max() for x in comparison.full.states) or 1.0
+
+
+def _difference(comparison: Comparison, name: sp.Symbol) -> np.ndarray:
+    full = comparison.full[name]
+    size = max(abs(full).max(), _floor(comparison)) if name in comparison.full.states else abs(full).max() or 1.0
+    return abs(full - comparison.reduced[name]) / size

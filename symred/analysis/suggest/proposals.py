@@ -1,0 +1,43 @@
+"""Paths of ever smaller proposals, each grown greedily from the estimates alone."""
+
+import heapq
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+from symred.analysis.suggest.estimates import Estimate
+from symred.analysis.suggest.marking import Marking
+
+Preference = Callable[[Marking], int]  # the moves with the lowest come first
+PLAINEST: Preference = lambda move: 2 if move.totals else 1 if move.reactions else 0  # noqa: E731
+CLOSEST: Preference = lambda move: 0  # noqa: E731
+EXCHANGES: Preference = lambda move: 0 if move.reactions else 2 if move.totals else 1  # noqa: E731
+PREFERENCES = PLAINEST, CLOSEST, EXCHANGES
+
+
+class Step(NamedTuple):
+    move: Marking
+    estimate: Estimate  # of all the moves so far
+
+
+def path(
+    estimate: Callable[[Marking], Estimate], moves: Sequence[Marking], ranks: Mapping[Marking, int], limit: float
+) -> Iterator[Step]:
+    """Of the moves of the lowest rank, take the one that adds the least error for what it removes, and so on.
+
+    A move seldom gets cheaper as others are taken, so only the one that was cheapest is estimated again.
+    """
+    last = Estimate(Marking(), 0, 0.0, 0.0)
+    waiting = sorted((ranks[move], -float("inf"), move.intricacy, place) for place, move in enumerate(moves))
+    while waiting:
+        rank, _, intricacy, place = heapq.heappop(waiting)
+        marking = last.marking.plus(moves[place])
+        if marking == last.marking or len(set(marking.named)) < len(marking.named):
+            continue
+        new = estimate(marking)
+        if new.removed <= last.removed or not new.error <= limit:
+            continue
+        cost = round((new.strain**2 - last.strain**2) / limit**2 / (new.removed - last.removed), 3)
+        if waiting and (rank, cost, intricacy, place) > waiting[0]:
+            heapq.heappush(waiting, (rank, cost, intricacy, place))
+        else:
+            yield Step(moves[place], last := new)
