@@ -71,7 +71,9 @@ def exceeded(name: str, what: str, remedy: str = "") -> LimitError:
     limit = getattr(current(), name)
     parts = [f"{what}, past the limit {name} = {limit:,}.", remedy]
     parts.append(f"To raise it, use `with sr.limits({name}=...)` or --limit {name}=N.")
-    return LimitError(" ".join(part for part in parts if part))
+    error = LimitError(" ".join(part for part in parts if part))
+    error.limit = name
+    return error
 
 
 def check(name: str, size: float, what: str, remedy: str = "") -> None:

@@ -54,6 +54,8 @@ class ExportError(SymredError):
 class LimitError(SymredError):
     """The work would pass one of the limits that `symred.limits` sets."""
 
+    limit = ""  # its name
+
 
 class SymredWarning(UserWarning):
     """A result stands, but something about it needs attention."""

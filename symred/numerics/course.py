@@ -14,7 +14,7 @@ from symred.numerics.functions import NumericSystem
 from symred.numerics.integration import JUMP, MOST_JUMPS, Orbit, moved, orbit
 from symred.numerics.spot_checks import doubts, missed_turn
 from symred.numerics.validity import attraction, concerns, cut_at_fold, feasibility, first_loss, singular, why_it_ends
-from symred.reduction.alternatives import alternatives, at_order
+from symred.reduction.alternatives import alternatives_near, at_order
 from symred.solvers.problem import Stop
 from symred.solvers.spectra import attracts
 from symred.solvers.tolerances import INFEASIBLE, MEETING, ON_BRANCH, RTOL, TINY
@@ -159,7 +159,8 @@ def _points(system: NumericSystem, time: float, state: np.ndarray) -> list[tuple
 
     def each() -> Iterator[tuple[NumericSystem, np.ndarray, float]]:
         assert system.reduction is not None
-        for other in map(system.on, alternatives(system.reduction)):
+        values = {**system.values, **dict(zip(system.states, state.tolist(), strict=True))}
+        for other in map(system.on, alternatives_near(system.reduction, values)):
             u = np.append(other.project(time, state), [state[system.states.index(x)] for x in other.description.roots])
             try:
                 u[len(other.variables) :] = other.anchor_at(time, u).root if other.description.roots else ()

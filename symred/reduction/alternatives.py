@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,6 +14,7 @@ from symred.errors import LimitError, ReductionError, ignoring
 from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
 from symred.printing.sheet import Section, Sheet, lines
+from symred.reduction.blocks import Blocks, options_of
 from symred.reduction.branch import Branch, with_definitions
 from symred.reduction.conservation import without_laws
 from symred.reduction.presentation.compact import Compact
@@ -30,13 +31,23 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     if "_alternatives" not in reduction.__dict__:
         found = [reduction]
         with ignoring():
-            for other in every_branch(reduction):
+            for other in () if reduction.branch.among else every_branch(reduction):
                 if other.can_attract and other.index != reduction.branch.index:
                     with suppress(ReductionError, LimitError):
                         found.append(_again(reduction, other.index, reduction.order, reduction.method))
         for each in found:
             each.__dict__["_alternatives"] = found
     return reduction.__dict__["_alternatives"]
+
+
+def alternatives_near(reduction: Reduction, values: Mapping[sp.Symbol, float]) -> list[Reduction]:
+    """Of too many branches to list, only the one that these values of the states and parameters choose is derived."""
+    if reduction.branch.among and isinstance(blocks := options_of(reduction.form, reduction.keep), Blocks):
+        with ignoring(), suppress(ReductionError, LimitError):
+            if (index := blocks.index_at(values, reduction.branch.index)) != reduction.branch.index:
+                other = _again(reduction, index, reduction.order, reduction.method)
+                return [reduction, replace(other, decided_by=reduction.decided_by)]
+    return alternatives(reduction)
 
 
 def every_branch(reduction: Reduction) -> tuple[Branch, ...]:

@@ -68,6 +68,7 @@ class Branch(ClosedOnDemand, Printable):
     observed: Observation = Observation()
     linear: bool = False  # the fast dynamics are linear and proved to attract, so from every start
     absent: tuple[sp.Symbol, ...] = ()  # states that start at 0 and stay so. Attraction is judged within that set
+    among: int = 0  # the number of branches, if they are too many to list and each block's is chosen by itself
 
     @cached_property
     def conditions(self) -> tuple[sp.Basic, ...]:

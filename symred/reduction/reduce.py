@@ -19,6 +19,7 @@ from symred.model.orders import joined, split
 from symred.printing.names import listing
 from symred.printing.text import text
 from symred.reduction.aggregated import aggregated_model
+from symred.reduction.blocks import Blocks, options_of
 from symred.reduction.branch import Branch, Branches
 from symred.reduction.conservation import without_laws
 from symred.reduction.fast.global_variables import with_dependent_species
@@ -27,7 +28,7 @@ from symred.reduction.observation import Observer, stray_rate, transfer_rates
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.renaming import renamed, renamed_branch, substituted
 from symred.reduction.result import Reduction
-from symred.reduction.selection import Candidate, Name, all_observed, candidates, choose
+from symred.reduction.selection import Candidate, Name, all_observed, choose
 from symred.reduction.small_states import check_uniform, uniform_form
 from symred.reduction.stages import after
 from symred.reduction.timescales.asymptotic import TAU, with_limits_checked
@@ -66,7 +67,8 @@ def branches(
         [(y, 'attracting'), (0, 'not attracting')]
     """
     form, _ = _prepared(_model(model).with_values(params, initial), eps)
-    found = all_observed(candidates(form, keep), Observer(form))
+    options, observer = options_of(form, keep), Observer(form)
+    found = options.listed(observer) if isinstance(options, Blocks) else all_observed(options, observer)
     return Branches(renamed_branch(b, {form.scaling.unit: form.eps}) if form.scaling else b for b in found)
 
 
@@ -162,8 +164,9 @@ def _in_eps(
 
 
 def _reduce(form: SlowFast, order: int, method: str, keep: Iterable[Name], index: int | None) -> Reduction:
-    options, observer = candidates(form, keep), Observer(form)
-    candidate, chosen, decided_by = choose(options, observer, index)
+    options, observer = options_of(form, keep), Observer(form)
+    pick = options.choose if isinstance(options, Blocks) else partial(choose, options)
+    candidate, chosen, decided_by = pick(observer, index)
     chart = candidate.aggregation.chart
     compact = _derive(candidate, chosen, order, method)
     ring = chart.ring

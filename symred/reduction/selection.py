@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
@@ -44,18 +45,18 @@ class Candidate:
     def __init__(
         self, index: int, equilibrium: Equilibrium, assessment: Assessment, absent: tuple[sp.Symbol, ...] = ()
     ) -> None:
-        self.index, self.assessment, self._equilibrium, self.absent = index, assessment, equilibrium, absent
+        self.index, self.assessment, self.equilibrium, self.absent = index, assessment, equilibrium, absent
         self.zeros, self.rank = equilibrium.zeros, RANKS[assessment.verdict]
 
     def within(self, absent: tuple[sp.Symbol, ...]) -> Candidate:
         """Judged without the directions in which the absent states would grow."""
-        equilibrium = replace(self._equilibrium, chart=self._equilibrium.chart.across(absent))
+        equilibrium = replace(self.equilibrium, chart=self.equilibrium.chart.across(absent))
         assessment = assess(replace(equilibrium, settled=equilibrium.settled.union(absent)))
         return Candidate(self.index, equilibrium, assessment, absent)
 
     def may_lack(self, states: Iterable[sp.Symbol], absent: Sequence[sp.Symbol]) -> bool:
         """Whether these states can be 0 on it, given that the slow variables made of absent states are."""
-        chart, values = self._equilibrium.chart, self._equilibrium.values
+        chart, values = self.equilibrium.chart, self.equilibrium.values
         present = set(chart.form.model.states).difference(absent)
         empty = {y: ZERO for y, quantity in chart.coordinates.items() if present.isdisjoint(symbols_of(quantity))}
         try:
@@ -65,7 +66,7 @@ class Candidate:
 
     def attracts_all(self, observed: Observation) -> bool:
         """Whether it draws every start by its structure: linear dynamics, or networks that drive each other."""
-        equilibrium, proved = self._equilibrium, self.assessment.verdict == "attracting"
+        equilibrium, proved = self.equilibrium, self.assessment.verdict == "attracting"
         if equilibrium.chart.form.transient:
             return False
         networks = equilibrium.settled.issuperset(equilibrium.chart.unknowns)
@@ -74,7 +75,7 @@ class Candidate:
     @cached_property
     def linear(self) -> bool:
         """Whether the fast dynamics are linear once the totals are fixed."""
-        chart = self._equilibrium.chart
+        chart = self.equilibrium.chart
         if chart.kept or not all(total.linear for total in chart.totals):
             return False
         if linear_form(chart.ring, list(map(chart.fast, chart.unknowns)), [*chart.unknowns, *chart.dependent]):
@@ -84,11 +85,11 @@ class Candidate:
 
     @cached_property
     def aggregation(self) -> Aggregation:
-        return Aggregation(with_names(self._equilibrium))
+        return Aggregation(with_names(self.equilibrium))
 
     @cached_property
     def branch(self) -> Branch:
-        presenter, chart = self.aggregation.presenter, self._equilibrium.chart
+        presenter, chart = self.aggregation.presenter, self.equilibrium.chart
         tests = tuple(
             presenter.finish(dict(enumerate(map(presenter.plain.relation, self.assessment.conditions)))).values()
         )
@@ -112,9 +113,9 @@ class Candidate:
 
     def _jacobian(self) -> dict[tuple[int, int], sp.Expr] | None:
         """In closed form if that is short, and otherwise from the model's own terms with nothing multiplied out."""
-        chart, presenter = self._equilibrium.chart, self.aggregation.presenter
+        chart, presenter = self.equilibrium.chart, self.aggregation.presenter
         try:
-            rows = self._equilibrium.short_jacobian
+            rows = self.equilibrium.short_jacobian
             candidates = [] if rows is None else [self._entries(rows, Frac.sum, presenter.plain.fraction)]
             if rows is None or any(written_size(entry) > 2 * LONG for entry in candidates[0].values()):
                 near = self.aggregation.near
@@ -125,27 +126,39 @@ class Candidate:
         return {(place[x], place[j]): entry for (x, j), entry in min(candidates, key=presenter.size).items()}
 
     def _entries(self, rows: Matrix, total: Total, write: Callable[[Frac], sp.Expr]) -> dict[Pair, sp.Expr]:
-        if self._equilibrium.chart.form.kind != "flow":
+        if self.equilibrium.chart.form.kind != "flow":
             rows = {x: row | {x: total([row.get(x, ZERO), ONE])} for x, row in rows.items()}
         return {(x, j): write(entry) for x, row in rows.items() for j, entry in row.items()}
 
 
-def candidates(form: SlowFast, keep: Iterable[Name] | None = ()) -> list[Candidate]:
-    """Every fast equilibrium: first those that can attract, and among them those with fewer states at 0."""
+def chart_of(form: SlowFast) -> Chart:
     ring = Ring()
-    try:
+    with dividing():
         chart = Chart.of(form, ring, global_variables(form, ring))
-        if not chart.unknowns:
-            raise _nothing_fast(form)
-        found = _assessed(equilibria(chart))
-        if wanted := _kept(chart, () if keep is None else keep):
-            found = _assessed(_over_kept(chart, found, wanted))
+    if not chart.unknowns:
+        raise _nothing_fast(form)
+    return chart
+
+
+@contextmanager
+def dividing() -> Iterator[None]:
+    try:
+        yield
     except ZeroDivisionError:
         raise ModelError("The fast equations divide by something that is always 0.") from None
+
+
+def candidates(form: SlowFast, keep: Iterable[Name] | None = ()) -> list[Candidate]:
+    """Every fast equilibrium: first those that can attract, and among them those with fewer states at 0."""
+    chart = chart_of(form)
+    with dividing():
+        found = assessed(equilibria(chart))
+        if wanted := kept_states(chart, () if keep is None else keep):
+            found = assessed(_over_kept(chart, found, wanted))
     return [Candidate(index, *pair) for index, pair in enumerate(found)]
 
 
-def _assessed(found: Sequence[Equilibrium]) -> list[tuple[Equilibrium, Assessment]]:
+def assessed(found: Sequence[Equilibrium]) -> list[tuple[Equilibrium, Assessment]]:
     pairs = [(equilibrium, assess(equilibrium)) for equilibrium in track(found, "Stability of the branches")]
     return sorted(pairs, key=lambda p: (RANKS[p[1].verdict], len(p[0].zeros)))
 
@@ -159,7 +172,7 @@ def _nothing_fast(form: SlowFast) -> NoReductionError:
     )
 
 
-def _kept(chart: Chart, keep: Iterable[Name]) -> list[sp.Symbol]:
+def kept_states(chart: Chart, keep: Iterable[Name]) -> list[sp.Symbol]:
     """The variables to keep, unless they are slow variables already."""
     known = SymbolMap({x: x for x in (*chart.form.model.states, *chart.coordinates)})
     names = [keep] if isinstance(keep, str | sp.Basic) else list(keep)

@@ -54,20 +54,26 @@ def _as_one(reductions: list[sr.Reduction]) -> list[str]:
     return [f"=== The branches together ===\n\n{sheet.text(longest=math.inf)}"] if sheet else []
 
 
+def _is_unlisted(branch: object) -> bool:
+    """Whether it is one of too many to print."""
+    return isinstance(branch, sr.Branch) and branch.among > 0
+
+
 def _reductions(args: argparse.Namespace, model: sr.Model | sr.DiscreteModel) -> tuple[int | None, list[sr.Reduction]]:
     """The branch that the model's values select, if they do, and the reduction on every branch that can attract."""
     chosen, reductions, undecided = None, [], None
     try:
         first = options.unnamed(args, model, args.order, args.branch)
         chosen, reductions = first.branch.index, [first]
-        if first.decided_by in ("the assumptions", "the caller"):
+        if first.decided_by in ("the assumptions", "the caller") or _is_unlisted(first.branch):
             return chosen, reductions
     except ReductionError as problem:
         if args.branch is not None or isinstance(problem, NoReductionError):
             raise
         undecided = problem
-    indices = [b.index for b in sr.branches(model, keep=options.names(args.keep)) if b.can_attract]
-    if undecided and len(indices) < 2:
+    listed = sr.branches(model, keep=options.names(args.keep))
+    indices = [b.index for b in listed if b.can_attract]
+    if undecided and (len(indices) < 2 or _is_unlisted(listed[0])):
         raise undecided
     for index in (index for index in indices if index != chosen):
         try:

@@ -291,6 +291,9 @@ class Derivation:
     def _others(self) -> Chapter:
         """The branches that were not taken. They are not part of a reduction, so they are found again."""
         own, write, heading = self.reduction.with_laws.branch, self.write, "Other fast equilibria"
+        if own.among:
+            sentence = "There are {} in all, since the fast dynamics have independent blocks. They are not listed."
+            return Chapter(heading, [write.say(sentence, sp.Integer(own.among))])
         try:
             with ignoring():
                 every = every_branch(self.reduction)
