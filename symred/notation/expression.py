@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import sympy as sp
 
 from symred.notation.formulas import Formulas
+from symred.notation.marks import join_primes
 from symred.notation.statements import DECIMAL_COMMA, Source, children
 from symred.notation.vocabulary import Named, Vocabulary
 
 
 def read_formula(text: str, known: Mapping[str, Named], condition: bool = False) -> sp.Basic:
     """`known` gives the symbols and functions that the names stand for."""
-    statement = Source(text).formula()
+    statement = Source(text, known=known).formula()
+    join_primes([statement.tree], known, lambda name: name not in known)
     words = Vocabulary(known)
     words.functions = {name for name, value in known.items() if not isinstance(value, sp.Basic)}
     words.declared = set(known) - words.functions

@@ -39,7 +39,7 @@ class Reference(NamedTuple):
     groups: list[Tree[Token]]
     token: Token
     partials: list[int]
-    indices: tuple[sp.Expr, ...] = ()  # where sizes are symbols
+    indices: tuple[sp.Expr, ...] = ()
 
 
 class Formulas:
@@ -256,15 +256,14 @@ class Formulas:
         if any(index < 0 for index in indices):
             raise self.error(f"The index of {name} is negative here: {indices}.", token)
         groups = [part for part in rest if kind(part) == "group"]
-        return Reference(
-            member_name(name, indices), name if indices else "", len(rest) - len(groups), groups, token, partials
-        )
+        family, primes, whole = name if indices else "", len(rest) - len(groups), tuple(map(sp.Integer, indices))
+        return Reference(member_name(name, indices), family, primes, groups, token, partials, whole)
 
     def _check_subscript(self, token: Token, name: str, rest: list[Node], bound: Bound) -> None:
         stem, *lower = name.split("_")
         opens = name.endswith("_") and rest and kind(rest[0]) == "group" and start(rest[0]) == token.end_pos
         if opens and (children(rest[0])[0] == "{" or name not in self.words.functions | self.words.families):
-            remedy = f"Write a name such as {name}1, a member {stem}[i + 1], or for a map {stem} <- ...."
+            remedy = f"Write a name such as {name}1, a member {stem}[i + 1], or a map as {stem}_{{n+1}} = ...."
             raise self.error(f"A subscript can only be part of a name. {remedy}", token)
         indices = [part for part in lower if part in bound and bound[part].is_Integer and INSIDE not in bound]
         if indices and ("{" in token or name not in self.words.declared) and name not in bound:

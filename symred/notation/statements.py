@@ -5,9 +5,9 @@ from __future__ import annotations
 import re
 import unicodedata
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from importlib.resources import files
 from itertools import accumulate
 from typing import Any
@@ -16,6 +16,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 
 from symred import bounds
 from symred.errors import ParseError
+from symred.notation.marks import restored, with_marks_protected
 
 Node = Tree[Token] | Token
 Piece = tuple[str, int]  # of a translation: its text, and the position in the original that it comes from
@@ -78,7 +79,12 @@ def tokens(node: Node) -> Iterator[Token]:
 @cache
 def _parser() -> Lark:
     grammar = files(__package__).joinpath("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", start=["bindings", "items", "solve", "reaction"])
+    starts = ["bindings", "items", "solve", "reaction"]
+    return Lark(grammar, parser="lalr", start=starts, lexer_callbacks={"NAME": restored})
+
+
+def plain(text: str) -> str:
+    return re.sub(r"[^\n -~]", lambda letter: _plain(letter[0]), text)
 
 
 def _plain(letter: str) -> str:
@@ -93,14 +99,19 @@ def _plain(letter: str) -> str:
 
 
 class Source:
-    def __init__(self, text: str, name: str = "") -> None:
+    def __init__(self, text: str, name: str = "", known: Collection[str] = ()) -> None:
+        """`known` has the names of a model that the text adds to."""
         bounds.check("file_size", len(text), f"The model has {len(text):,} characters")
         text = re.sub("\r\n?|[\x85\u2028\u2029]", "\n", _INVISIBLE.sub("", text)).rstrip("\x1a")
         if not text.isascii():  # a dot above is a time derivative
             text = unicodedata.normalize("NFC", unicodedata.normalize("NFD", text).replace("\u0307", "'"))
-        self.text, self.name = text, name
-        code = re.sub("#.*", lambda comment: " " * len(comment[0]), text)
-        self._code = re.sub(r"[^\n -~]", lambda letter: _plain(letter[0]), code)
+        self.text, self.name, self._known = text, name, tuple(known)
+
+    @cached_property
+    def code(self) -> str:
+        """The text, column for column, without comments and in plain characters."""
+        code = plain(re.sub("#.*", lambda comment: " " * len(comment[0]), self.text))
+        return with_marks_protected(code, self._known, self.error)
 
     @property
     def title(self) -> str:
@@ -121,44 +132,53 @@ class Source:
         """A text in the model language that stands for this one, and whose errors point into this one."""
         return _Translation(self, list(pieces))
 
+    def edited(self, edits: Iterable[tuple[int, int, str]]) -> Source:
+        """With each span replaced."""
+        pieces, position = [], 0
+        for begin, end, text in sorted(edits):
+            pieces += [(self.text[position:begin], position), (text, begin)]
+            position = end
+        return self.translated([*pieces, (self.text[position:], position)])
+
     def statements(self) -> list[Statement]:
-        return [self._statement(begin, end) for begin, end in self._spans()]
+        return [self._statement(begin, end) for begin, end in self.spans()]
 
     def formula(self) -> Statement:
         """The whole text as one list of formulas."""
-        self._spans()
-        return Statement("formula", "", self._parse(self._code, "items", 0), self, 0)
+        self.spans()
+        return Statement("formula", "", self._parse(self.code, "items", 0), self, 0)
 
-    def _spans(self) -> list[tuple[int, int]]:
+    def spans(self) -> list[tuple[int, int]]:
+        """Where each statement begins and ends."""
         spans: list[tuple[int, int]] = []
         opened: list[int] = []
         begin = 0
-        for mark in re.finditer(r"[()\[\]{};\n]|\Z", self._code):
+        for mark in re.finditer(r"[()\[\]{};\n]|\Z", self.code):
             if mark[0] in _PAIRS:
-                if not opened or self._code[opened.pop()] != _PAIRS[mark[0]]:
+                if not opened or self.code[opened.pop()] != _PAIRS[mark[0]]:
                     raise self.error(f"This '{mark[0]}' has no '{_PAIRS[mark[0]]}' to close.", mark.start())
             elif mark[0] in _PAIRS.values():
                 opened.append(mark.start())
                 bounds.check("nesting", len(opened), f"Brackets are nested more than {len(opened) - 1} deep")
             elif not opened:
-                if piece := self._code[begin : mark.start()].strip():
+                if piece := self.code[begin : mark.start()].strip():
                     joined = spans and self._continues(spans[-1], begin, piece)
                     spans.append((spans.pop()[0] if joined else begin, mark.start()))
                 begin = mark.end()
         if opened:
-            raise self.error(f"This '{self._code[opened[-1]]}' is never closed.", opened[-1])
+            raise self.error(f"This '{self.code[opened[-1]]}' is never closed.", opened[-1])
         return spans
 
     def _continues(self, previous: tuple[int, int], begin: int, piece: str) -> bool:
-        if ";" in self._code[previous[1] : begin]:
+        if ";" in self.code[previous[1] : begin]:
             return False
-        if self._code[max(previous[0], previous[1] - 4096) : previous[1]].rstrip().endswith(tuple("+-*/^=,:\\")):
+        if self.code[max(previous[0], previous[1] - 4096) : previous[1]].rstrip().endswith(tuple("+-*/^=,:\\")):
             return not re.match(r"[\w*]+'\s*=|(param|init|let|global|until)\s+\w", piece)
         alone = _ARROW.match(piece) or re.match(r"[^=:]*('|/\s*d[tτ])[^=:]*(?<![!<>])=(?!=)", piece)  # -x' = y
         return bool(re.match(r"[-+*/^=]|for\s+\w+\s+in\s|(if|else)\s", piece)) and not alone
 
     def _statement(self, begin: int, end: int) -> Statement:
-        code = re.sub(r"\\(?=\s*\n)", " ", self._code[begin:end])
+        code = re.sub(r"\\(?=\s*\n)", " ", self.code[begin:end])
         word = _KEYWORD.match(code)
         kind = word[1] if word and word[1] in (*RULES, "fast", "slow") else ""
         if word and kind:
@@ -198,7 +218,10 @@ class _Translation(Source):
     def error(self, message: str, position: int) -> ParseError:
         k = min(bisect_right(self._starts, position), len(self._pieces)) - 1
         text, origin = self._pieces[k] if self._pieces else ("", 0)
-        is_copy = self._original.text.startswith(text, origin) or self._original._code.startswith(text, origin)
+        is_copy = (
+            self._original.text.startswith(text, origin)
+            or plain(self._original.text[origin : origin + len(text)]) == text
+        )
         return self._original.error(message, origin + (position - self._starts[k] if is_copy else 0))
 
 

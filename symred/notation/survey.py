@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from lark import Token, Tree
 
+from symred.notation.marks import join_primes
 from symred.notation.statements import Node, Statement, children, entries, kind, tokens
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary
 from symred.printing.names import spelled
@@ -14,6 +15,7 @@ _DIFFERENTIALS = (["dt"], ["d", "t"], ["dtau"], ["d", "tau"])
 
 def survey(statements: Sequence[Statement]) -> Vocabulary:
     _to_primes(statements)
+    _primed_names(statements)
     words = Vocabulary()
     heads = [(s, head, binding) for s in statements for head, binding in _heads(s)]
     written = {str(name_token(head)) for s, head, _ in heads if s.kind != "init"}
@@ -60,6 +62,26 @@ def _to_primes(statements: Sequence[Statement]) -> None:
             raise marked[0][0].error(f"This derivative is in tau, but the model also uses t. {remedy}", marked[0][1])
         if "tau" in names:
             raise marked[0][0].error("tau is time here, and also stands in a formula. Call time t.", marked[0][1])
+
+
+def _primed_names(statements: Sequence[Statement]) -> None:
+    """`k'` is a name if it is given a value, or if k is nothing that has a derivative or a transpose."""
+    heads = [(s, head, binding) for s in statements for head, binding in _heads(s)]
+    typed = [name_token(head) + "'" * children(head).count("'") for _, head, _ in heads]
+    pairs = list(zip(typed, heads, strict=True))
+    declared = {name: (s, head) for name, (s, head, _) in pairs if "'" in name and s.kind in ("param", "let")}
+    moving = {"t"}
+    for statement, head, binding in (found for name, found in pairs if name not in declared):
+        if statement.kind != "param" or len(children(head)) > 1 or is_list(children(binding)[1]):
+            moving.add(spelled(name_token(head)))
+    for side in (children(part)[0] for s in statements if s.kind == "equation" for part in children(s.tree)):
+        found = derivatives(side, Vocabulary())
+        if len(found) == 1 and (name := name_token(found[0]) + "'") in declared:
+            statement, head = declared[name]
+            raise statement.error(
+                f"{name} could be this parameter or a derivative, which has an equation. Rename it.", head
+            )
+    join_primes((s.tree for s in statements), declared, lambda name: spelled(name) not in moving)
 
 
 def _leibniz_to_prime(side: Node) -> Iterator[str]:

@@ -61,6 +61,8 @@ class Vocabulary:
         self.closed: set[str] = set()  # families whose members are all declared
         self.valued: set[str] = set()  # families of plain parameters
         self.members: dict[str, set[str]] = {}
+        self.shapes: dict[str, tuple[range, ...]] = {}  # the indices of the families that stand whole
+        self.stand_ins: dict[str, list[str]] = {}  # the states that such a vector lists
         self.apart: set[str] = set()  # Greek names that are declared beside their spelled forms
         self.powers_of_e = False
         self._rounds = self._operations = 0

@@ -86,6 +86,8 @@ def _is_identifier(name: str) -> bool:
 
 
 def _usual(name: str) -> Math:
+    if marked := re.fullmatch(r"([A-Za-z]\w*?)(\*|'+|\++|-+)", spelled(name), re.ASCII):
+        return _ion(*marked.groups()) if marked[2][0] in "+-" else _marked(_usual(marked[1]), marked[2])
     if not _is_identifier(spelled(name)):
         return word(unicodedata.normalize("NFKC", " ".join(name.split())) or "?")
     if len(name) > LONGEST:
@@ -100,6 +102,18 @@ def _usual(name: str) -> Math:
     else:
         lower = joined(*[part for subscript in subscripts for part in (atom(","), _subscript(subscript))][1:])
     return scripted(_letter(head), lower, atom("*") if star else ())
+
+
+def _marked(stem: Math, mark: str) -> Math:
+    return scripted(braced(stem) if "^" in str(stem) else stem, upper=atom(mark))
+
+
+def _ion(formula: str, signs: str) -> Math:
+    """A last digit is the charge after one element or another digit, as in Ca2+ and SO42-, and not in NH4+."""
+    has_charge = len(signs) == 1 and re.fullmatch(r"(?:[A-Z][a-z]?|\w+\d)[2-9]", formula)
+    formula, charge = (formula[:-1], formula[-1] + signs) if has_charge else (formula, signs)
+    *groups, last = [(word(letters, r"\mathrm"), characters(n)) for letters, n in re.findall(r"(\D+)(\d*)", formula)]
+    return joined(*(scripted(*group) for group in groups), scripted(*last, characters(charge)))
 
 
 def _subscript(part: str) -> Math:

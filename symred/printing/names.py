@@ -13,6 +13,7 @@ GREEK = {chr(ord("α") + i): name for i, name in enumerate(_SMALL)}
 GREEK |= {letter.upper(): GREEK[letter].capitalize() for letter in "γδθλξπσυφψω"}
 _COMMAND = re.compile(rf"\\({'|'.join(GREEK.values())}|epsilon|varepsilon|varphi|vartheta)(?![A-Za-z])")
 _SUBSCRIPT = re.compile(r"_\{(\s*-?\w+(?:\s*,\s*\w+)*\s*)\}")
+_MARKS = {"*": "star", "'": "prime", "+": "plus", "-": "minus"}
 _INDICES = str.maketrans({"-": "m", ",": "_"})
 
 
@@ -26,6 +27,13 @@ def spelled(name: str) -> str:
     return re.sub(f"([{''.join(GREEK)}])(?=([^\\W\\d_])?)", lambda m: GREEK[m[1]] + ("_" if m[2] else ""), name)
 
 
+def unmarked(name: str) -> str:
+    """With words for its marks: `T*` is `T_star`, and `Ca2+` is `Ca2_plus`."""
+    if not re.fullmatch(r"\w+(?:[-+*']+\w*)+", name):
+        return name
+    return re.sub(r"([-+*'])(?=([^\W_])?)", lambda mark: f"_{_MARKS[mark[1]]}{'_' if mark[2] else ''}", name)
+
+
 def natural(name: object) -> list[tuple[str, int]]:
     """A sort key under which n2 comes before n10."""
     return [(text, int(digits[:18] or -1)) for text, digits in re.findall(r"(\D*)(\d*)", str(name))]
@@ -35,9 +43,10 @@ def fresh(candidates: Iterable[str], taken: Container[str]) -> str:
     """The first candidate that is free; failing that, the last one with a suffix."""
     name = ""
     for name in candidates:
+        name = unmarked(name) if re.search(r"[-+*']\w", name) else name  # a mark can only end a name
         if name not in taken:
             return name
-    return next(f"{name}_{i}" for i in count(2) if f"{name}_{i}" not in taken)
+    return next(new for i in count(2) if (new := f"{unmarked(name)}_{i}") not in taken)
 
 
 def at_order_zero(name: str) -> list[str]:

@@ -36,7 +36,7 @@ class Text(Style[str]):
         return "-" + text[3:] if terms[0].negative else text[3:]
 
     def product(self, product: Product) -> str:
-        above, below = [self._factor(f) for f in product.above], [self._factor(f) for f in product.below]
+        above, below = self._row(product.above), self._row(product.below)
         if (digits := decimal(product.number, not product.above + product.below)) is not None:
             above.insert(0, format(digits, "f" if -5 < digits.adjusted() < 7 else "e").replace("e+", "e"))
         else:
@@ -48,6 +48,12 @@ class Text(Style[str]):
             return "*".join(above)
         return "*".join(above) + "/" + (below[0] if len(below) == 1 else f"({'*'.join(below)})")
 
+    def _row(self, factors: list[sp.Expr]) -> list[str]:
+        """A name that ends in a star gets brackets before another factor, and an ion those of a concentration."""
+        row = list(map(self._factor, factors))
+        row = [f"({factor})" if factor[-1] == "*" else factor for factor in row[:-1]] + row[-1:]
+        return [f"[{factor}]" if factor[-1] in "+-" and len(row) > 1 else factor for factor in row]
+
     def _factor(self, factor: sp.Expr) -> str:
         return f"({self(factor)})" if factor.is_Add or factor.is_Mul else self(factor)
 
@@ -56,7 +62,7 @@ class Text(Style[str]):
 
     def _tight(self, expr: sp.Expr) -> str:
         loose = expr.is_Add or expr.is_Mul or expr.is_Pow or (expr.is_Number and not self(expr).isdigit())
-        return f"({self(expr)})" if loose else self(expr)
+        return f"({self(expr)})" if loose or self(expr).endswith(("*", "+", "-")) else self(expr)
 
     def call(self, call: Call) -> str:
         count = index_count(call)

@@ -16,11 +16,16 @@ from symred.model.general import GeneralModel, member_values
 from symred.model.inputs import Inputs, Key
 from symred.model.maps import DiscreteModel
 from symred.model.reactions import Reaction
+from symred.notation.arrays import ArrayFormulas, whole_names
 from symred.notation.formulas import INSIDE, Bound, Formulas, Reference
+from symred.notation.generations import with_arrows
 from symred.notation.statements import DECIMAL_COMMA, Node, Source, Statement, children, entries, kind, tokens
 from symred.notation.survey import derivatives, is_list, name_token, species, survey, terms
 from symred.notation.vocabulary import Abbreviation, Vocabulary, spread
-from symred.readers.general import GeneralReader
+from symred.printing.names import listing
+from symred.readers.general import FIXED, GeneralReader
+from symred.readers.shapes import declare_shapes, list_shape
+from symred.readers.slips import warn_of_kind
 from symred.readers.typos import warn_of_typos
 
 TRIAL_SIZES = (4, 12)  # the second is for a model that singles out a later member
@@ -36,11 +41,18 @@ class Binding(NamedTuple):
     left: Node
     right: Node
     bound: Bound
+    whole: str = ""  # the family, if the left side stands for all of its members
+
+    def value(self, scope: Bound | None = None) -> sp.Expr:
+        bound = {**self.bound, **(scope or {})}
+        if isinstance(self.reader, ArrayFormulas) and self.whole:
+            return self.reader.entry(self.right, bound, self.whole)
+        return self.reader.value(self.right, bound)
 
 
 class _LeftSide(Formulas):
     def _named(self, ref: Reference, bound: Bound) -> list[sp.Expr]:
-        if ref.primes and ref.name in self.words.states:
+        if ref.primes and (ref.name in self.words.states or ref.name in self.words.shapes):
             return [_DERIVATIVE]
         return super()._named(ref, bound)
 
@@ -49,10 +61,13 @@ def read_language(
     source: Source, overrides: dict[str, Any], general: bool = False
 ) -> Model | DiscreteModel | GeneralModel:
     """Those of the `overrides` that are sizes of families are used, and removed from it, unless sizes stay symbols."""
+    source = with_arrows(source)
     statements = source.statements()
     words = survey(statements)
     if not words.ranges or not (general or words.ranges - words.sizes - words.families - set(overrides)):
         return _ordinary(statements, words, source.title, overrides)
+    if whole := whole_names(statements, words):
+        raise ModelError(f"A product with the whole of {listing(sorted(whole))} {FIXED}")
     trial = None if words.shaping & words.families else _at_some_size(statements, words)
     model = GeneralReader(statements, words, source.title).model(partial(_at_sizes, source), general)
     members = member_values(trial, {family.name: 0 for family in model.named if family.spans}) if trial else ()
@@ -120,6 +135,7 @@ class _Reader:
             getattr(self, f"_read_{statement.kind}", self._read_values)(statement)
         model = self._build()
         warn_of_typos(model, self.statements, self.words, self.overrides)
+        warn_of_kind(model)
         return model
 
     def _build(self) -> Model | DiscreteModel:
@@ -136,8 +152,11 @@ class _Reader:
     def _of(self, *kinds: str) -> list[Statement]:
         return [statement for statement in self.statements if statement.kind in kinds]
 
+    def _formulas(self, statement: Statement) -> Formulas:
+        return (ArrayFormulas if self.words.shapes else Formulas)(statement, self.words)
+
     def _bindings(self, statement: Statement, only: Callable[[str], bool] | None = None) -> Iterator[Binding]:
-        reader = Formulas(statement, self.words)
+        reader = self._formulas(statement)
         for binding in children(statement.tree) if statement.kind != "solve" else [statement.tree]:
             left, right, *rest = children(binding)
             head = self._derivative(statement, left) if statement.kind == "equation" else left
@@ -145,7 +164,22 @@ class _Reader:
                 raise statement.error("Expected a name here.", head)
             if only is None or only(self.words.spelling(name_token(head))):
                 for bound in reader.rounds([node for node in rest if kind(node) == "loops"], {}):
-                    yield Binding(reader, reader.reference(head, bound, declaring=True), left, right, bound)
+                    yield from self._members(Binding(reader, reader.reference(head, bound, True), left, right, bound))
+
+    def _members(self, binding: Binding) -> Iterator[Binding]:
+        """The binding, or one for each member if its left side is a whole family."""
+        reader, name, role = binding.reader, binding.head.name, binding.reader.statement.kind
+        is_value = role in ("param", "init", "let") and name not in self.words.stand_ins
+        if (
+            not isinstance(reader, ArrayFormulas)
+            or name not in self.words.shapes
+            or is_value
+            and (is_list(binding.right) or (role == "init" and not reader.shape(binding.right)))
+        ):
+            yield binding
+        elif role != "let" or name not in self.words.stand_ins:
+            for head, place in reader.members(binding.head):
+                yield binding._replace(head=head, bound={**binding.bound, **place}, whole=name)
 
     def _derivative(self, statement: Statement, side: Node) -> Node:
         found = derivatives(side, self.words)
@@ -171,6 +205,8 @@ class _Reader:
             for statement in self._of("param", "let"):
                 for binding in self._bindings(statement, partial(self._is_size, scalars)):
                     self._fix(binding)
+        if whole := whole_names(self.statements, words):
+            declare_shapes(self.statements, words, whole)
         for statement in self._of("equation", "map", "solve"):
             for binding in self._bindings(statement):
                 self._declare_state(binding.head)
@@ -202,7 +238,7 @@ class _Reader:
 
     def _abbreviate(self, binding: Binding) -> None:
         def read(scope: Bound) -> sp.Expr:
-            return binding.reader.value(binding.right, {**binding.bound, **scope, INSIDE: sp.S.One})
+            return binding.value({**scope, INSIDE: sp.S.One})
 
         if binding.head.name in self.words.abbreviations:
             raise binding.reader.error(f"{binding.head.name} is defined twice.", binding.left)
@@ -220,7 +256,7 @@ class _Reader:
         if is_list(binding.right) and not head.groups:
             words.closed.add(head.name)
             words.declared.update(
-                name for name, _ in spread(head.name, _shape(binding.reader, binding.right, binding.bound))
+                name for name, _ in spread(head.name, list_shape(binding.reader, binding.right, binding.bound))
             )
             return
         (words.functions if head.groups else words.declared).add(head.name)
@@ -246,7 +282,7 @@ class _Reader:
                 raise statement.error("Expected a name here.", node)
             name = reader.reference(node, bound, declaring=True).name
             family = name in self.words.members and name not in self.words.declared
-            names += sorted(self.words.members[name]) if family else [name]
+            names += sorted(self.words.members[name]) if family else self.words.stand_ins.get(name, [name])
         return names
 
     # Then the statements
@@ -261,7 +297,7 @@ class _Reader:
         for b in self._bindings(statement):
             left = left_side.value(b.left, b.bound)
             try:
-                rate = solve_for(_DERIVATIVE, left, b.reader.value(b.right, b.bound), b.head.name)
+                rate = solve_for(_DERIVATIVE, left, b.value(), b.head.name)
             except ModelError as problem:
                 raise (problem if getattr(problem, "line", 0) else statement.error(str(problem), b.left)) from None
             self._put(self.equations, b.head.name, rate, b)
@@ -270,11 +306,11 @@ class _Reader:
 
     def _read_map(self, statement: Statement) -> None:
         for b in self._bindings(statement):
-            self._put(self.maps[statement.speed], b.head.name, b.reader.value(b.right, b.bound), b)
+            self._put(self.maps[statement.speed], b.head.name, b.value(), b)
 
     def _read_solve(self, statement: Statement) -> None:
         for b in self._bindings(statement):
-            residual = b.reader.value(b.right, b.bound) - b.reader.value(children(statement.tree)[2], b.bound)
+            residual = b.value() - b.reader.value(children(statement.tree)[2], b.bound)
             self._put(self.options["constraints"], b.head.name, residual, b)
 
     def _read_values(self, statement: Statement) -> None:
@@ -294,19 +330,19 @@ class _Reader:
                 if len(set(formals)) < len(formals):
                     raise statement.error("The arguments must have different names.", b.left)
                 scope = {formal: sp.Symbol(formal) for formal in formals}
-                body = b.reader.value(b.right, {**b.bound, **scope, INSIDE: sp.S.One})
+                body = b.value({**scope, INSIDE: sp.S.One})
                 self._put(target, b.head.name, sp.Lambda(tuple(scope.values()), body), b)
 
     def _spread(self, b: Binding) -> Iterator[tuple[str, sp.Expr]]:
         name, words = b.head.name, self.words
-        if is_list(b.right):
+        if is_list(b.right) and not b.whole:
             digits = [t for t in tokens(b.right) if t.type == "NUMBER"]
             text = b.reader.statement.source.text[b.reader.statement.offset :]
             if digits and re.match(r"\d+,\d+, +\d+,\d", text[digits[0].start_pos :]):
                 raise b.reader.error(DECIMAL_COMMA, digits[1])
             yield from spread(name, b.reader.table(b.right, b.bound))
             return
-        value = b.reader.value(b.right, b.bound)
+        value = b.value()
         whole = b.reader.statement.kind in ("param", "init") and name not in words.states
         members = sorted(words.members.get(name, ())) if whole else []
         given = words.declared if b.reader.statement.kind == "param" else self._initialised
@@ -324,7 +360,7 @@ class _Reader:
         return sum(self.words.spelling(name_token(r)) == name for r in found) > 1
 
     def _read_reaction(self, statement: Statement) -> None:
-        reader = Formulas(statement, self.words)
+        reader = self._formulas(statement)
         left, arrow, right, law, *loops = children(statement.tree)
         for bound in reader.rounds(loops, {}):
             sides = [self._side(reader, side, bound) for side in (left, right)]
@@ -372,7 +408,7 @@ class _Reader:
         self.options["eps"] = False if name == "none" else name
 
     def _read_assume(self, statement: Statement) -> None:
-        reader = Formulas(statement, self.words)
+        reader = self._formulas(statement)
         self.options["assume"] += [reader.test(*pair) for pair in reader.each(children(statement.tree), {})]
 
     def _read_real(self, statement: Statement) -> None:
@@ -383,11 +419,6 @@ class _Reader:
 
     def _read_function(self, statement: Statement) -> None:
         """The survey has taken note of these."""
-
-
-def _shape(reader: Formulas, node: Node, bound: Bound) -> list[Any] | None:
-    """A nested list with None for each value."""
-    return [_shape(reader, *pair) for pair in reader.each(entries(node), bound)] if is_list(node) else None
 
 
 def _constant(value: sp.Expr, scope: Bound) -> sp.Expr:

@@ -30,6 +30,7 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
             warn(str(statement.error(message, token)))
         elif name in valueless and counts[name] == 1 and series[re.sub(r"[\d_]+$", "#", name)] < 3:
             near = [n for n in established if _one_edit(name, n) and (strict or not _siblings(name, n))]
+            near = [n for n in near if n.rstrip("'") != name.rstrip("'")]  # k' is meant to stand beside k
             if near:
                 message = f"{name} appears only once and has no value. Did you mean {max(near, key=len)}?"
                 warn(str(statement.error(message, token)))
@@ -52,7 +53,7 @@ def _as_product(name: str, model: BaseModel, states: Mapping[str, sp.Symbol], kn
 
 
 def _siblings(left: str, right: str) -> bool:
-    left, right = left.replace("_", ""), right.replace("_", "")
+    left, right = (re.sub("[-+*'_]", "", name) for name in (left, right))
     return max(len(left), len(right)) <= 2 or re.sub(r"\d", "", left) == re.sub(r"\d", "", right)
 
 

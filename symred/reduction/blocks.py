@@ -95,8 +95,12 @@ class Blocks:
         for k, part in enumerate(self.parts):
             observer = Observer(part.form)
             observer.values = observer.settled = dict(values)
-            there = (c for c in (chosen[k], *self.options[k]) if c.rank <= 2 and observer.reaches(c.branch))
-            chosen[k] = next((c for c in there if observer.observe(c.branch).holds), chosen[k])
+            if not (observer.reaches(chosen[k].branch) and observer.observe(chosen[k].branch).holds):
+                others = [c for c in self.options[k] if c.rank <= 2 and c is not chosen[k]]
+                there = [c for c in others if observer.reaches(c.branch)]  # where two meet, neither quite attracts
+                chosen[k] = next(
+                    (c for c in there or others if observer.observe(c.branch).holds), [*there, chosen[k]][0]
+                )
         return sum(c.index for c in chosen)
 
     def _digits(self, index: int) -> list[Candidate]:

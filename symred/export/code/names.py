@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import count
 
-from symred.printing.names import spelled
+from symred.printing.names import spelled, unmarked
 
 
 def is_ascii_name(name: str) -> bool:
@@ -67,7 +67,9 @@ class Names:
     def _plain(self, wish: str) -> str:
         name = wish
         if not self.rules.allows(wish):
-            letters = [c for c in unicodedata.normalize("NFKD", spelled(wish)) if not unicodedata.combining(c)]
+            letters = [
+                c for c in unicodedata.normalize("NFKD", unmarked(spelled(wish))) if not unicodedata.combining(c)
+            ]
             name = re.sub(r"\W+", "_", spelled("".join(letters)), flags=re.ASCII).strip("_")
         if not self.rules.allows(name) or name.startswith(self.rules.prefixes):
             name = f"v{name}"

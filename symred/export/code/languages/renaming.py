@@ -41,7 +41,8 @@ def with_readable_names(model: AnyModel) -> tuple[AnyModel, dict[str, str]]:
     found = list(nodes([*parts, *(part for mapping in mappings for pair in mapping.items() for part in pair)]))
     symbols = [node for node in found if node.is_Symbol]
 
-    names = Names(replace(_RULES, reserved=_reserved(model, found)))
+    marked = _marked(model, symbols)
+    names = Names(replace(_RULES, reserved=_reserved(model, found), allows=lambda n: n in marked or _is_name(n)))
     labels = Names(replace(_RULES, reserved=frozenset(["rate"])))
     names.given[model.time.name] = "t"
     changed = names.claim({s.name: s.name for s in symbols} | {call.name: call.name for call in calls_in(found)})
@@ -51,6 +52,15 @@ def with_readable_names(model: AnyModel) -> tuple[AnyModel, dict[str, str]]:
     signed = model.real | {s.name for s in symbols if s.is_real and not s.is_nonnegative and names[s.name] != "t"}
     real = frozenset(names.given[name] for name in signed if name in names.given)
     return model._replace(real=real, title=printable(model.title)), changed
+
+
+def _marked(model: AnyModel, symbols: list[sp.Symbol]) -> set[str]:
+    """The names with a mark that read back: `T*` and `H+` where a statement declares them, and `k'` if k is still."""
+    moving = {name.name for name in (model.time, *model.states, *model.definitions, *model.functions)}
+    declared = moving | {name.name for name in model.params}
+    forms = filter(None, (re.fullmatch(r"(\w+)(\*|'+|\++|-+)", symbol.name) for symbol in symbols))
+    readable = (m for m in forms if (m[1] not in moving and m[0] not in moving if "'" in m[2] else m[0] in declared))
+    return {found[0] for found in readable if _is_name(found[1])}
 
 
 def _reserved(model: AnyModel, found: list[sp.Basic]) -> frozenset[str]:
