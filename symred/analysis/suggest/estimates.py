@@ -15,7 +15,6 @@ from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.reference import Reference
 from symred.numerics.start import ABOVE
 from symred.reduction.fast.global_variables import conserved_sets, tied_species
-from symred.solvers.tolerances import INFEASIBLE
 
 LAYER = 0.2  # the part of the horizon that an initial layer may take
 DECAYED = 6.0  # e-foldings, after which it is over
@@ -29,11 +28,12 @@ class Estimate(NamedTuple):
     removed: int  # dimensions
     error: float = np.inf  # infinite if what is marked does not relax quickly
     strain: float = np.inf  # the norm of all errors, which also tells apart proposals that share their largest
+    dosed: bool = False  # whether it counts on a corrected start, which may fall short
 
 
 class Estimator:
-    def __init__(self, reference: Reference) -> None:
-        self.reference, self.laws = reference, conserved_sets(reference.model)
+    def __init__(self, reference: Reference, tolerance: float) -> None:
+        self.reference, self.tolerance, self.laws = reference, tolerance, conserved_sets(reference.model)
         self.known: dict[Marking, Estimate] = {}
 
     def __call__(self, marking: Marking) -> Estimate:
@@ -68,25 +68,14 @@ class Estimator:
             return Estimate(marking, removed)
         # Early in the layer the full state is far from the manifold, so its gradients are not those of the reduced one.
         near = np.maximum(np.arange(len(folds)), np.searchsorted(folds, DECAYED / 2))
-        slopes, over = slopes[near], int(np.searchsorted(folds, DECAYED))
-        first = -basis @ np.linalg.lstsq(slopes[0] @ basis, rates[0])[0]
-        meeting = over if self._hands_on(marking, first) else 0
-        gaps = _differences(reference.times, others.T, reference.jacobians[near], slopes, rates, meeting)
-        if not np.isfinite(gaps).all() or self._overdrawn(marking, gaps):
-            return Estimate(marking, removed)
-        errors = self._errors(gaps, folds)
-        return Estimate(marking, removed, float(errors.max()), float(np.linalg.norm(errors)))
-
-    def _hands_on(self, marking: Marking, gap: np.ndarray) -> bool:
-        """Whether a fast species starts with a dose. The reduced run then meets the full one as the layer ends."""
-        start = self.reference.course[0]
-        return bool((start > ABOVE * np.maximum(start + gap, 0))[self._species(marking)].any())
-
-    def _overdrawn(self, marking: Marking, gaps: np.ndarray) -> bool:
-        """Whether a fast species takes more than its total holds, which leaves the other members negative."""
-        reference = self.reference
-        members = reference.stoichiometry[:, [j for _, j in marking.totals]].any(axis=1)
-        return bool((gaps + 2 * reference.course < -INFEASIBLE)[:, members].any())
+        equations = reference.times, others.T, reference.jacobians[near], slopes[near], rates
+        estimate = Estimate(marking, removed, *self._errors(gaps := _differences(*equations, 0), folds))
+        start = reference.course[0]
+        if estimate.error > self.tolerance and (start > ABOVE * np.maximum(start + gaps[0], 0))[self._species(marking)].any():
+            # A fast species hands on a dose, so the reduced run starts where it meets the full one after the layer.
+            gaps = _differences(*equations, int(np.searchsorted(folds, DECAYED)))
+            return Estimate(marking, removed, *self._errors(gaps, folds), dosed=True)
+        return estimate
 
     def _folds(self, jacobians: np.ndarray) -> np.ndarray | None:
         """The e-foldings of the slowest fast mode by each time. None if they are too few, or if it later repels."""
@@ -96,21 +85,22 @@ class Estimator:
         quick = np.interp(LAYER * times[-1], times, folds) >= DECAYED / 2
         return folds if quick and (decay[folds >= 1] > 0).all() else None
 
-    def _errors(self, gaps: np.ndarray, folds: np.ndarray) -> np.ndarray:
-        """Of each variable and each law, from the time at which `compare` would take the layer to be over."""
+    def _errors(self, gaps: np.ndarray, folds: np.ndarray) -> tuple[float, float]:
+        """The largest and the norm, over the variables and the laws, after the layer as `compare` would find it."""
         reference = self.reference
         largest = abs(gaps).max(axis=1)
         to_come = np.maximum.accumulate(largest[::-1])[::-1]
         over = (folds >= np.log(100 * largest[0] / to_come)) | (reference.times >= LAYER * reference.until)
         later = slice(int(np.argmax(over)), None)
         watched = (reference.watched[later] @ gaps[later, :, None])[..., 0]
-        return abs(np.hstack([watched, gaps[later] @ reference.laws.T / SCARCE])).max(axis=0)
+        errors = abs(np.hstack([watched, gaps[later] @ reference.laws.T / SCARCE])).max(axis=0)
+        return (float(errors.max()), float(np.linalg.norm(errors))) if np.isfinite(errors).all() else (np.inf, np.inf)
 
 
 def _differences(
     times: np.ndarray, totals: np.ndarray, jacobians: np.ndarray, slopes: np.ndarray, rates: np.ndarray, meeting: int
 ) -> np.ndarray:
-    """The difference e at the samples, whose totals are 0 up to the sample `meeting`."""
+    """The difference e at the samples. Its totals are 0 up to the sample `meeting`."""
     lengths, drift, slow = np.diff(times, prepend=0.0)[:, None, None], totals @ jacobians, len(totals)
     lengths[: meeting + 1] = 0
     try:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -54,15 +53,17 @@ class Judge:
         return self.derivations[marking]
 
     def measured(self, marking: Marking) -> Suggestion | Objection:
-        """In symbols, if that is quick."""
-        if marking not in self.measurements and isinstance(numeric := self.derived(marking), Derived):
-            symbolic = self._attempt(DERIVING, lambda: _derived(self._marked(marking)))
-            as_good = isinstance(symbolic, Derived) and _extent(symbolic) <= _extent(numeric)
-            chosen = symbolic if as_good and isinstance(symbolic, Derived) else numeric
-            self.measurements[marking] = self._attempt(COMPARING, partial(self._measured, marking, chosen, not as_good))
-        found = self.measurements.get(marking) or self.derivations[marking]
-        assert not isinstance(found, Derived)
-        return found
+        if isinstance(derived := self.derived(marking), Objection):
+            return derived
+        if marking not in self.measurements:
+            self.measurements[marking] = self._attempt(COMPARING, lambda: self._measured(marking, derived))
+        return self.measurements[marking]
+
+    def in_symbols(self, marking: Marking) -> Suggestion | Objection:
+        """Derived and measured again, with the parameters as symbols."""
+        if isinstance(derived := self._attempt(DERIVING, lambda: _derived(self._marked(marking))), Objection):
+            return derived
+        return self._attempt(COMPARING, lambda: self._measured(marking, derived))
 
     def _marked(self, marking: Marking) -> Model:
         species, reactions, totals = marking.marks(self.network)
@@ -80,7 +81,7 @@ class Judge:
         except SymredError as problem:
             return Objection(str(problem).splitlines()[0])
 
-    def _measured(self, marking: Marking, derived: Derived, numbers: bool) -> Suggestion | Objection:
+    def _measured(self, marking: Marking, derived: Derived) -> Suggestion | Objection:
         comparison = compare(derived.reduction)
         times = comparison.full.t
         if comparison.reduced.changes:  # which an exported model does not follow
@@ -94,6 +95,7 @@ class Judge:
         beyond = np.flatnonzero(~(differences <= self.tolerance).all(axis=0))
         since = float(times[min(beyond.max(initial=-1) + 1, len(times) - 1)])
         marks, drift = marking.marks(self.network), self._drift(comparison, times >= layer)
+        numbers = not derived.model.params.keys() >= self.model.params.keys()
         facts = drift, numbers, comparison.warnings, self.independent, marks, in_words(marks, self.network)
         return Suggestion(*derived, errors, layer, since, *facts)
 
@@ -111,10 +113,6 @@ def _derived(model: Model) -> Derived | Objection:
     if reduction.warnings:
         return Objection(reduction.warnings[0])
     return Derived(model, reduction, reduce(reduction, method="conservation"))
-
-
-def _extent(derived: Derived) -> tuple[int, int]:
-    return equations_left(derived.minimal), len(derived.minimal.compact.constraints)
 
 
 def _floor(comparison: Comparison) -> float:

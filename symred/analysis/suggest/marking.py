@@ -23,11 +23,6 @@ class Marking(NamedTuple):
         """The fast species of either kind."""
         return [*self.species, *(i for i, _ in self.totals)]
 
-    @property
-    def intricacy(self) -> tuple[int, int, int]:
-        """Fast species give the plainest formulas, and totals the least plain."""
-        return len(self.totals), len(self.reactions), len(self.species)
-
     def marks(self, model: Model) -> Marks:
         return Marks(
             tuple(model.states[i] for i in sorted(self.species)),

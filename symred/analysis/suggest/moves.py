@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from symred.algebra.expressions import written_size
 from symred.analysis.suggest.estimates import DECAYED, LAYER
 from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.reference import Reference
+from symred.model.flow import Model
+from symred.solvers.tolerances import INFEASIBLE
 
 GAP = 5.0  # ratio between neighbouring rates that separates two time scales
 
@@ -20,7 +23,7 @@ class _Move(NamedTuple):
 
 
 def moves(reference: Reference, laws: Iterable[frozenset[sp.Symbol]], countable: Collection[sp.Symbol]) -> list[Marking]:
-    """The steps of which proposals are made. `countable` are the species that may be counted in totals."""
+    """The steps of which proposals are made, the simplest first. `countable` are the species that may be counted in totals."""
     states, exchanges = reference.model.states, _exchanges(reference)
     singles = [move for move in (*_species(reference), *_reactions(reference, exchanges)) if _quick(reference, move)]
     quick = frozenset(i for move in singles for i in move.marking.species)
@@ -28,12 +31,22 @@ def moves(reference: Reference, laws: Iterable[frozenset[sp.Symbol]], countable:
         Marking(totals=frozenset([(i, min(members))]))
         for direction, members in exchanges.items()
         for i in sorted(quick)
-        if direction[i] and states[i] in countable
+        if direction[i] and states[i] in countable and _holds(reference, np.array(direction), i)
     ]
     members = [frozenset(map(states.index, law)) for law in laws]
     enzymes = [Marking(law & quick) for law in members if len(law & quick) > 1 >= len(law - quick)]
     groups = [*enzymes, *_beyond_gaps(singles), *_pointed(reference)]
-    return list(dict.fromkeys([*(move.marking for move in singles), *totals, *groups]))
+    return _shortest_first(reference.model, dict.fromkeys([*(move.marking for move in singles), *totals, *groups]))
+
+
+def _shortest_first(model: Model, markings: Iterable[Marking]) -> list[Marking]:
+    """By the length of the rates that they set to 0, since short ones are quick to solve and fit to read."""
+    named: dict[sp.Symbol, int] = {}
+    for name, value in model.definitions.items():
+        named[name] = written_size(value, named)
+    species = [written_size(model.equations[x], named) for x in model.states]
+    reactions = [written_size(reaction.rate, named) for reaction in model.reactions]
+    return sorted(markings, key=lambda m: sum(species[i] for i in m.named) + sum(reactions[j] for j in m.reactions))
 
 
 def _exchanges(reference: Reference) -> dict[tuple[float, ...], dict[int, float]]:
@@ -60,6 +73,16 @@ def _reactions(reference: Reference, exchanges: dict[tuple[float, ...], dict[int
             decay = -net @ (np.array(direction) / reference.scale)
             found.append(_Move(Marking(reactions=frozenset(subset)), _typical(reference, decay)))
     return found
+
+
+def _holds(reference: Reference, direction: np.ndarray, i: int) -> bool:
+    """Whether the totals always hold the species' equilibrium. One with a product that is yet to form does not."""
+    direction = direction / reference.scale
+    decay = -reference.jacobians[:, i] @ direction / direction[i]
+    rates = reference.outputs[:, i] / reference.scale[i] / direction[i]
+    # Newton's step along the direction is rates/decay, and it may overshoot.
+    levels = np.outer(rates, direction) + decay[:, None] * (2 * reference.course + INFEASIBLE)
+    return bool((levels[decay > 0][:, (direction != 0) & (np.arange(len(direction)) != i)] >= 0).all())
 
 
 def _typical(reference: Reference, decay: np.ndarray) -> float:

@@ -12,6 +12,7 @@ PLAINEST: Preference = lambda move: 2 if move.totals else 1 if move.reactions el
 CLOSEST: Preference = lambda move: 0  # noqa: E731
 EXCHANGES: Preference = lambda move: 0 if move.reactions else 2 if move.totals else 1  # noqa: E731
 PREFERENCES = PLAINEST, CLOSEST, EXCHANGES
+LAST = 3  # a rank after all of theirs
 
 
 class Step(NamedTuple):
@@ -24,20 +25,22 @@ def path(
 ) -> Iterator[Step]:
     """Of the moves of the lowest rank, take the one that adds the least error for what it removes, and so on.
 
+    Costs are rounded, so that of the moves that add next to nothing the earliest is taken.
     A move seldom gets cheaper as others are taken, so only the one that was cheapest is estimated again.
     """
     last = Estimate(Marking(), 0, 0.0, 0.0)
-    waiting = sorted((ranks[move], -float("inf"), move.intricacy, place) for place, move in enumerate(moves))
+    waiting = sorted((ranks[move], -float("inf"), place) for place, move in enumerate(moves))
     while waiting:
-        rank, _, intricacy, place = heapq.heappop(waiting)
+        rank, _, place = heapq.heappop(waiting)
         marking = last.marking.plus(moves[place])
         if marking == last.marking or len(set(marking.named)) < len(marking.named):
             continue
         new = estimate(marking)
         if new.removed <= last.removed or not new.error <= limit:
             continue
-        cost = round((new.strain**2 - last.strain**2) / limit**2 / (new.removed - last.removed), 3)
-        if waiting and (rank, cost, intricacy, place) > waiting[0]:
-            heapq.heappush(waiting, (rank, cost, intricacy, place))
+        cost = round((new.strain**2 - last.strain**2) / limit**2 / (new.removed - last.removed), 2)
+        rank = max(rank, LAST) if new.dosed else rank
+        if waiting and (rank, cost, place) > waiting[0]:
+            heapq.heappush(waiting, (rank, cost, place))
         else:
             yield Step(moves[place], last := new)

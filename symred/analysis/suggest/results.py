@@ -85,7 +85,7 @@ class Suggestion:
         if self.drift > SAME:
             remarks.append(f"conserved totals are off by up to {rounded_up(self.drift)}, which the fast species hold")
         if self.numbers:
-            remarks.append("with the parameters' values put in, since the formulas are too large in symbols")
+            remarks.append("with the parameters' values put in, since in symbols it was too large or too slow")
         return paragraph(self.heading + early, [*remarks, *(f"Warning: {message}" for message in self.warnings)])
 
 

@@ -12,7 +12,7 @@ from symred.analysis.suggest.estimates import SCARCE, Estimate, Estimator
 from symred.analysis.suggest.judge import Derived, Judge, Objection
 from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.moves import moves
-from symred.analysis.suggest.proposals import CLOSEST, PREFERENCES, Preference, Step, path
+from symred.analysis.suggest.proposals import CLOSEST, LAST, PREFERENCES, Preference, Step, path
 from symred.analysis.suggest.reference import Reference
 from symred.analysis.suggest.results import Suggestion, equations_left, in_words, rounded_up
 from symred.model.flow import Model
@@ -29,17 +29,23 @@ class Search:
         self.tolerance, self.budget = tolerance, budget
         self.judge = Judge(model, variables, tolerance, budget)
         self.reference = Reference(self.judge.network, variables, list(self.judge.exact.laws.values()))
-        self.estimator = Estimator(self.reference)
+        self.estimator = Estimator(self.reference, tolerance)
         self.moves = moves(self.reference, self.estimator.laws, changed_by_reactions_alone(model))
         self.strikes: Counter[Marking] = Counter()
         self.sound: dict[Marking, list[Step]] = {}  # what has been derived, and the path to it
         self.accepted: dict[Marking, Suggestion] = {}
+        self.restored: set[Marking] = set()  # those that have been tried in symbols
         self.rejections: dict[Marking, str] = {}
 
     def run(self) -> Iterator[object]:
         """Yields after each piece of work."""
         yield from self._smallest()
-        yield from self._more_accurate() if self.accepted else self._beyond_the_tolerance()
+        if not self.accepted:
+            yield from self._beyond_the_tolerance()
+        if self.accepted:
+            yield from self._in_symbols()
+            yield from self._more_accurate()
+            yield from self._in_symbols()
 
     def _smallest(self) -> Iterator[object]:
         while self.budget.lasts():
@@ -49,7 +55,9 @@ class Search:
             if steps and steps[-1].estimate.marking not in self.sound and self.budget.lasts(EXPLORING):
                 yield from self._derive(steps)
             elif untried := [steps for marking, steps in self.sound.items() if self._is_open(marking)]:
-                yield from self._measure(min(untried, key=lambda steps: _merit(steps[-1].estimate)))
+                # One with no implicit equation is quick to measure, so there is an answer if the time runs out.
+                explicit = [steps for steps in untried if not self.accepted and not self._roots(steps[-1])]
+                yield from self._measure(min(explicit or untried, key=lambda steps: _merit(steps[-1].estimate)))
             else:
                 return
 
@@ -66,20 +74,24 @@ class Search:
             return self.estimator(marking) if affordable and marking not in self.rejections else Estimate(marking, 0)
 
         left = [move for move in self.moves if self.strikes[move] < OUT]
-        ranks = {move: preference(move) + len(PREFERENCES) * self.strikes[move] for move in left}
+        ranks = {move: preference(move) + LAST * self.strikes[move] for move in left}
         return list(path(estimate, left, ranks, limit))
 
     def _derive(self, steps: list[Step]) -> Iterator[object]:
-        """From the first step up, since a derivation that fails costs more than several that succeed."""
-        for count, (move, estimate) in enumerate(steps, 1):
-            if estimate.marking not in self.sound and not self.budget.lasts(EXPLORING):
-                return
-            yield (derived := self.judge.derived(estimate.marking))
-            if reason := self._fault(derived):
-                self.rejections[estimate.marking] = reason
+        """From the first step up, in growing strides, since one that fails costs more than several that succeed."""
+        done, stride = max((i for i, step in enumerate(steps, 1) if step.estimate.marking in self.sound), default=0), 1
+        while done < len(steps) and self.budget.lasts(EXPLORING):
+            count = min(done + stride, len(steps))
+            move, marking = steps[count - 1].move, steps[count - 1].estimate.marking
+            yield (derived := self.judge.derived(marking))
+            if not (reason := self._fault(derived)):
+                self.sound[marking], done, stride = steps[:count], count, stride + 1
+            elif count > done + 1:
+                stride = 1
+            else:
+                self.rejections[marking] = reason
                 self.strikes[move] += OUT if isinstance(derived, Objection) else 1
                 return
-            self.sound[estimate.marking] = steps[:count]
 
     def _measure(self, steps: list[Step]) -> Iterator[object]:
         """The last step. If that fails, bisection finds the move at fault."""
@@ -101,24 +113,31 @@ class Search:
             return f"With {size} differential and {roots} implicit equations it is no smaller."
         return ""
 
+    def _objection(self, found: Suggestion | Objection) -> str:
+        if isinstance(found, Suggestion) and not found.error <= self.tolerance:
+            return f"Its error is {rounded_up(found.error)}."
+        if isinstance(found, Suggestion) and not found.drift <= SCARCE * self.tolerance:
+            return f"It is off by {rounded_up(found.drift)} in a conserved total."
+        return self._fault(found)
+
     def _accepts(self, marking: Marking) -> bool:
-        reason = self._fault(self.judge.derived(marking)) or self._fault(found := self.judge.measured(marking))
-        if not reason and isinstance(found, Suggestion):
-            if not found.error <= self.tolerance:
-                reason = f"Its error is {rounded_up(found.error)}."
-            elif not found.drift <= SCARCE * self.tolerance:
-                reason = f"It is off by {rounded_up(found.drift)} in a conserved total."
-            else:
-                self.accepted[marking] = found
-        if reason:
+        if reason := self._fault(self.judge.derived(marking)) or self._objection(self.judge.measured(marking)):
             self.rejections[marking] = reason
+        elif isinstance(found := self.judge.measured(marking), Suggestion):
+            self.accepted.setdefault(marking, found)
         return not reason
 
+    def _in_symbols(self) -> Iterator[object]:
+        """Give the suggestions their parameters back, where that is quick and loses nothing."""
+        for marking, numeric in list(self.accepted.items()):
+            if numeric.numbers and numeric in self.best() and marking not in self.restored and self.budget.lasts():
+                self.restored.add(marking)
+                yield (found := self.judge.in_symbols(marking))
+                if isinstance(found, Suggestion) and not self._objection(found) and _extent(found) <= _extent(numeric):
+                    self.accepted[marking] = found
+
     def _more_accurate(self) -> Iterator[object]:
-        """Larger models: the smallest with no implicit equation, and then some that halve the error."""
-        explicit = [marking for marking in self.sound if not self._roots(marking)]
-        if self.best()[0].roots and explicit and self.budget.lasts():
-            yield self._accepts(min(map(self.estimator, explicit), key=_merit).marking)
+        """Larger models that halve the error."""
         for _ in range(MOST):
             last = self.best()[-1]
             removed, known = self.judge.independent - last.size, self.estimator.known.values()
@@ -128,8 +147,9 @@ class Search:
                 return
             yield self._accepts(min(hopeful, key=_merit).marking)
 
-    def _roots(self, marking: Marking) -> bool:
-        return isinstance(derived := self.judge.derived(marking), Derived) and bool(derived.minimal.compact.constraints)
+    def _roots(self, step: Step) -> bool:
+        derived = self.judge.derived(step.estimate.marking)
+        return isinstance(derived, Derived) and bool(derived.minimal.compact.constraints)
 
     def _beyond_the_tolerance(self) -> Iterator[object]:
         """Measure the most accurate proposals of the first few sizes, to show what a larger tolerance would buy."""
@@ -185,3 +205,7 @@ class Search:
 def _merit(estimate: Estimate) -> tuple[int, int, float]:
     """The smallest model first, and of those the one with the fewest totals."""
     return -estimate.removed, len(estimate.marking.totals), float(f"{estimate.error:.2g}")
+
+
+def _extent(found: Suggestion) -> tuple[int, bool]:
+    return found.size, bool(found.roots)
