@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import sympy as sp
@@ -41,6 +41,15 @@ def map_source(model: DiscreteModel) -> str:
     return _source(model, body, style, marked=bool(model.fast))
 
 
+def beside_equations(model: Model | DiscreteModel, shown: Callable[[sp.Symbol, sp.Expr], bool]) -> str:
+    """What a model has besides its equations, but for the abbreviations and values that are `shown` with those."""
+    style, formal = Text(model.states, model.eps), getattr(model, "formal", False)
+    body = [_reaction(reaction, i, style) for i, reaction in enumerate(getattr(model, "reactions", ()), 1)]
+    body += _packed("fast", map(style, getattr(model, "fast_species", ())))
+    body += [f"repeat {repeat}"] if (repeat := getattr(model, "repeat", None)) else []
+    return _source(model._replace(title=""), body, style, formal or bool(getattr(model, "fast", ())), shown)
+
+
 def _equation(state: sp.Symbol, rate: sp.Expr, eps: sp.Symbol | None, style: Text) -> str:
     if eps is not None and rate.is_Mul and 1 / eps in rate.args and rate * eps / eps == rate:
         return f"{style(eps)}*{style(state)}' = {style(rate * eps)}"
@@ -60,9 +69,11 @@ def _reaction(reaction: Reaction, place: int, style: Text) -> str:
     return f"{'fast ' if reaction.fast else ''}{arrow}: {label} = {style(reaction.rate)}"
 
 
-def _source(model: BaseModel, body: list[str], style: Text, marked: bool) -> str:
+def _source(
+    model: BaseModel, body: list[str], style: Text, marked: bool, shown: Callable[..., bool] = lambda *_: False
+) -> str:
     def bindings(formulas: Mapping[sp.Symbol, sp.Expr]) -> list[str]:
-        return [f"{style(name)} = {style(value)}" for name, value in formulas.items()]
+        return [f"{style(name)} = {style(value)}" for name, value in formulas.items() if not shown(name, value)]
 
     def defined(functions: Mapping[sp.Symbol, sp.Lambda]) -> list[str]:
         return [

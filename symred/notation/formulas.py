@@ -336,11 +336,12 @@ class Formulas:
         scaled_time = kind(children(entries(ref.groups[0])[0])[0]) != "sum" and names - words.small == {"t"}
         simple = len(arguments) > 1 or None not in arguments or scaled_time or ref.primes or ref.partials
         spaced = self.statement.source.text[self.statement.offset + (start(ref.groups[0]) or 0) - 1].isspace()
-        if plain and (not simple or spaced):
+        is_called = name in words.called or ref.family in words.called
+        if (plain and (not simple or spaced)) or (spaced and not simple and not is_called):
             return False
         if plain and len(arguments) > 1:
             self._misplaced_list(ref.groups[0])
-        if not plain and (simple or name in words.called or ref.family in words.called):
+        if not plain and (simple or is_called):
             return True
         inside = str(self.value(ref.groups[0], bound)).replace("**", "^")
         remedy = f"{name} is also a plain symbol here" if plain else f"for the call, declare `function {name}`"

@@ -242,7 +242,7 @@ def _explain(failure: UnexpectedInput, code: str, rule: str) -> tuple[str, int]:
         return "The statement ends too early: a formula is missing or incomplete.", position
     found = code[position] if isinstance(failure, UnexpectedCharacters) else str(getattr(failure, "token", ""))
     if found == "\\":
-        return "TeX commands are not read. Write beta for \\beta, and a/(b) for \\frac{a}{b}.", position
+        return "A TeX command cannot stand in this statement. Write a/(b) for \\frac{a}{b}.", position
     if not (found.isascii() and found.isprintable()):
         name = unicodedata.name(found[0], f"U+{ord(found[0]):04X}").lower()
         return f"Unexpected {found[:20]!r} ({name}). Remove it, or save the file as plain text in UTF-8.", position

@@ -19,7 +19,8 @@ from symred.export.documents.equilibria import formulas_in, starred, with_argume
 from symred.export.documents.general import general_document
 from symred.export.documents.results import Result, result_passages
 from symred.model.flow import Model
-from symred.model.general import General
+from symred.model.general import General, GeneralModel
+from symred.export.documents.comments import with_comments
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
 from symred.printing.lettering import LETTERS
@@ -60,19 +61,18 @@ def latex(thing: object, document: bool = False, *, width: float | None = None, 
         return typesetting.fragment(derivation.summary(), room)
     if isinstance(thing, General):
         content = general_document(thing, room, document)
-        return (
-            typesetting.document(content, room)
-            if document
-            else typesetting.fragment(content.chapters[0].passages, room)
-        )
+        text = typesetting.document(content, room) if document else typesetting.fragment(content.chapters[0].passages, room)
+        return with_comments(text, thing, document) if isinstance(thing, GeneralModel) else text
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
         return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
     content = _content(thing, room)
+    if isinstance(thing, Model | DiscreteModel):
+        text = typesetting.document(content, room) if document else typesetting.fragment(content.chapters[0].passages, room)
+        return with_comments(text, thing, document)
     if document:
         return typesetting.document(content, room)
-    chapters = content.chapters[:1] if isinstance(thing, Model | DiscreteModel) else content.chapters
-    return "\n\n".join(typesetting.fragment(chapter.passages, room) for chapter in chapters if chapter.passages)
+    return "\n\n".join(typesetting.fragment(chapter.passages, room) for chapter in content.chapters if chapter.passages)
 
 
 def _content(thing: object, room: float) -> Document:

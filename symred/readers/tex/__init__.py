@@ -1,0 +1,1 @@
+"""LaTeX source, translated into the model language."""
