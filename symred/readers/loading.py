@@ -14,9 +14,12 @@ from symred.model.maps import DiscreteModel
 from symred.notation.statements import Source
 from symred.notation.vocabulary import spread
 from symred.printing.names import spelled
+from symred.readers.antimony import read_antimony
 from symred.readers.decoding import read_source
+from symred.readers.formats import format_of
 from symred.readers.language import read_language
-from symred.readers.sbml.reading import is_xml, read_sbml
+from symred.readers.sbml.reading import read_sbml
+from symred.readers.xpp.reading import read_xpp
 
 Marked = TypeVar("Marked", bound=Model | DiscreteModel)
 Names = Iterable[Key] | None
@@ -74,8 +77,11 @@ def parse(
 def read(text: str, name: str, params: Given, species: Names, reactions: Names, general: bool = False) -> Any:
     values = {name_of(key): value for key, value in (params or {}).items()}
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
-    if is_xml(text):
-        model: Model | DiscreteModel = read_sbml(text, name, values, lambda flow: _marked(flow, species, reactions))
+    if (form := format_of(text, name)) in ("sbml", "antimony"):
+        reader = read_sbml if form == "sbml" else read_antimony
+        model: Model | DiscreteModel = reader(text, name, values, lambda flow: _marked(flow, species, reactions))
+    elif form == "xpp":
+        model = _marked(read_xpp(Source(text, name), values), species, reactions)
     elif isinstance(found := read_language(Source(text, name), values, general), GeneralModel):
         if species is not None or reactions is not None:
             raise ModelError("With symbolic sizes, mark what is fast in the file itself, or give the sizes values.")
