@@ -65,7 +65,9 @@ def _screen(source: Source, code: str) -> None:
     """Keep from the library what it would fetch, or expand beyond the limits."""
     for word in _WORD.finditer(code):
         if word[0] == "import":
-            raise source.error("`import` is not read, since no other file is opened. Paste its text here.", word.start())
+            raise source.error(
+                "`import` is not read, since no other file is opened. Paste its text here.", word.start()
+            )
     if odd := re.search(r"[^\t\n -~]", code):
         raise source.error(f"Unexpected {odd[0]!r}. Outside comments and quotes, Antimony is in ASCII.", odd.start())
     for statement in re.split(r"(?<!\\)\n|;", code):

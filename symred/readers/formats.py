@@ -1,7 +1,9 @@
 """Which format a text is in, by its file's suffix or by what only that format writes."""
 
 import re
+from collections.abc import Mapping
 from pathlib import PurePath
+from typing import Any
 
 from symred.errors import ModelError, ignoring
 from symred.notation.statements import Source
@@ -17,8 +19,8 @@ _MARKS = {
     "Chemkin": r"(?i:(elem(ents)?|spec(ies)?)\b[^=;,]{0,5000}?\bend\b(?=\s+(!|spec|ther|reac))|reactions\b[ /A-Z]*$)",
     "R": r"[\w.]+ *(<-|=) *function *\(|(library|require)\([\w\"']+\)",
     "MATLAB": r"function +(\[[\w, ~]*\]|\w+) *= *\w+|\w+ *= *@ *\(|.{0,80}\bode(45|23s?|15s|113) *\(",
-    "antimony": r"(model|module) +\*? *\w+ *(\(.*\))? *(//.*)?$|(\w+ *:)?[\w $+.]{0,400}[-=]>[\w $+.]*;(?![^;\n]*[-=]>)",
-    "xpp": r"@ *\w+ *=|(?i:done|d) *$|(?i:p|par|params|number|aux) +\w+=|!\w+ *=",
+    "antimony": r"(model|module) +\*? *\w+ *(\(.*\))? *$|(\w+ *:)?[\w $+.]{0,400}[-=]>[\w $+.]*;(?![^;\n]*[-=]>)",
+    "xpp": r"@ *\w+ *=|(?i:done *$|d\s*\Z)|\w+\[\d+\.\.\d+\]'=|(?i:p|par|params|number|aux) +\w+=|!\w+ *=",
 }
 _OURS = re.compile(r"(?m)^[ \t]*(let|until|repeat|assume|real|small|fast|slow|limit) +\w")
 _COPY = "copy the right-hand sides into a model file, each as x' = ..., with the values after `param` and `init`."
@@ -31,13 +33,13 @@ _ROUTES = {
 }
 
 
-def format_of(text: str, name: str) -> str:
+def format_of(text: str, name: str, overrides: Mapping[str, Any]) -> str:
     """One of "sbml", "xpp", "antimony" and "language". A format that is not read is an error that names it."""
     suffix = PurePath(name).suffix.lower()
     if is_xml(text):
         found = "CellML" if re.search(r"<(\w+:)?model\s[^<>]*www\.cellml\.org/cellml", _root(text)) else "sbml"
     else:
-        found = _READ.get(suffix) or _by_content(Source(text, name), suffix)
+        found = _READ.get(suffix) or _by_content(Source(text, name), suffix, overrides)
     if found in _ROUTES:
         raise ModelError(f"{name or 'This'} is in {found}, which symred does not read. {_ROUTES[found]}")
     return found
@@ -49,7 +51,7 @@ def _root(xml: str) -> str:
     return next((tag[1] for tag in tags if tag[1]), "")
 
 
-def _by_content(source: Source, suffix: str) -> str:
+def _by_content(source: Source, suffix: str, overrides: Mapping[str, Any]) -> str:
     code = re.sub(r"(?m)(#|//|^[ \t]*[%!\"](?!\w+ *=)).*", "", source.text)
     if suffix == ".tex" or (suffix not in _SUFFIXES and (_OURS.search(code) or re.search(r"\\[A-Za-z]{2}", code))):
         return "language"
@@ -58,14 +60,14 @@ def _by_content(source: Source, suffix: str) -> str:
     found = _SUFFIXES.get(suffix) or next(marked, "")
     if found == "antimony" and re.search(r"(?m)^(param|init) \w", code):  # ours, with a slip of ; for :
         return "language"
-    return found if found and not _is_ours(source) else "language"
+    return found if found and not _is_ours(source, overrides) else "language"
 
 
-def _is_ours(source: Source) -> bool:
+def _is_ours(source: Source, overrides: Mapping[str, Any]) -> bool:
     """A mark may also be a name that ends a formula, and a model may be kept under any suffix."""
     try:
         with ignoring():
-            read_language(source, {})
+            read_language(source, dict(overrides))
     except ModelError:
         return False
     return True

@@ -1,4 +1,4 @@
-"""`load` and `parse`, for the model language and for SBML."""
+"""`load` and `parse`, for every format."""
 
 import os
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ def load(
     fast_reactions: Names = None,
     general: bool = False,
 ) -> Model | DiscreteModel:
-    """Read a file in the model language or in SBML.
+    """Read a file in the model language, SBML, XPPAUT or Antimony.
 
     Args:
         path: The file.
@@ -59,7 +59,7 @@ def parse(
     """Read a model from a string.
 
     Args:
-        text: The model, in the model language or in SBML.
+        text: The model, in the model language, SBML, XPPAUT or Antimony.
         params, fast_species, fast_reactions, general: As for `load`.
     Returns:
         A `Model`, or a `DiscreteModel` for a map.
@@ -77,7 +77,7 @@ def parse(
 def read(text: str, name: str, params: Given, species: Names, reactions: Names, general: bool = False) -> Any:
     values = {name_of(key): value for key, value in (params or {}).items()}
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
-    if (form := format_of(text, name)) in ("sbml", "antimony"):
+    if (form := format_of(text, name, values)) in ("sbml", "antimony"):
         reader = read_sbml if form == "sbml" else read_antimony
         model: Model | DiscreteModel = reader(text, name, values, lambda flow: _marked(flow, species, reactions))
     elif form == "xpp":

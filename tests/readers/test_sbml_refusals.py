@@ -83,7 +83,7 @@ def test_refused_by_name(parts, message):
         (GOOD.replace('level="3"', 'level="4"'), "not valid SBML"),
         (sbml(), "no species, rule or parameter"),
         (sbml().replace("<model></model>", ""), "no <model>"),
-        ('<model xmlns="http://www.cellml.org/cellml/2.0#"/>', "root is <model>"),
+        ("<model/>", "root is <model>"),
         ("<!DOCTYPE html><html><br></html>", "web page"),
         (sbml(*PARTS, root=package("comp", "true")), "package comp.*Flatten"),
         (sbml(*PARTS, root=package("novel", "true")), "package novel"),

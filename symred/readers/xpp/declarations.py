@@ -149,14 +149,15 @@ def _items(line: Line) -> Iterator[tuple[Line, Line | None]]:
 
 
 def _number(value: Line | None) -> Line | None:
-    return value and number(value)
+    """Our exports write nan for a value that is missing."""
+    return value if value is None or value.text.lower() == "nan" else number(value)
 
 
 def number(value: Line) -> Line:
     """Where XPPAUT wants a number it reads as far as it can, and drops the rest."""
     digits = NUMBER.match(value.text)
-    if value.text.lower() == "nan" or (digits and not value.text[digits.end() :].strip(";")):
-        return value.part(0, digits.end() if digits else None)
+    if digits and not value.text[digits.end() :].strip(";"):
+        return value.part(0, digits.end())
     if not value.text:
         raise value.error("A number is missing here.")
     readings = f"This could be {value.text[:40]} or, as XPPAUT reads it, {digits[0][:40] if digits else 0}."

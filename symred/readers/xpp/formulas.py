@@ -27,7 +27,9 @@ FORMS = {name: f"{name}({{0}})" for name in _SAME.split()} | {
 # XPPAUT adds the divisor to C's remainder where that is negative, which is our mod only for a positive divisor.
 REMAINDER = "let _mod(a, b) = mod(a, abs(b)) if a >= 0 or b > 0 else 0 if mod(a, b) == 0 else mod(a, b) + b"
 _REFUSED = {
-    **dict.fromkeys(["delay", "del_shft"], "A delay is not supported. Replace it by a chain of intermediate variables."),
+    **dict.fromkeys(
+        ["delay", "del_shft"], "A delay is not supported. Replace it by a chain of intermediate variables."
+    ),
     **dict.fromkeys(["ran", "normal", "poisson"], NOISE),
     **dict.fromkeys(["besselj", "bessely", "besseli"], "Bessel functions are not supported."),
     **dict.fromkeys(["ishift", "set", "hom_bcs"], "This function of XPPAUT is not supported."),

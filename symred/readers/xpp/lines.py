@@ -14,7 +14,7 @@ _RANGE = re.compile(r"\[\s*(-?\d{1,9})\s*\.\.\s*(-?\d{1,9})\s*\]")
 _INDEX = re.compile(r"\[(?:j\s*(?:([-+*])\s*(\d{1,9})\s*)?|\s*(-?\d{1,9})\s*)\]")
 _BRACKETS = re.compile(r"(?<!\bint)\[[^\[\]]*\]", re.I)  # int[...] belongs to an integral
 _COMMENT = re.compile(r'\s*([#"]|%(?!\s*\[)|$)')
-_DONE = re.compile(r"\s*d\w*(\s[^=]*)?", re.I)
+_DONE = re.compile(r"d(o|on|one)?\b[^=]*", re.I)
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,8 @@ def lines_of(source: Source, tally: Tally) -> Iterator[Line]:
         if line.text.startswith("%") and span:
             yield from _repeated(list(_block(line, lines)), span, tally)
         elif span:
+            if int(span[1]) > int(span[2]) and line.text.startswith("(0)", span.end()):
+                raise line.error("XPPAUT ignores initial values in a falling range. Turn it round.", span.start())
             places = [*line.places[: span.start() + 2], *line.places[span.end() - 1 :]]
             text = f"{line.text[: span.start()]}[j]{line.text[span.end() :]}"
             yield from _repeated([Line(source, text, places, ranged=True)], span, tally)

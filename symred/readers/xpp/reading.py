@@ -8,7 +8,8 @@ from symred.errors import ModelError
 from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 from symred.notation.statements import Source
-from symred.notation.vocabulary import SMALL
+from symred.notation.vocabulary import SMALL, spread
+from symred.printing.names import spelled
 from symred.readers.language import read_language
 from symred.readers.xpp.declarations import Declarations, number
 from symred.readers.xpp.lines import Tally, lines_of
@@ -19,24 +20,27 @@ TOTAL = 20  # XPPAUT's default
 
 
 def read_xpp(source: Source, overrides: dict[str, Any]) -> Model | DiscreteModel:
-    """The `overrides` that the file declares are used, in any letter case, and removed from it: signs depend on them."""
-    tally = Tally()
+    """The `overrides` are used here, in any letter case, and removed: signs and sums depend on them."""
+    tally, given = Tally(), _members(overrides)
+    overrides.clear()
     file = Declarations(lines_of(source, tally))
     if not file.of("state"):
         raise ModelError(f"{source.name or 'The text'} has no equations. Write one for each variable, as in x'=-x.")
-    translation = Translation(file, tally, overrides)
+    translation = Translation(file, tally, given)
     pieces = [(f"# {source.title}\nsmall none\n", 0), *translation.pieces()]
     model = read_language(source.translated(pieces), {})
     assert isinstance(model, Model | DiscreteModel)
-    values: dict[str, Any] = {}
-    initial: dict[str, Any] = {}
-    for name in [name for name in overrides if name.lower() in file.entries]:
-        key, value = name.lower(), overrides.pop(name)
-        if key not in translation.sizes or file.entries[key].kind != "parameter":
-            (initial if file.entries[key].kind in ("state", "root") else values)[translation.names[key]] = value
+    used = translation.sizes.keys() & file.of("parameter")
+    values = {translation.names.get(k.lower(), k): value for k, value in given.items() if k.lower() not in used}
+    initial = {x.name: values.pop(x.name) for x in (*model.states, *model.constraints) if x.name in values}
     model = _with_small(model.with_values(values, initial))
     until = _total(file) * float(substitute(model.time_unit, model.numbers))
     return model.with_values(until=until)._replace(real=unrestricted(model))
+
+
+def _members(overrides: dict[str, Any]) -> dict[str, Any]:
+    lists = {name: value.tolist() if getattr(value, "ndim", 0) else value for name, value in overrides.items()}
+    return {spelled(member): value for name in lists for member, value in spread(name, lists[name])}
 
 
 def _with_small(model: Model | DiscreteModel) -> Model | DiscreteModel:

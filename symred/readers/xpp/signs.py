@@ -5,14 +5,16 @@ from collections.abc import Set
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import substitute, symbols_of, transform
+from symred.algebra.expressions import substitute, symbols_of, transform, written_size
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.errors import LimitError, ModelError
 from symred.model.flow import Model
 from symred.model.maps import DiscreteModel
 
-EFFORT = 2000  # symbols and terms in one proof; past it the variable is left free
+LONGEST = 10_000  # symbols in a rate that is looked at
+EFFORT = 100  # symbols and terms in one proof; past either the variable is left free
+SEARCHED = 20  # symbols; a longer formula gets only the test of its coefficients, which keeps loading quick
 
 
 def unrestricted(model: Model | DiscreteModel) -> frozenset[str]:
@@ -36,7 +38,7 @@ def unrestricted(model: Model | DiscreteModel) -> frozenset[str]:
 def _edge(model: Model | DiscreteModel, state: sp.Symbol) -> sp.Expr:
     """What must not be negative: the next value, or the rate where the variable is 0."""
     try:
-        with bounds.limits(formula=EFFORT):
+        with bounds.limits(formula=LONGEST):
             formula = model.written_out(model.equations[state])
         return transform(_plainer)(formula if model.discrete else substitute(formula, {state: sp.S.Zero}))
     except (LimitError, ModelError, ArithmeticError, TypeError, ValueError):  # too long, or undefined at 0
@@ -52,11 +54,16 @@ def _plainer(node: sp.Basic) -> sp.Basic:
 
 
 def _is_never_negative(edge: sp.Expr, real: Set[str]) -> bool:
-    if edge.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
+    return (edge.is_Add and all(_is_proved(term, real) for term in edge.args)) or _is_proved(edge, real)
+
+
+def _is_proved(edge: sp.Expr, real: Set[str]) -> bool:
+    if written_size(edge) > EFFORT or edge.has(sp.nan, sp.zoo, sp.oo, -sp.oo, sp.I):
         return False
     ring = Ring()
     try:
-        with bounds.limits(terms=EFFORT):
-            return Signs(ring, real).within(EFFORT).sign(ring.convert(edge)) in (0, 1)
+        with bounds.limits(terms=10 * EFFORT):
+            search = EFFORT if written_size(edge) <= SEARCHED else 0
+            return Signs(ring, real).within(search).sign(ring.convert(edge)) in (0, 1)
     except (LimitError, ModelError, ZeroDivisionError):
         return False

@@ -144,7 +144,11 @@ class Translation:
             case "parameter" if key in self.sizes:  # a later change could not reach the sums, so it is not offered
                 return f"let {name} = {self.sizes[key]}"
             case "parameter" | "root":
-                return "" if formula == "undefined" else f"{'init' if entry.kind == 'root' else 'param'} {name} = {formula}"
+                return (
+                    ""
+                    if formula == "undefined"
+                    else f"{'init' if entry.kind == 'root' else 'param'} {name} = {formula}"
+                )
         is_small = key in SMALL and key not in self.sizes and (entry.kind == "derived" or not self._uses[key])
         return f"{'param' if is_small else 'let'} {name} = {formula}"
 
