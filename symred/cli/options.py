@@ -40,7 +40,7 @@ def positive(text: str) -> float:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a model in the model language or in SBML; - for standard input")
+    parser.add_argument("file", metavar="FILE", help="a model, also in SBML, XPPAUT or Antimony; - for standard input")
     add = parser.add_argument_group("the model").add_argument
     overrides = "override a parameter, a function, a size or an initial state"
     add("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=overrides)

@@ -33,6 +33,7 @@ else:
 print("\\n" + json.dumps(answer))
 """
 _PROSE = re.compile(r'(?s)/\*.*?(?:\*/|\Z)|```.*?(?:```|\Z)|"[^"\n]*"|(?:#|//)[^\n]*')
+_SPACE = re.compile(r"[^\S\n]")
 _WORD = re.compile(r"[A-Za-z_]\w*", re.A)
 _BLOCK = re.compile(r"(?s)\b(model|module|function)\b[\s*]*(\w+)(.*?)(?:\bend\b|\Z)")
 _TOP = "__main"  # the library's name for what stands outside every model
@@ -48,7 +49,7 @@ _WRITTEN = {
 
 def read_antimony(text: str, name: str, overrides: dict[str, Any], mark: Callable[[Model], Model]) -> Model:
     source = Source(text, name)
-    code = _PROSE.sub(lambda prose: re.sub(".", " ", prose[0]), source.text)
+    code = _SPACE.sub(" ", _PROSE.sub(lambda prose: re.sub(".", " ", prose[0]), source.text))
     _screen(source, code)
     answer = _converted(source)
     if not answer.get("sbml"):
@@ -68,7 +69,7 @@ def _screen(source: Source, code: str) -> None:
             raise source.error(
                 "`import` is not read, since no other file is opened. Paste its text here.", word.start()
             )
-    if odd := re.search(r"[^\t\n -~]", code):
+    if odd := re.search(r"[^\n -~]", code):
         raise source.error(f"Unexpected {odd[0]!r}. Outside comments and quotes, Antimony is in ASCII.", odd.start())
     for statement in re.split(r"(?<!\\)\n|;", code):
         depth = max(accumulate((1 if mark == "(" else -1 for mark in re.findall("[()]", statement)), initial=0))
@@ -85,9 +86,9 @@ def _converted(source: Source) -> dict[str, str]:
     if spec is None or spec.origin is None or find_spec("libsbml") is None:
         remedy = "Install them with `pip install antimony python-libsbml`, or as the extra symred[antimony]."
         raise ModelError(f"Reading Antimony needs two more packages. {remedy}")
-    # The word is gone from comments and quotes too, in case the library ends one sooner than we do.
-    text = _WORD.sub(lambda word: "Import" if word[0] == "import" else word[0], source.text)
-    text = _PROSE.sub(lambda prose: prose[0] if prose[0][0] == '"' else _inert(prose[0]), text)
+    # The word leaves quotes too, in case the library ends one sooner than we do.
+    text = _WORD.sub(lambda word: "Import" if word[0] == "import" else word[0], _SPACE.sub(" ", source.text))
+    text = _PROSE.sub(_inert, text)
     command = [sys.executable, "-P", "-c", _PROGRAM, str(Path(spec.origin).parents[1])]
     done = subprocess.run(command, input=json.dumps(text + "\n").encode(), capture_output=True)
     if done.returncode:
@@ -96,9 +97,9 @@ def _converted(source: Source) -> dict[str, str]:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def _inert(prose: str) -> str:
-    """A comment or a note on one line, so that the library's count of lines can be followed."""
-    return '""' if prose[0] == "`" else " "
+def _inert(prose: re.Match[str]) -> str:
+    """Comments and notes are emptied, so that the library's count of lines can be followed."""
+    return {'"': prose[0], "`": '""'}.get(prose[0][0], " ")
 
 
 def _syntax_error(source: Source, message: str) -> ModelError:
@@ -141,4 +142,4 @@ def _relocated(problem: ModelError, source: Source, code: str) -> ModelError:
         places += [m.start() for m in re.finditer(r"(?m)^[^:;\n]*[-=]>", code)][int(unnamed[1]) :]
     for form in (rf"\b{name} *(:|')", rf"\b{name}\b") if name.isidentifier() else ():
         places += [m.start() for m in re.finditer(form, code)]
-    return source.error(cause, places[0]) if places else ModelError(f"{source.name or 'The text'}, {element}: {cause}")
+    return source.error(cause, places[0]) if places else ModelError(f"{source.name or 'The text'}: {cause}")

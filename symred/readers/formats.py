@@ -16,7 +16,7 @@ _SUFFIXES = {".cellml": "CellML", ".bngl": "BNGL", ".ck": "Chemkin", ".m": "MATL
 _MARKS = {
     "CellML": r"def model \w+ as\b",
     "BNGL": r"begin +(model|parameters|molecule types|(seed )?species|reaction rules)\b",
-    "Chemkin": r"(?i:(elem(ents)?|spec(ies)?)\b[^=;,]{0,5000}?\bend\b(?=\s+(!|spec|ther|reac))|reactions\b[ /A-Z]*$)",
+    "Chemkin": r"(?i:elem(ents)?\s+([a-z]{1,2}\s+){1,120}end\b)|[^=\n]+=[^=\n]*[A-Z)]( [-+]?[\d.][-+\d.eE]*){3} ?$",
     "R": r"[\w.]+ *(<-|=) *function *\(|(library|require)\([\w\"']+\)",
     "MATLAB": r"function +(\[[\w, ~]*\]|\w+) *= *\w+|\w+ *= *@ *\(|.{0,80}\bode(45|23s?|15s|113) *\(",
     "antimony": r"(model|module) +\*? *\w+ *(\(.*\))? *$|(\w+ *:)?[\w $+.]{0,400}[-=]>[\w $+.]*;(?![^;\n]*[-=]>)",

@@ -81,6 +81,10 @@ def test_import_may_be_part_of_a_name_or_a_comment():
     assert sr.parse('A -> B; k_import*A // import "x"\nk_import = 2').params["k_import"] == 2
 
 
+def test_spaces_as_pasted_from_a_page():
+    assert sr.parse(ENZYME.replace(" ", "\xa0")) == sr.parse(ENZYME)
+
+
 def test_limits():
     with pytest.raises(sr.LimitError, match="nesting"):
         sr.parse("A -> B; " + "(" * 9000 + "A" + ")" * 9000)

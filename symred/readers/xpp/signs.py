@@ -5,7 +5,7 @@ from collections.abc import Set
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import substitute, symbols_of, transform, written_size
+from symred.algebra.expressions import nodes, substitute, symbols_in, symbols_of, transform, written_size
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
 from symred.errors import LimitError, ModelError
@@ -22,7 +22,10 @@ def unrestricted(model: Model | DiscreteModel) -> frozenset[str]:
     numbers = model.numbers
     real = {p.name for p in model.params if p not in numbers or numbers[p] <= 0} | set(map(str, model.constraints))
     real |= {x.name for x in model.states if x not in numbers or numbers[x] < 0}
-    edges = {x.name: _edge(model, x) for x in model.states if x.name not in real}
+    # What a condition tests stays a name of either sign, since SymPy is very slow with a switch inside a condition.
+    tested = symbols_in(n for n in nodes(model.expressions) if n.is_Relational) & frozenset(model.definitions)
+    real |= (unknown := set(map(str, tested)))
+    edges = {x.name: _edge(model, x, tested) for x in model.states if x.name not in real}
     users: dict[str, set[str]] = {}
     for name, edge in edges.items():
         for symbol in symbols_of(edge):
@@ -32,14 +35,14 @@ def unrestricted(model: Model | DiscreteModel) -> frozenset[str]:
         if not _is_never_negative(edges[name := pending.pop()], real):
             real.add(name)
             pending |= users.get(name, set()) - real
-    return frozenset(real)
+    return frozenset(real - unknown)
 
 
-def _edge(model: Model | DiscreteModel, state: sp.Symbol) -> sp.Expr:
+def _edge(model: Model | DiscreteModel, state: sp.Symbol, kept: frozenset[sp.Symbol]) -> sp.Expr:
     """What must not be negative: the next value, or the rate where the variable is 0."""
     try:
         with bounds.limits(formula=LONGEST):
-            formula = model.written_out(model.equations[state])
+            formula = model.written_out(model.equations[state], kept)
         return transform(_plainer)(formula if model.discrete else substitute(formula, {state: sp.S.Zero}))
     except (LimitError, ModelError, ArithmeticError, TypeError, ValueError):  # too long, or undefined at 0
         return sp.nan
