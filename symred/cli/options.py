@@ -50,6 +50,8 @@ def add_model_options(parser: argparse.ArgumentParser) -> None:
     add("--small", metavar="NAME", help="the small parameter")
     add("--fast-species", nargs="+", metavar="NAME", help="the species in a quasi-steady state")
     add("--fast-reactions", nargs="+", metavar="NAME", help="the reactions in rapid equilibrium")
+    counted = "a fast species that is counted in a total, with the other side of this reaction"
+    add("--fast-in-totals", type=_assignment, nargs="+", default=[], metavar="SPECIES=REACTION", help=counted)
     add("--ignore-fast", action="store_true", help="ignore what the file marks as fast")
     add("--numbers", nargs="*", metavar="NAME", help="put these parameters' values into the formulas (default: all)")
     add = parser.add_argument_group("limits").add_argument
@@ -90,15 +92,17 @@ def _value(text: str) -> object:
 
 def load(args: argparse.Namespace, needs_sizes: bool = False) -> AnyModel:
     """The model that the options describe."""
+    from symred.model.totals import with_fast_in_totals
     from symred.readers.decoding import read_source
     from symred.readers.loading import read  # imports SymPy, which --help does not wait for
 
-    reactions = names(args.fast_reactions) or ([] if args.ignore_fast else None)
+    reactions = names(args.fast_reactions) or ([] if args.ignore_fast or args.fast_in_totals else None)
     text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
     values = {key: _value(value) for key, value in args.set}
     model = read(text, name, values, args.fast_species and names(args.fast_species), reactions, args.general)
     if is_general(model) and (needs_sizes or args.numbers is not None):
         model = model.with_sizes()
+    model = with_fast_in_totals(model, dict(args.fast_in_totals))
     model = model.with_small(args.small) if args.small else model
     if model.discrete and model.fast:
         model = model.with_repeat(args.repeat)
@@ -123,7 +127,8 @@ def reductions(args: argparse.Namespace, model: AnyModel, orders: Iterable[int])
 
 
 def unnamed(args: argparse.Namespace, model: AnyModel, order: int, branch: int | None) -> sr.Reduction:
-    if args.method == "conservation" and (order or branch is not None or args.fast_species or args.fast_reactions):
+    marked = args.fast_species or args.fast_reactions or args.fast_in_totals
+    if args.method == "conservation" and (order or branch is not None or marked):
         return sr.reduce(sr.reduce(model, order, keep=names(args.keep), branch=branch), method=args.method)
     return sr.reduce(model, order, args.method, keep=names(args.keep), branch=branch)
 

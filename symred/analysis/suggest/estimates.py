@@ -71,7 +71,10 @@ class Estimator:
         equations = reference.times, others.T, reference.jacobians[near], slopes[near], rates
         estimate = Estimate(marking, removed, *self._errors(gaps := _differences(*equations, 0), folds))
         start = reference.course[0]
-        if estimate.error > self.tolerance and (start > ABOVE * np.maximum(start + gaps[0], 0))[self._species(marking)].any():
+        if (
+            estimate.error > self.tolerance
+            and (start > ABOVE * np.maximum(start + gaps[0], 0))[self._species(marking)].any()
+        ):
             # A fast species hands on a dose, so the reduced run starts where it meets the full one after the layer.
             gaps = _differences(*equations, int(np.searchsorted(folds, DECAYED)))
             return Estimate(marking, removed, *self._errors(gaps, folds), dosed=True)

@@ -22,7 +22,9 @@ class _Move(NamedTuple):
     rate: float  # of relaxation
 
 
-def moves(reference: Reference, laws: Iterable[frozenset[sp.Symbol]], countable: Collection[sp.Symbol]) -> list[Marking]:
+def moves(
+    reference: Reference, laws: Iterable[frozenset[sp.Symbol]], countable: Collection[sp.Symbol]
+) -> list[Marking]:
     """The steps of which proposals are made, the simplest first. `countable` are the species that may be counted in totals."""
     states, exchanges = reference.model.states, _exchanges(reference)
     singles = [move for move in (*_species(reference), *_reactions(reference, exchanges)) if _quick(reference, move)]

@@ -126,7 +126,9 @@ class Suggestions(Findings[Suggestion]):
         ending = "which cut some work short" if self.exhausted else "which was enough"
         remarks = []
         if self.independent < len(self.states):
-            remarks.append(f"Conservation laws alone leave {self.independent} of {len(self.states)} equations, exactly.")
+            remarks.append(
+                f"Conservation laws alone leave {self.independent} of {len(self.states)} equations, exactly."
+            )
         if self.time_scales:
             remarks.append(_spread(self.time_scales, self.until / 2))
         remarks.append(f"Proposals tested: {self.trials}, on a budget of {self.budget:g} s, {ending}.")

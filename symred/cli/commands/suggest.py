@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import symred as sr
@@ -18,13 +19,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_format_option(parser)
     add = parser.add_argument
     add("--tolerance", type=options.positive, default=0.05, help="the largest relative error (default: 0.05)")
+    add("--variables", nargs="+", metavar="NAME", help="the states or abbreviations that matter (default: all states)")
     add("--budget", type=options.positive, default=40, metavar="SECONDS", help="of processor time (default: 40)")
     add("-o", "--output", metavar="OUT", help="write the smallest suggestion as a model file, ready to reduce")
 
 
 def run(args: argparse.Namespace) -> None:
     model = cast("sr.Model", options.load(args, needs_sizes=True))  # suggest refuses a map
-    suggestions = sr.suggest(model, tolerance=args.tolerance, budget=args.budget)
+    variables = args.variables and options.names(args.variables)
+    suggestions = sr.suggest(model, tolerance=args.tolerance, variables=variables, budget=args.budget)
     if args.format == "json":
         from symred.export.json.analyses import suggestions_record
 
@@ -40,8 +43,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _next_step(args: argparse.Namespace, model: sr.Model, suggestion: Suggestion) -> str:
-    if args.output:
-        return shlex.join(["symred", "reduce", args.output])
+    from symred.analysis.suggest.results import equations_left
+
+    method = ["--method", "conservation"] if suggestion.size < equations_left(suggestion.reduction) else []
+    if args.output:  # that method passes over a file's own marks
+        marks = _flags(suggestion.fast_species, suggestion.fast_reactions) if method else []
+        return shlex.join(["symred", "reduce", args.output, *method, *marks])
     if suggestion.fast_reactions and not model.reactions:
         return "its reactions are terms of the equations, so write it to a file with --output, and reduce that"
     words = ["symred", "reduce", args.file]
@@ -53,7 +60,10 @@ def _next_step(args: argparse.Namespace, model: sr.Model, suggestion: Suggestion
         words.append("--numbers")
     elif args.numbers is not None:
         words += ["--numbers", *args.numbers]
-    for flag, names in (("--fast-species", suggestion.fast_species), ("--fast-reactions", suggestion.fast_reactions)):
-        if names:
-            words += [flag, *map(str, names)]
-    return shlex.join(words)
+    species, reactions, totals = suggestion.marks
+    return shlex.join([*words, *method, *_flags(species, reactions, [f"{x}={name}" for x, name in totals.items()])])
+
+
+def _flags(*marks: Sequence[object]) -> list[str]:
+    flags = "--fast-species", "--fast-reactions", "--fast-in-totals"
+    return [str(word) for flag, names in zip(flags, marks, strict=False) if names for word in (flag, *names)]

@@ -77,7 +77,9 @@ RECORDS: dict[str, Callable[[Any], Record]] = {
 
 
 def suggestions_record(result: Suggestions, states: Sequence[sp.Symbol]) -> Record:
-    each = "size error errors since numbers fast_species fast_reactions"
-    items = [attributes(item, each) | {"model": repr(item.model)} for item in result]
-    fields = attributes(result, "tolerance until time_scales trials budget exhausted notes")
-    return fields | {"states": states, "suggestions": items}
+    each = "size roots error errors layer since drift numbers warnings fast_species fast_reactions fast_in_totals"
+    items, closest = (
+        [attributes(s, each) | {"model": repr(s.model)} for s in found] for found in (result, result.closest)
+    )
+    fields = attributes(result, "tolerance until time_scales trials budget exhausted notes variables independent")
+    return fields | {"states": states, "suggestions": items, "closest": closest}
