@@ -22,6 +22,8 @@ def with_fast_in_totals(model: Model, carriers: Mapping[Key, str]) -> Model:
     """
     if not carriers:
         return model
+    if not isinstance(model, Model):
+        raise ModelError("Only differential equations, at known sizes, can have fast species in totals.")
     model.with_fast(carriers, carriers.values())  # checks the names
     exchanges = {model.equations.symbol(x): _exchange(model, x, name) for x, name in carriers.items()}
     taken = {*model.names, *(reaction.name for reaction in model.reactions)}

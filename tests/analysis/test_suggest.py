@@ -9,8 +9,10 @@ import support
 import sympy as sp
 
 import symred as sr
-from symred.analysis.suggest import search as suggestions
+from symred.analysis.suggest import judge
 from symred.analysis.suggest.budget import Budget, OutOfTime
+from symred.analysis.suggest.results import rounded_up
+from symred.analysis.suggest.search import Search
 from symred.cli.main import main
 
 MODELS = {
@@ -21,6 +23,26 @@ MODELS = {
         init E = 0.01, S = 1, C = 0, P = 0
         until 10
     """,
+    "abundant": """
+        E + S <-> C: a, b
+        C -> E + P: c
+        param a = 100, b = 5, c = 5
+        init E = 1, S = 4, C = 0, P = 0
+        until 1.5
+    """,
+    "trace": """
+        0 -> M: rate = 20*D
+        M -> 0: 20
+        0 -> P: rate = M
+        P -> 0: 0.2
+        D -> 0: 0.2
+        0 -> T: rate = exp(-400*(M - D)^2)*(M - D)^2
+        T -> 0: 0.01
+        let output = 2*P + D
+        init D = 1, M = 0.99, P = 0, T = 0
+        until 20
+    """,
+    "dose": "g' = -80*g\nc' = 80*g/V - c\nparam V = 2\ninit g = 1, c = 0\nuntil 3",
     "patches": """
         x1' = m*(x2 - x1) + r1*x1*(1 - x1)
         x2' = m*(x1 - x2) + r2*x2*(1 - x2/3)
@@ -50,11 +72,12 @@ def suggested(name):
 @pytest.mark.parametrize(
     "name, species, reactions, size",
     [
-        ("enzyme", ["C"], (), 2),
+        ("enzyme", ["C"], (), 1),
         ("patches", [], ("R1", "R2"), 1),
-        ("robertson", ["B"], (), 2),
+        ("robertson", ["B"], (), 1),
         ("spiral", ["x", "y"], (), 1),
         ("forced", ["m"], (), 1),
+        ("dose", ["g"], (), 1),
         ("chain", ["C"], ("R1",), 2),
     ],
 )
@@ -84,10 +107,81 @@ def test_larger_models_follow_with_smaller_errors_and_a_tighter_tolerance_keeps_
     assert [s.size for s in sr.suggest(sr.parse(MODELS["chain"]), tolerance=0.015)] == [3]
 
 
-def test_the_estimate_is_close_to_the_error_of_the_derived_model():
-    search = suggestions._Search(sr.parse(MODELS["forced"]), 0.05, Budget(40))
-    (trial,) = search.run()
-    assert trial.error == pytest.approx(suggested("forced")[0].error, rel=0.1)
+@pytest.mark.parametrize("name", ["forced", "chain", "enzyme", "abundant"])
+def test_the_estimate_is_close_to_the_error_of_the_derived_model(name):
+    model = sr.parse(MODELS[name])
+    search = Search(model, model.states, 0.05, Budget(40))
+    list(search.run())
+    assert search.accepted
+    for marking, found in search.accepted.items():
+        assert search.estimator(marking).error == pytest.approx(max(found.error, 5 * found.drift), rel=0.25)
+
+
+def test_equations_are_counted_without_conservation_laws():
+    found = suggested("enzyme")
+    assert (found.independent, found[0].size) == (2, 1)
+    assert len(found[0].minimal.compact.equations) - len(found[0].minimal.constants) == 1
+    assert "Conservation laws alone leave 2 of 4 equations" in repr(found) and "1 of 2 equations left" in repr(found)
+
+
+def test_what_conservation_laws_alone_achieve_is_not_offered():
+    found = sr.suggest(sr.parse("E + S <-> C: 1, 1\nC -> E + P: 1\ninit E = 1, S = 1, C = 0, P = 0\nuntil 3"))
+    assert not found and found.independent == 2
+
+
+def test_an_implicit_equation_for_a_differential_one_is_no_gain():
+    found = sr.suggest(sr.parse("x' = 100*(y - x - x^5)\ny' = -x\ninit x = 1, y = 2\nuntil 3"))
+    assert not found and "1 differential and 1 implicit" in found.notes[0]
+
+
+def test_an_abundant_enzyme_gets_the_total_quasi_steady_state():
+    """Borghans, de Boer and Segel's complex: the smaller root of C^2 - (E_T + Km + S_T)*C + E_T*S_T."""
+    best = suggested("abundant")[0]
+    assert (best.size, dict(best.fast_in_totals), best.fast_species) == (1, {sp.Symbol("C"): "R1"}, ())
+    assert best.model.equations == sr.parse(MODELS["abundant"]).equations
+    run = sr.simulate(best.minimal)
+    total = run["S"] + run["C"]
+    middle = (1 + 0.1 + total) / 2
+    np.testing.assert_allclose(run["C"], middle - np.sqrt(middle**2 - total), atol=1e-9)
+    np.testing.assert_allclose([total + run["P"] - 4, run["E"] + run["C"] - 1], 0, atol=1e-9)
+    assert best.drift < 1e-9
+
+
+def test_a_scarce_enzyme_says_what_its_complex_takes_from_the_total():
+    best = suggested("enzyme")[0]
+    run = sr.simulate(best.reduction)
+    assert best.drift == pytest.approx((run["S"] + run["C"] + run["P"] - 1)[run.t >= best.layer].max())
+    assert "conserved totals are off by up to 0.005" in repr(best)
+
+
+@pytest.mark.parametrize("name", ["enzyme", "abundant", "robertson", "chain", "dose"])
+def test_the_error_is_that_of_the_export_as_libroadrunner_runs_it(name):
+    roadrunner = pytest.importorskip("roadrunner")
+    model, best = sr.parse(MODELS[name]), suggested(name)[0]
+
+    def run(system):
+        runner = roadrunner.RoadRunner(sr.code(system, "sbml"))
+        runner.integrator.relative_tolerance = 1e-10
+        return np.array(runner.simulate(0, model.until, 501, ["time", *(f"[{x}]" for x in model.states)]))
+
+    full, reduced = run(model), run(best.minimal)
+    errors = abs(reduced - full)[full[:, 0] >= best.layer * (1 - 1e-9)].max(axis=0) / abs(full).max(axis=0)
+    np.testing.assert_allclose(errors[1:], list(best.errors.values()), atol=1e-5)
+
+
+def test_an_error_is_not_rounded_down():
+    assert [rounded_up(x) for x in (0.02201, 0.05, 0.0991, 0.0)] == ["0.023", "0.05", "0.1", "0"]
+
+
+@pytest.mark.parametrize("variables", [["P"], "output", sp.symbols("P D")])
+def test_a_trace_species_does_not_veto_a_reduction_of_the_named_variables(variables):
+    assert all("M" not in map(str, found.fast_species) for found in suggested("trace"))
+    found = sr.suggest(sr.parse(MODELS["trace"]), variables=variables)
+    best = next(s for s in found if "M" in map(str, s.fast_species))
+    full, reduced = sr.simulate(sr.parse(MODELS["trace"])), sr.simulate(sr.reduce(best.model))
+    assert tuple(best.errors) == found.variables and abs(full["T"] - reduced["T"]).max() > 0.5 * full["T"].max()
+    for x in found.variables:
+        assert best.errors[x] == pytest.approx(abs(full[x] - reduced[x])[full.t >= best.layer].max() / full[x].max())
 
 
 def test_time_scales_are_those_of_the_jacobian_without_conserved_totals():
@@ -109,8 +203,12 @@ def test_where_nothing_is_within_the_tolerance_it_says_so(text):
 
 
 def test_a_near_miss_is_reported_with_its_error():
-    found = sr.suggest(sr.parse(MODELS["enzyme"]), tolerance=1e-3)
-    assert not found and "fast species: C" in found.notes[0]
+    found = sr.suggest(sr.parse(MODELS["chain"]), tolerance=1e-3)
+    assert not found and [near.size for near in found.closest][:2] == [3, 2]
+    for near, note in zip(found.closest, found.notes, strict=False):
+        assert sr.compare(sr.reduce(near.model)).errors_after(near.layer) == near.errors
+        assert note.startswith(f"Closest: {near.size} of 4 equations left, error {rounded_up(near.error)}")
+    assert not suggested("chain").closest
 
 
 def test_marks_are_ignored_and_values_go_with_the_suggestion():
@@ -135,12 +233,12 @@ def test_endless_work_is_stopped():
 
 
 def test_formulas_past_the_limits_are_derived_with_numbers(monkeypatch):
-    def reduce(model):
-        if "a" in model.params:
+    def reduce(model, **options):
+        if not options and "a" in model.params:
             raise sr.LimitError("too large")
-        return sr.reduce(model)
+        return sr.reduce(model, **options)
 
-    monkeypatch.setattr(suggestions, "reduce", reduce)
+    monkeypatch.setattr(judge, "reduce", reduce)
     (best,) = sr.suggest(sr.parse(MODELS["enzyme"]))
     assert best.numbers and "a" not in best.model.names and "values put in" in repr(best)
     assert best.error == pytest.approx(suggested("enzyme")[0].error, rel=1e-3)
@@ -156,6 +254,8 @@ def test_formulas_past_the_limits_are_derived_with_numbers(monkeypatch):
         (lambda: sr.parse("x' = -a*x\ninit x = 1"), {"until": 1}, sr.MissingValueError, "no value for a"),
         (lambda: sr.parse("x' = x^2\ninit x = 1"), {"until": 2}, sr.NumericalError, "blows up"),
         (lambda: sr.parse(MODELS["enzyme"]), {"tolerance": 5}, sr.ModelError, "give 0.05"),
+        (lambda: sr.parse(MODELS["enzyme"]), {"variables": ["P", "a"]}, sr.ModelError, "a is not a state"),
+        (lambda: sr.parse(MODELS["enzyme"]), {"variables": []}, sr.ModelError, "empty"),
         (lambda: sr.parse(MODELS["enzyme"]), {"budget": 0}, sr.ModelError, "positive"),
     ],
 )
@@ -185,3 +285,24 @@ def test_the_command_gives_json_and_writes_the_model(tmp_path, capsys):
     assert sr.compare(sr.reduce(sr.load(out))).error == pytest.approx(best["error"], rel=1e-3)
     assert main(["suggest", str(file), "--tolerance", "1e-6", "-o", str(none := tmp_path / "none.sr")]) == 1
     assert "No reduction" in capsys.readouterr().out and not none.exists()
+
+
+@pytest.mark.parametrize("name", ["enzyme", "abundant"])
+@pytest.mark.parametrize("written", [False, True])
+def test_the_printed_command_gives_the_size_and_the_error_that_are_claimed(name, written, tmp_path, capsys):
+    (file := tmp_path / "model.sr").write_text(MODELS[name])
+    assert main(["suggest", str(file), *(["-o", str(tmp_path / "marked.sr")] if written else [])]) == 0
+    words, best = shlex.split(capsys.readouterr().out.splitlines()[-1]), suggested(name)[0]
+    assert main([*words[1:], "--format", "json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert len(record["equations"]) - len(record["constants"]) == best.size
+    assert main(["compare", *words[2:]]) == 0
+    assert f"{best.error:.2g} (in" in capsys.readouterr().out
+
+
+def test_the_command_takes_variables_and_its_json_has_the_closest(tmp_path, capsys):
+    (file := tmp_path / "chain.sr").write_text(MODELS["chain"])
+    assert main(["suggest", str(file), "--variables", "C,D", "--tolerance", "1e-4", "--format", "json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["variables"], record["independent"], record["suggestions"]) == (["C", "D"], 4, [])
+    assert record["closest"] and all(list(near["errors"]) == ["C", "D"] for near in record["closest"])

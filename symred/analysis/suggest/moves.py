@@ -11,7 +11,6 @@ from symred.algebra.expressions import written_size
 from symred.analysis.suggest.estimates import DECAYED, LAYER
 from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.reference import Reference
-from symred.model.flow import Model
 from symred.solvers.tolerances import INFEASIBLE
 
 GAP = 5.0  # ratio between neighbouring rates that separates two time scales
@@ -38,16 +37,17 @@ def moves(
     members = [frozenset(map(states.index, law)) for law in laws]
     enzymes = [Marking(law & quick) for law in members if len(law & quick) > 1 >= len(law - quick)]
     groups = [*enzymes, *_beyond_gaps(singles), *_pointed(reference)]
-    return _shortest_first(reference.model, dict.fromkeys([*(move.marking for move in singles), *totals, *groups]))
+    return _shortest_first(reference, dict.fromkeys([*(move.marking for move in singles), *totals, *groups]))
 
 
-def _shortest_first(model: Model, markings: Iterable[Marking]) -> list[Marking]:
+def _shortest_first(reference: Reference, markings: Iterable[Marking]) -> list[Marking]:
     """By the length of the rates that they set to 0, since short ones are quick to solve and fit to read."""
-    named: dict[sp.Symbol, int] = {}
+    model, named = reference.model, dict[sp.Symbol, int]()
     for name, value in model.definitions.items():
         named[name] = written_size(value, named)
     species = [written_size(model.equations[x], named) for x in model.states]
     reactions = [written_size(reaction.rate, named) for reaction in model.reactions]
+    markings = sorted(markings, key=lambda m: reference.course[0, m.named].sum())  # a complex before its free enzyme
     return sorted(markings, key=lambda m: sum(species[i] for i in m.named) + sum(reactions[j] for j in m.reactions))
 
 
