@@ -40,11 +40,12 @@ def positive(text: str) -> float:
 
 
 def add_model_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", help="a model, also in SBML, XPPAUT or Antimony; - for standard input")
+    parser.add_argument("file", metavar="FILE", help="a model, also in LaTeX, SBML, XPPAUT or Antimony; - for stdin")
     add = parser.add_argument_group("the model").add_argument
     overrides = "override a parameter, a function, a size or an initial state"
     add("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=overrides)
     add("--general", action="store_true", help="keep the sizes of families as symbols, even where they have values")
+    add("--system", nargs="+", metavar="N", help="the number or label of a system, where LaTeX source has several")
     add("--until", type=positive, metavar="T", help="the horizon, in slow time")
     add("--repeat", type=int, metavar="K", help="the fast steps in each generation of a map")
     add("--small", metavar="NAME", help="the small parameter")
@@ -96,7 +97,8 @@ def load(args: argparse.Namespace, needs_sizes: bool = False) -> AnyModel:
     reactions = names(args.fast_reactions) or ([] if args.ignore_fast else None)
     text, name = read_source(sys.stdin.buffer if args.file == "-" else args.file)
     values = {key: _value(value) for key, value in args.set}
-    model = read(text, name, values, args.fast_species and names(args.fast_species), reactions, args.general)
+    species, system = args.fast_species and names(args.fast_species), args.system and names(args.system)
+    model = read(text, name, values, species, reactions, args.general, system)
     if is_general(model) and (needs_sizes or args.numbers is not None):
         model = model.with_sizes()
     model = model.with_small(args.small) if args.small else model

@@ -51,6 +51,8 @@ def fresh(candidates: Iterable[str], taken: Container[str]) -> str:
 
 def at_order_zero(name: str) -> list[str]:
     """What the value of a state at the fast equilibrium may be called, best first."""
+    if unmarked(name) != name:
+        return [f"{name[:-1]}_0_star" if name[-1] == "*" else f"{unmarked(name)}_0"]
     return [f"{name}_0", f"{name}_star"] if name[-1].isdigit() else [f"{name}0", f"{name}_star"]
 
 

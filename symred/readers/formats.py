@@ -39,7 +39,12 @@ def format_of(text: str, name: str, overrides: Mapping[str, Any]) -> str:
     if is_xml(text):
         found = "CellML" if re.search(r"<(\w+:)?model\s[^<>]*www\.cellml\.org/cellml", _root(text)) else "sbml"
     else:
-        found = _READ.get(suffix) or _by_content(Source(text, name), suffix, overrides)
+        named = (
+            None
+            if suffix in _READ and _OURS.search(text) and _is_ours(Source(text, name), overrides)
+            else _READ.get(suffix)
+        )
+        found = named or _by_content(Source(text, name), suffix, overrides)
     if found in _ROUTES:
         raise ModelError(f"{name or 'This'} is in {found}, which symred does not read. {_ROUTES[found]}")
     return found

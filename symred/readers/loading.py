@@ -19,6 +19,9 @@ from symred.readers.decoding import read_source
 from symred.readers.formats import format_of
 from symred.readers.language import read_language
 from symred.readers.sbml.reading import read_sbml
+from symred.readers.tex.document import is_tex
+from symred.readers.tex.reading import read_tex
+from symred.readers.tex.systems import Choice
 from symred.readers.xpp.reading import read_xpp
 
 Marked = TypeVar("Marked", bound=Model | DiscreteModel)
@@ -32,14 +35,16 @@ def load(
     fast_species: Names = None,
     fast_reactions: Names = None,
     general: bool = False,
+    system: Choice = None,
 ) -> Model | DiscreteModel:
-    """Read a file in the model language, SBML, XPPAUT or Antimony.
+    """Read a file in the model language, LaTeX, SBML, XPPAUT or Antimony.
 
     Args:
         path: The file.
         params: Overrides values, sizes of families and initial states.
         fast_species, fast_reactions: What is fast, in place of the file's own marks; `[]` ignores those.
         general: Whether sizes stay symbols even where they have values. One without a value always does.
+        system: In LaTeX with several systems: the number or label of one, or a list of those to join.
     Returns:
         A `Model`, or a `DiscreteModel` for a map. With symbolic sizes, a general model that has `with_sizes`.
     Example:
@@ -50,17 +55,23 @@ def load(
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"load takes the path of a file, not {type(path).__name__}.")
-    return read(*read_source(path), params, fast_species, fast_reactions, general)
+    return read(*read_source(path), params, fast_species, fast_reactions, general, system)
 
 
 def parse(
-    text: str, *, params: Given = None, fast_species: Names = None, fast_reactions: Names = None, general: bool = False
+    text: str,
+    *,
+    params: Given = None,
+    fast_species: Names = None,
+    fast_reactions: Names = None,
+    general: bool = False,
+    system: Choice = None,
 ) -> Model | DiscreteModel:
     """Read a model from a string.
 
     Args:
-        text: The model, in the model language, SBML, XPPAUT or Antimony.
-        params, fast_species, fast_reactions, general: As for `load`.
+        text: The model, in the model language, LaTeX, SBML, XPPAUT or Antimony.
+        params, fast_species, fast_reactions, general, system: As for `load`.
     Returns:
         A `Model`, or a `DiscreteModel` for a map.
     Example:
@@ -70,19 +81,25 @@ def parse(
     """
     if not isinstance(text, str):
         raise ModelError(f"parse takes the text of a model, not {type(text).__name__}. For a file, use sr.load.")
-    return read(text, "", params, fast_species, fast_reactions, general)
+    return read(text, "", params, fast_species, fast_reactions, general, system)
 
 
 @bounds.shallow
-def read(text: str, name: str, params: Given, species: Names, reactions: Names, general: bool = False) -> Any:
+def read(
+    text: str, name: str, params: Given, species: Names, reactions: Names, general: bool = False, system: Choice = None
+) -> Any:
     values = {name_of(key): value for key, value in (params or {}).items()}
     # Either reader takes out of `values` those that it must know itself, such as the sizes of families.
-    if (form := format_of(text, name, values)) in ("sbml", "antimony"):
+    form = format_of(text, name, values)
+    is_latex = form == "language" and is_tex(text, name)
+    if system is not None and not is_latex:
+        raise ModelError("A system is chosen only in LaTeX source, which may have several.")
+    if form in ("sbml", "antimony"):
         reader = read_sbml if form == "sbml" else read_antimony
         model: Model | DiscreteModel = reader(text, name, values, lambda flow: _marked(flow, species, reactions))
     elif form == "xpp":
         model = _marked(read_xpp(Source(text, name), values), species, reactions)
-    elif isinstance(found := read_language(Source(text, name), values, general), GeneralModel):
+    elif isinstance(found := _written(Source(text, name), is_latex, values, general, system), GeneralModel):
         if species is not None or reactions is not None:
             raise ModelError("With symbolic sizes, mark what is fast in the file itself, or give the sizes values.")
         return found.with_values(values)
@@ -93,6 +110,13 @@ def read(text: str, name: str, params: Given, species: Names, reactions: Names, 
         key: value for key, value in values.items() if variables & {spelled(key), next(spread(key, value), "?")[0]}
     }
     return model.with_values({key: value for key, value in values.items() if key not in initial}, initial)
+
+
+def _written(source: Source, is_latex: bool, values: dict[str, Any], general: bool, system: Choice) -> Any:
+    def language(text: Source) -> Any:
+        return read_language(text, values, general)
+
+    return read_tex(source, system, list(values), language) if is_latex else language(source)
 
 
 def _marked(model: Marked, species: Names, reactions: Names) -> Marked | Model:

@@ -11,6 +11,7 @@ from symred.errors import warn
 from symred.model.base import BaseModel
 from symred.notation.statements import Statement, tokens
 from symred.notation.vocabulary import Vocabulary
+from symred.printing.lettering import LETTERS
 
 
 def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Vocabulary, given: Collection[str]) -> None:
@@ -54,7 +55,11 @@ def _as_product(name: str, model: BaseModel, states: Mapping[str, sp.Symbol], kn
 
 def _siblings(left: str, right: str) -> bool:
     left, right = (re.sub("[-+*'_]", "", name) for name in (left, right))
-    return max(len(left), len(right)) <= 2 or re.sub(r"\d", "", left) == re.sub(r"\d", "", right)
+    return (
+        {left, right} <= LETTERS.keys()
+        or max(len(left), len(right)) <= 2
+        or re.sub(r"\d", "", left) == re.sub(r"\d", "", right)
+    )
 
 
 def _one_edit(left: str, right: str) -> bool:

@@ -116,7 +116,7 @@ def test_calls():
         ("x' = 1\nfast y <- y", "one kind", 2, 6),
         ("A + B -> C", "needs its constants", 1, 11),
         ("A <-> B: k", "two constants", 1, 10),
-        ("x' = \\beta x", "TeX commands", 1, 6),
+        ("x' = -x\nassume \\frac{a}{b} > 1", "TeX command", 2, 8),
         ("x' = -k_{1 + n} x", "subscript", 1, 7),
         ("n[i]' = -k_{i} n[i] for i in 1..2", r"write k\[i\]", 1, 10),
         ("n[i]' = -k_i*n[i] for i in 1..2", r"write k\[i\]", 1, 10),

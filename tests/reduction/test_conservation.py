@@ -149,7 +149,7 @@ def test_a_reduction_of_a_reduction_follows_the_original(name):
 def test_its_formulas_values_and_code_are_in_the_original_states():
     model = sr.parse(THREE["totals"] + "; param mu = 0.01, eps = 0.0005; init x = 1, y = 0.3, z = 0.2")
     red = sr.reduce(sr.reduce(model), eps="mu")
-    assert red.manifold["z"] == sp.Symbol("x") and red.equations["x"] == -sp.Symbol("x") ** 2
+    assert red.manifold["z"] == sp.Symbol("x") and red.equations["x"] == -(sp.Symbol("x") ** 2)
     assert sr.simulate(red, 1, initial={"x": 2, "z": 1})["z"][-1] == approx(2 / 3)
     assert sr.compare(red, 1, initial={"z": 1}).full["z"][0] == 1
     assert sr.compare(red, 1, start="manifold").full["z"][0] == approx(1)

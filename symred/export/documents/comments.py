@@ -20,7 +20,8 @@ from symred.printing.text import Text
 def with_comments(source: str, model: Model | DiscreteModel | GeneralModel, has_values: bool) -> str:
     """They follow its first line."""
     names, statements = _general(model) if isinstance(model, GeneralModel) else _ordinary(model, has_values)
-    lines = textwrap.wrap(", ".join(names), 100, initial_indent="names ", subsequent_indent="names ", break_on_hyphens=False)
+    rows = textwrap.wrap(", ".join(names), 100, break_long_words=False, break_on_hyphens=False)
+    lines = [f"names {row}" for row in rows]
     lines += ["fast", "slow"] if getattr(model, "fast", None) else []
     first, _, rest = source.partition("\n")
     safe = ("".join(c if c.isprintable() else " " for c in line) for line in (*lines, *statements.split("\n")) if line)
@@ -33,7 +34,8 @@ def _ordinary(model: Model | DiscreteModel, has_values: bool) -> tuple[list[str]
     def shown(name: sp.Symbol, value: sp.Expr) -> bool:
         if name in model.definitions:  # one that is a number would be read as a parameter
             return name in displayed and not value.is_number
-        return has_values and value.is_Rational and min(abs(value.p), value.q) < 10**SHOWN
+        is_displayed = has_values and name not in model.constraints
+        return is_displayed and value.is_Rational and min(abs(value.p), value.q) < 10**SHOWN
 
     names = [name for name in names_in(formulas_of(model)) if name not in (PI, model.time.name)]
     return names, beside_equations(model, shown)

@@ -13,6 +13,7 @@ from symred.algebra.graph import components
 from symred.analysis.systems import Names
 from symred.errors import ModelError
 from symred.export.documents import typesetting
+from symred.export.documents.comments import with_comments
 from symred.export.documents.composition import Composer, names_in
 from symred.export.documents.derivation import Derivation, branches_document, model_document
 from symred.export.documents.equilibria import formulas_in, starred, with_arguments
@@ -20,7 +21,6 @@ from symred.export.documents.general import general_document
 from symred.export.documents.results import Result, result_passages
 from symred.model.flow import Model
 from symred.model.general import General, GeneralModel
-from symred.export.documents.comments import with_comments
 from symred.model.maps import DiscreteModel
 from symred.notation.vocabulary import SMALL
 from symred.printing.lettering import LETTERS
@@ -61,14 +61,22 @@ def latex(thing: object, document: bool = False, *, width: float | None = None, 
         return typesetting.fragment(derivation.summary(), room)
     if isinstance(thing, General):
         content = general_document(thing, room, document)
-        text = typesetting.document(content, room) if document else typesetting.fragment(content.chapters[0].passages, room)
+        text = (
+            typesetting.document(content, room)
+            if document
+            else typesetting.fragment(content.chapters[0].passages, room)
+        )
         return with_comments(text, thing, document) if isinstance(thing, GeneralModel) else text
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
         return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
     content = _content(thing, room)
     if isinstance(thing, Model | DiscreteModel):
-        text = typesetting.document(content, room) if document else typesetting.fragment(content.chapters[0].passages, room)
+        text = (
+            typesetting.document(content, room)
+            if document
+            else typesetting.fragment(content.chapters[0].passages, room)
+        )
         return with_comments(text, thing, document)
     if document:
         return typesetting.document(content, room)

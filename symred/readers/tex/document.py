@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -51,11 +53,15 @@ class Document:
     names: list[str] = field(default_factory=list)  # as they are spelled, where TeX shows only how they look
     prose: list[Token] = field(default_factory=list)
 
-    def words_between(self, first: Display, second: Display) -> int:
-        between = [token for token in self.prose if first.end <= token.at < second.start]
-        if any(_OF_PAPERS.match(token.text) for token in between):
-            return len(self.source.text)
-        return sum(token.spaced and token.text.isalpha() for token in between)
+    def prose_between(self, one: Display, other: Display) -> list[Token]:
+        ends = min(one.end, other.end), max(one.start, other.start)
+        return self.prose[slice(*(bisect_left(self.prose, end, key=lambda token: token.at) for end in ends))]
+
+    def words_between(self, one: Display, other: Display) -> float:
+        """Infinite across the end of a section."""
+        between = self.prose_between(one, other)
+        is_apart = any(_OF_PAPERS.match(token.text) for token in between)
+        return math.inf if is_apart else sum(token.spaced and token.text.isalpha() for token in between)
 
 
 def document_of(source: Source) -> Document:
@@ -85,7 +91,9 @@ def _mathematics(opening: Token, closing: str, stream: Stream, macros: Macros) -
             if token.text == "$$" and closing == "$":  # two inline formulas that touch
                 stream.put([token := token._replace(text="$")])
             braces += (token.text == "{") - (token.text == "}")
-            depth += -1 if token.text == closing and braces <= 0 else bool(closing) and token.text == opening.text != closing
+            depth += (
+                -1 if token.text == closing and braces <= 0 else bool(closing) and token.text == opening.text != closing
+            )
             inside.append(token)
     if depth and closing:
         raise stream.source.error(f"This {opening.text} is never closed.", opening.at)

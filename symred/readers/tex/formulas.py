@@ -11,17 +11,34 @@ from symred.errors import ParseError
 from symred.notation.statements import Piece
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS
 from symred.readers.tex.layout import CALL, TEXT, WORD, said
-from symred.readers.tex.names import Symbol, begins_symbol, read_symbol
+from symred.readers.tex.names import Symbol, begins_symbol
 from symred.readers.tex.ranges import Range, summation
 from symred.readers.tex.references import Context, Reference
-from symred.readers.tex.rows import CASES, CLOSERS, COMPARISONS, DERIVATIVE, END, OPENERS, Row, levels, split, unbracketed, with_derivatives
+from symred.readers.tex.rows import (
+    CASES,
+    CLOSERS,
+    COMPARISONS,
+    DERIVATIVE,
+    END,
+    OPENERS,
+    Row,
+    levels,
+    split,
+    unbracketed,
+    with_derivatives,
+)
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 
 Text = list[Piece]
 _FUNCTIONS = {name: name for name in FUNCTIONS if name not in ("sum", "prod", "cycle", "markov")} | {
     "sgn": "sign", "ceiling": "ceil", "arsinh": "asinh", "artanh": "atanh", "lg": "log10",
 }  # fmt: skip
-_FENCES = {"|": ("|", "abs"), r"\lvert": (r"\rvert", "abs"), r"\lfloor": (r"\rfloor", "floor"), r"\lceil": (r"\rceil", "ceil")}
+_FENCES = {
+    "|": ("|", "abs"),
+    r"\lvert": (r"\rvert", "abs"),
+    r"\lfloor": (r"\rfloor", "floor"),
+    r"\lceil": (r"\rceil", "ceil"),
+}
 _MATRICES = [rf"\begin{{{name}}}" for name in ("pmatrix", "bmatrix", "matrix", "smallmatrix", "array")]
 _JOINTS = (TEXT, ",", r"\land", r"\lor")
 _BRACKETS = [bracket for pair in zip(OPENERS, CLOSERS, strict=True) for bracket in pair]
@@ -54,7 +71,9 @@ class Formulas:
     def condition(self, tokens: Tokens, at: int) -> Text:
         """Comparisons, joined by commas or by words."""
         text, joint = list[Piece](), ""
-        for clause, end in zip(split(tokens, *_JOINTS), [*(t for t, d in levels(tokens) if not d and t.text in _JOINTS), None], strict=True):
+        for clause, end in zip(
+            split(tokens, *_JOINTS), [*(t for t, d in levels(tokens) if not d and t.text in _JOINTS), None], strict=True
+        ):
             if clause:
                 text += [(joint if text else "", at), *self._comparison(clause, at)]
             if clause or joint != " or ":
@@ -68,7 +87,9 @@ class Formulas:
         signs = [{"=": "=="}.get(sign, sign) for sign in Row(tuple(tokens), "", 0).relations]
         if not others or len(signs) != len(others):
             raise self.source.error("Expected a comparison here, such as a > b.", tokens[0].at)
-        return self(first, at) + [p for sign, side in zip(signs, others, strict=True) for p in ((f" {sign} ", at), *self(side, at))]
+        return self(first, at) + [
+            p for sign, side in zip(signs, others, strict=True) for p in ((f" {sign} ", at), *self(side, at))
+        ]
 
     def _unexpected(self, token: Token) -> ParseError:
         if not token.text:
@@ -91,18 +112,20 @@ class Formulas:
         """A bracket that holds a condition is 1 or 0, and where it is 0 the other factors need not exist."""
         text: Text = []
         tests: Text = []
-        divisors, at = 0, stream.peek().at
+        at, last, divisor = stream.peek().at, 0, ""
         while not (text or tests) or stream.peek().text in ("*", "/") or self._goes_on(stream.peek()):
-            sign = stream.take() if text and stream.peek().text in ("*", "/") else None
-            if test := self._indicator(stream):
+            sign = stream.take().text if text and stream.peek().text in ("*", "/") else ""
+            if sign != "/" and (test := self._indicator(stream)):
                 tests += [(" and ", at), *test] if tests else test
                 continue
-            divisors = int(sign.text == "/") if sign else divisors and divisors + 1
             minus = [("-", stream.take().at)] if sign and stream.peek().text == "-" else []
             factor = self._factor(stream)
-            if divisors > 1:  # side by side, so that the language shows both readings
-                factor = [(" (", factor[0][1]), *factor, (")", factor[0][1])]
-            text += [(sign.text if sign else "*" if text and divisors < 2 else "", factor[0][1]), *minus, *factor]
+            if divisor and not sign:
+                top, rest = _shown(text).removesuffix(f"/{divisor}"), _shown(factor)
+                message = f"This could be {top}/({divisor}*{rest}) or ({top}/{divisor})*{rest}. Write it with \\frac."
+                raise self.source.error(message, last)
+            divisor, last = _shown(minus + factor) if sign == "/" else "", factor[0][1]
+            text += [(sign or ("*" if text else ""), last), *minus, *factor]
         return [("(", at), *(text or [("1", at)]), (" if ", at), *tests, (" else 0)", at)] if tests else text
 
     def _goes_on(self, token: Token) -> bool:
@@ -152,7 +175,11 @@ class Formulas:
         if token.text in OPENERS:
             inside = self._bracketed(token, stream)
             is_table = len(inside) == 1 and inside[0].text in _MATRICES
-            return self._matrix(inside[0]) if is_table else self._called("", self(inside, token.at))
+            text = self._matrix(inside[0]) if is_table else self._called("", self(inside, token.at))
+            if stream.peek().text == "_":  # an entry of a product of matrices
+                indices = self.context.indices_in(stream.take())
+                text = self._called("", text + self._member(Reference(token.at, "", indices)))
+            return text
         if token.text in _FENCES:
             return self._fenced(token, stream)
         if token.text in (r"\sum", r"\prod"):
@@ -160,14 +187,19 @@ class Formulas:
         if token.text == r"\partial" and spelling([stream.peek()])[2:-1].isdigit() and stream.peek().text == "_":
             index, count = spelling(stream.take().args[0]), "1"
             count = spelling(stream.take().args[0]) if stream.peek().text == "^" else count
-            return [(f"∂{index} " * (int(count) if re.fullmatch("[1-9]", count) else 99), token.at), *self._atom(stream)]
+            return [
+                (f"∂{index} " * (int(count) if re.fullmatch("[1-9]", count) else 99), token.at),
+                *self._atom(stream),
+            ]
         return self._construct(token)
 
     def _construct(self, token: Token) -> Text:
         if token.text == r"\frac":
             above, below = (self(part, token.at) for part in token.args)
             is_sum = len([part for part in split(token.args[0], "+", "-") if part]) > 1
-            return self._called("", [*(self._called("", above) if is_sum else above), ("/", token.at), *self._called("", below)])
+            return self._called(
+                "", [*(self._called("", above) if is_sum else above), ("/", token.at), *self._called("", below)]
+            )
         if token.text == r"\sqrt":
             with self._among_constants():
                 inside, degree = self(token.args[0], token.at), token.args[1]
@@ -245,7 +277,9 @@ class Formulas:
             return True
         if opening.spaced and after.text == "^":
             return False
-        if self.context.is_one_name(inside) or re.fullmatch(r"\\(var)?epsilon(t|\\tau)|t/\\(var)?epsilon", spelling(inside)):
+        if self.context.is_one_name(inside) or re.fullmatch(
+            r"\\(var)?epsilon(t|\\tau)|t/\\(var)?epsilon", spelling(inside)
+        ):
             return True
         return not opening.spaced and (name in known.calls or bool(_LIKE_FUNCTIONS.fullmatch(name)))
 
@@ -254,10 +288,16 @@ class Formulas:
     def _function_name(self, stream: Stream) -> str:
         """Takes it from the stream. `exp(` counts without its backslash."""
         token = stream.peek()
-        name = said(token) if token.text == WORD else token.text[1:] if token.text[:1] == "\\" else ""
-        if name in _FUNCTIONS and not (token.text == WORD and name in self.context.spellings.declared - set(ELEMENTARY)):
+        name = (
+            said(token) if token.text == WORD else token.text[1:] if token.text[:1] == "\\" and not token.args else ""
+        )
+        if name in _FUNCTIONS and not (
+            token.text == WORD and name in self.context.spellings.declared - set(ELEMENTARY)
+        ):
             return _FUNCTIONS[name] if stream.take() else ""
-        run = re.match(r"(exp|ln|log|sqrt|sinh?|cosh?|tanh?)(\(|\[|\\\{)", "".join(stream.peek(k).text for k in range(5)))
+        run = re.match(
+            r"(exp|ln|log|sqrt|sinh?|cosh?|tanh?)(\(|\[|\\\{)", "".join(stream.peek(k).text for k in range(5))
+        )
         return "".join(stream.take().text for _ in run[1]) if run else ""
 
     def _function(self, name: str, token: Token, stream: Stream) -> Text:
@@ -265,9 +305,15 @@ class Formulas:
         stream.skip(CALL)
         with self._among_constants():
             is_bracketed = stream.peek().text in OPENERS
-            inside = self._listed(self._bracketed(stream.take(), stream), token.at) if is_bracketed else self._operand(name, stream)
+            inside = (
+                self._listed(self._bracketed(stream.take(), stream), token.at)
+                if is_bracketed
+                else self._operand(name, stream)
+            )
         if spelling(scripts.get("^", ())) == "-1":
-            raise self.source.error(f"This could be 1/{name} or its inverse function. Write the one that you mean.", token.at)
+            raise self.source.error(
+                f"This could be 1/{name} or its inverse function. Write the one that you mean.", token.at
+            )
         text = self._called(name, inside)
         if "_" in scripts and name != "log":
             raise self.source.error(f"{name} takes no subscript. Write out its arguments.", token.at)
@@ -280,7 +326,7 @@ class Formulas:
         factors = [self._factor(stream)]
         while self._goes_on(stream.peek()) and stream.peek().text[1:] not in _FUNCTIONS and factors[-1][0][0] != "t":
             factors.append(self._factor(stream))
-        first, *rest = ("".join(text for text, _ in factor) for factor in factors)
+        first, *rest = map(_shown, factors)
         if (rest and rest[-1] != "t") or stream.peek().text == "/":
             more = "*" + "*".join(rest) if rest else "/..."
             message = f"This could be {name}({first}){more} or {name}({first}{more}). Write its brackets."
@@ -332,7 +378,12 @@ class Formulas:
             if all(token.text in (TEXT, WORD) for token in test) and re.search("other|else", spelling(test)):
                 last = self(value, table.at)
             elif test and not all(token.text == TEXT for token in test):
-                text += [*self(value, table.at), (" if ", table.at), *self.condition(test, table.at), (" else ", table.at)]
+                text += [
+                    *self(value, table.at),
+                    (" if ", table.at),
+                    *self.condition(test, table.at),
+                    (" else ", table.at),
+                ]
             else:
                 raise self.source.error("This case needs a condition, or \\text{otherwise}.", line[0].at)
         return [*text, *last, (")", table.at)]
@@ -343,6 +394,10 @@ class Formulas:
         if any(len(line) > 1 for line in lines):
             rows = [[("[", table.at), *row, ("]", table.at)] for row in rows]
         return [("[", table.at), *[piece for row in rows for piece in ((", ", table.at), *row)][1:], ("]", table.at)]
+
+
+def _shown(text: Text) -> str:
+    return "".join(piece for piece, _ in text)
 
 
 def _trimmed(tokens: Tokens) -> Tokens:

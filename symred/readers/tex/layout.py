@@ -97,7 +97,9 @@ class Layout:
         text, d = token.text, Token(WORD, token.at, False, ((Token("d", token.at),),))
         if text in (*_WITH_ARGUMENT, r"\hspace", r"\intertext", r"\textcolor"):
             _ = stream.skip("*"), stream.argument()
-            return {r"\hspace": [token._replace(text=r"\quad")], r"\intertext": [token._replace(text="\\\\")]}.get(text, [])
+            return {r"\hspace": [token._replace(text=r"\quad")], r"\intertext": [token._replace(text="\\\\")]}.get(
+                text, []
+            )
         if text in (r"\underbrace", r"\overbrace"):
             inside = self._argument(stream)
             _ = stream.skip("_", "^") and self._argument(stream)
@@ -132,7 +134,7 @@ class Layout:
             _ = body.option(), body.argument()
         elif body.peek().text == "[" and body.peek(2).text == "]" and not body.peek().spaced:
             body.option()
-        return begin._replace(args=(self([body.take() for _ in iter(body.__bool__, False)]),))
+        return begin._replace(args=(self(body.rest()),))
 
     def _word(self, first: Token, stream: Stream) -> Tokens:
         letters = [first]

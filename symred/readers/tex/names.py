@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -68,7 +68,9 @@ def read_symbol(stream: Stream, words: Collection[str] = ()) -> Symbol:
         return _with_scripts(symbol._replace(stem=symbol.stem + ACCENTS[token.text]), stream)
     stem = SYMBOLS.get(token.text, said(token))
     for word in sorted(words, key=len, reverse=True) if token.text == stem else ():
-        if word[0] == stem and all(stream.peek(k).text == c for k, c in enumerate(word[1:])):
+        if word[0] == stem and all(
+            (stream.peek(k).text, stream.peek(k).spaced) == (c, False) for k, c in enumerate(word[1:])
+        ):
             stem += "".join(stream.take().text for _ in word[1:])
             break
     return _with_scripts(Symbol(token.at, stem, is_upright=token.text == WORD, is_exact=token.text == VERBATIM), stream)
@@ -111,12 +113,12 @@ def _with_superscript(symbol: Symbol, tokens: Tokens) -> Symbol:
 class Spellings:
     """A name that the model declares is found by how it looks, so `K_m` in TeX is a declared `Km`."""
 
-    def __init__(self, declared: Iterable[str], listed: Iterable[str]) -> None:
+    def __init__(self, declared: Iterable[str], listed: Sequence[str]) -> None:
         """Of two `listed` names that look alike, the first is set in the usual way."""
         own = dict.fromkeys(map(spelled, declared))
-        self.declared = {*own, *listed}
+        self.declared, self.is_complete = {*own, *listed}, bool(listed)
         self._names = {_loosely(_look(name)): name for name in own} | {_look(name): name for name in own}
-        self._names |= {name: name for name in own} | {_look(name): name for name in reversed(list(listed))}
+        self._names |= {name: name for name in own} | {_look(name): name for name in reversed(listed)}
 
     def __call__(self, label: str) -> str | None:
         return self._names.get(label) or self._names.get(_loosely(label))

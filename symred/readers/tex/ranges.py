@@ -34,7 +34,9 @@ def ranges_in(tokens: Tokens) -> dict[str, Range]:
     *leading, last = [item for item in split(unbracketed(parts[1]), ",", r"\dots") if item] or [[]]
     has_dots = any(token.text == r"\dots" for token in parts[1])
     numbers = [spelling(item) for item in (leading if has_dots else [*leading, last])]
-    if not leading or not all(n.isdigit() and len(n) < 10 and int(n) == int(numbers[0]) + k for k, n in enumerate(numbers)):
+    if not leading or not all(
+        n.isdigit() and len(n) < 10 and int(n) == int(numbers[0]) + k for k, n in enumerate(numbers)
+    ):
         return {}
     return dict.fromkeys(letters_of(parts[0]), Range(leading[0], last))
 

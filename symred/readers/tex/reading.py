@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import re
-from collections.abc import Callable, Collection, Iterator
-from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterable, Iterator
+from itertools import pairwise
+from typing import Any
 
-from symred.errors import ModelError, ParseError, warn
+from symred.errors import ModelError, warn
 from symred.model.flow import Model
 from symred.model.reactions import contributions
-from symred.notation.marks import ARROW
+from symred.notation.marks import ARROW, protected
 from symred.notation.statements import Piece, Source
 from symred.readers.tex.document import Display, Document, document_of
-from symred.readers.tex.formulas import Text
-from symred.readers.tex.statements import Line, Translator
+from symred.readers.tex.lines import Line, lines_of
+from symred.readers.tex.setting import Stated, context_of
+from symred.readers.tex.statements import facts_of, translated
 from symred.readers.tex.systems import Block, Choice, block_of, chosen, systems_in
+from symred.readers.tex.tokens import spelling
 
 
 def read_tex(source: Source, system: Choice, given: Collection[str], read: Callable[[Source], Any]) -> Any:
@@ -43,7 +44,7 @@ def _blocks(document: Document, displays: list[Display]) -> list[Block]:
     blocks, speeds = [block_of(display, document.source) for display in displays], list(document.speeds)
     last: Block | None = None
     for block in (block for block in blocks if block.states and not block.display.speed):
-        is_continued = last and not any(last.display.end <= t.at < block.display.start for t in document.prose)
+        is_continued = last and not document.prose_between(last.display, block.display)
         if last and is_continued and not set(last.states) & set(block.states):
             block.display = block.display._replace(speed=last.display.speed)
         elif speeds and speeds[0][1] < block.display.start:
@@ -56,72 +57,88 @@ def _blocks(document: Document, displays: list[Display]) -> list[Block]:
 
 class _Selection:
     def __init__(self, document: Document, blocks: list[Block], own: list[Block], given: Collection[str]) -> None:
-        self.document, self.source, self.own = document, document.source, own
+        self.document, self.source, self.own, self.stated = document, document.source, own, Stated.of(document)
         self.others = [block for block in blocks if not block.states]
         self.inline = [block_of(display, self.source) for display in document.inline]
-        self.beside = self._beside(blocks) if document.is_paper and not document.names else self.others
-        self.translator = Translator(document, own, [*self.beside, *self.inline], given)
-
-    def _beside(self, blocks: list[Block]) -> list[Block]:
-        """In a paper, the displays of the system's section, up to any other system."""
-        places, found = [k for k, block in enumerate(blocks) if block in self.own], list[Block]()
-        for step, start in ((1, min(places)), (-1, min(places))):
-            for k in range(start + step, len(blocks) if step > 0 else -1, step):
-                pair = sorted([blocks[k].display, blocks[k - step].display], key=lambda display: display.start)
-                is_apart = self.document.words_between(*pair) == len(self.source.text)
-                if k > max(places) or k < start:
-                    if is_apart or blocks[k].states:
-                        break
-                found += [] if blocks[k].states else [blocks[k]]
-        return found
+        self.beside = _beside(blocks, own, document) if document.is_paper and not document.names else self.others
+        self.context = context_of(document, self.stated, own, [*self.beside, *self.inline], given)
 
     def pieces(self) -> Iterator[Piece]:
-        lines = self._lines()
-        text = self.translator.translated(lines)
-        self._warn_of_unused(lines)
+        lines = self._chosen()
+        text = translated(lines, self.context, self.stated)
+        if not self.document.names:
+            self._warn_of_constraint()
+            self._warn_of_definitions(lines)
         if self.source.title and not self.document.is_paper:
             yield f"# {self.source.title}\n", 0
         yield from text
         for statement, at in self.document.statements:
             yield from ((statement, at), ("\n", at + len(statement)))
 
-    def _lines(self) -> list[Line]:
-        """In a paper, only those beside the system that define what it uses, and values from anywhere."""
+    def _lines(self, blocks: Iterable[Block], strictly: bool = False) -> list[Line]:
+        """A statement takes the place of a display that gives the same name."""
+        lines = (line for block in blocks for line in lines_of(block, self.context, strictly))
+        return [line for line in lines if line.head or line.name not in self.stated.defined]
+
+    def _used(self, lines: Iterable[Line]) -> set[str]:
+        return facts_of(lines, self.context, self.stated).used
+
+    def _chosen(self) -> list[Line]:
+        """Of a paper, the system, the definitions beside it of what it uses, and values from anywhere."""
         whole = self.own if self.document.is_paper else [*self.own, *self.others]
-        lines = [line for block in whole for line in self.translator.lines(block, strictly=True)]
-        offers = [line for block in self.others if block not in whole for line in self.translator.lines(block)]
-        self._check_constraints()
-        while True:
-            defined, used = {line.key for line in lines}, self.translator.used(lines)
-            wanted = [o for o in offers if o.name in used and o.key not in defined and (o.is_value or o.block in self.beside)]
-            if not (new := [o for o in wanted if self._is_only(o, wanted)]):
-                return lines
-            lines += {line.key: line for line in new}.values()
+        lines, new = [], self._lines(whole, strictly=True)
+        offers = [
+            o for o in self._lines(b for b in self.others if b not in whole) if o.is_value or o.block in self.beside
+        ]
+        used = {protected(name) for name in (*self.stated.mentioned, *self.document.names)}
+        while new:
+            lines, used = lines + new, used | self._used(new)
+            given = {line.key for line in lines} | {(line.name, "") for line in lines if line.keyword == "param"}
+            formulas = {line.name for line in lines if line.keyword == "let"}
+            wanted = [
+                o for o in offers if o.name in used and o.key not in given and not (o.is_value and o.name in formulas)
+            ]
+            new = list({line.key: line for line in wanted if self._is_only(line, wanted)}.values())
+        return lines
 
     def _is_only(self, line: Line, wanted: list[Line]) -> bool:
         """A definition goes before a value. Of several values none is taken, and two definitions are an error."""
-        rivals = [other for other in wanted if other.key == line.key and other.spelling != line.spelling]
-        if formulas := [other for other in rivals if not other.is_value and not line.is_value]:
-            number = self.source.text.count("\n", 0, formulas[0].at) + 1
+        rivals = [
+            other for other in wanted if other.name == line.name and spelling(other.right) != spelling(line.right)
+        ]
+        if line.is_value:
+            return not any(other.key == line.key or not other.is_value for other in rivals)
+        for other in (other for other in rivals if not other.is_value):
+            number = self.source.text.count("\n", 0, other.at) + 1
             remedy = f"Give it with `% symred: let {line.name} = ...`."
             raise self.source.error(f"{line.name} is defined here and on line {number}. {remedy}", line.at)
-        return not (line.is_value and rivals)
+        return True
 
-    def _check_constraints(self) -> None:
-        if not any(text.split()[:1] == ["solve"] for text, _ in self.document.statements):
-            after = [b for b in self.beside if self.own and b.display.start > self.own[-1].display.start][:1]
-            for row in (row for block in after for row in block.rows if row.relations == ["="]):
-                if [token.text for token in row.sides[0]] == ["0"]:
-                    message = "This equation is not taken. If it determines an unknown, add `% symred: solve x: ... = 0`."
-                    warn(str(self.source.error(message, row.tokens[0].at)))
+    def _warn_of_constraint(self) -> None:
+        after = [block for block in self.beside if self.own and block.display.start > self.own[-1].display.start]
+        for row in after[0].rows if after and "solve" not in self.stated.mentioned else ():
+            if row.relations == ["="] and spelling(row.sides[0]) == "0":
+                remedy = "If it determines an unknown, add `% symred: solve x: ... = 0`."
+                warn(str(self.source.error(f"This equation is not taken. {remedy}", row.tokens[0].at)))
 
-    def _warn_of_unused(self, lines: list[Line]) -> None:
+    def _warn_of_definitions(self, lines: list[Line]) -> None:
         """Of a parameter that the text defines elsewhere, in the states."""
-        translator, defined = self.translator, {line.name for line in lines}
-        free = translator.used(lines) - defined - translator.states
-        for block in [*self.inline, *self.others] if not self.document.names else ():
-            for line in translator.lines(block):
-                if line.name in free and line.keyword == "let" and translator.used([line]) & translator.states:
-                    free.remove(line.name)
-                    remedy = f"If this defines it, display it beside the system, or add `% symred: let {line.name} = ...`."
-                    warn(str(self.source.error(f"{line.name} is read as a parameter. {remedy}", line.at)))
+        states = {line.name for line in lines if line.head}
+        free = self._used(lines) - {line.name for line in lines}
+        for line in self._lines([*self.inline, *self.others]):
+            if line.name in free and line.keyword == "let" and self._used([line]) & states:
+                free.remove(line.name)
+                remedy = f"If this defines it, add `% symred: let {line.name} = ...`."
+                warn(str(self.source.error(f"{line.name} is read as a parameter. {remedy}", line.at)))
+
+
+def _beside(blocks: list[Block], own: list[Block], document: Document) -> list[Block]:
+    """The displays of the system's section, up to any other system."""
+    places = [k for k, block in enumerate(blocks) if block in own]
+    found = [block for block in blocks[places[0] : places[-1]] if not block.states]
+    for run in (blocks[places[-1] :], blocks[places[0] :: -1]):
+        for near, far in pairwise(run):
+            if far.states or math.isinf(document.words_between(near.display, far.display)):
+                break
+            found.append(far)
+    return found

@@ -9,13 +9,14 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from symred import bounds
+from symred.errors import ParseError
 from symred.notation.marks import protected
 from symred.notation.statements import Source
 from symred.printing.names import unmarked
-from symred.readers.tex.layout import WORD, said
+from symred.readers.tex.layout import WORD
 from symred.readers.tex.names import Spellings, Symbol, begins_symbol, label_of, read_symbol
 from symred.readers.tex.ranges import Range, is_letter
-from symred.readers.tex.rows import END, unbracketed
+from symred.readers.tex.rows import END, split, unbracketed
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 
 STEP = re.compile(r"([a-z]|\\tau)([-+]\d{1,9})?")
@@ -78,8 +79,11 @@ class Context:
         """Its own, or else the only one that the system has."""
         others = {span.text: span for span in self.ranges.values()}
         if letter not in self.ranges and len(others) != 1:
-            raise self.source.error(f"The range of {letter} is not given. Add `{letter} = 1, \\dots, n`.", at)
+            raise self.no_range(letter, at)
         return self.ranges.get(letter) or next(iter(others.values()))
+
+    def no_range(self, letter: str, at: int) -> ParseError:
+        return self.source.error(f"The range of {letter} is not given. Add `{letter} = 1, \\dots, n`.", at)
 
     def symbol(self, stream: Stream) -> Symbol | None:
         """Takes it from the stream, if one is next."""
@@ -91,10 +95,17 @@ class Context:
             stream.put([opening, *inside, opening._replace(text="]")])
         if stream.peek().text == r"\Delta" and is_letter([stream.peek(1)]) and not self.spellings("Delta"):
             if stream.peek(1).text in self.states:
-                raise self.source.error("This could be a difference, a Laplacian or a product. Write it out.", stream.peek().at)
+                raise self.source.error(
+                    "This could be a difference, a Laplacian or a product. Write it out.", stream.peek().at
+                )
             delta, letter = stream.take(), stream.take()
             stream.put([delta, Token("_", letter.at, args=((letter,),))])
-        return read_symbol(stream, self.words) if begins_symbol(stream.peek()) else None
+        first = stream.peek()
+        symbol = read_symbol(stream, self.words) if begins_symbol(first) else None
+        if symbol and first.text != WORD and symbol.stem in self.words and self.states.issuperset(symbol.stem):
+            readings = f"the state {symbol.stem} or the product {'*'.join(symbol.stem)}"
+            raise self.source.error(f"This could be {readings}. Write \\mathrm{{{symbol.stem}}}, or \\cdot.", first.at)
+        return symbol
 
     def is_one_name(self, tokens: Tokens) -> bool:
         stream = Stream(tokens, self.source)
@@ -111,7 +122,9 @@ class Context:
             return True
         if not spelling(symbol.upper[0]).isdigit():
             remedy = "Write \\exp or \\mathrm{e} for the function, or (e) for the name."
-            raise self.source.error(f"This could be the exponential function or a power of the name e. {remedy}", symbol.at)
+            raise self.source.error(
+                f"This could be the exponential function or a power of the name e. {remedy}", symbol.at
+            )
         return False
 
     def skip_time(self, stream: Stream) -> bool:
@@ -175,7 +188,11 @@ class Context:
     def _is_label(self, upper: Tokens) -> bool:
         """A word, a number in brackets, or what a left side has there."""
         text = label_of(upper)
-        is_word = len(upper) == 1 and upper[0].text in (WORD, r"\max", r"\min") and text not in (*self.spellings.declared, "T")
+        is_word = (
+            len(upper) == 1
+            and upper[0].text in (WORD, r"\max", r"\min")
+            and text not in (*self.spellings.declared, "T")
+        )
         is_numbered = unbracketed(upper) is not upper and (text.isdigit() or text in self.bound)
         return is_word or is_numbered or text in self.labels
 
@@ -201,7 +218,9 @@ class Context:
     def _check_delay(self, symbol: Symbol, stream: Stream) -> None:
         if [stream.peek(k).text for k in range(3)] in (["(", self.clock, sign] for sign in "+-"):
             remedy = "Use a chain of intermediate states."
-            raise self.source.error(f"{symbol.label} is taken at another time. Delays are not supported. {remedy}", symbol.at)
+            raise self.source.error(
+                f"{symbol.label} is taken at another time. Delays are not supported. {remedy}", symbol.at
+            )
 
     def _without_indices(self, symbol: Symbol) -> tuple[Symbol, tuple[Tokens, ...]]:
         parts = [piece for part in symbol.lower for piece in self._pieces(part)]
@@ -216,17 +235,31 @@ class Context:
         self.facts.families[self.spellings(rest.label) or rest.label] = len(indices)
         return rest, tuple(indices)
 
+    def indices_in(self, script: Token) -> tuple[Tokens, ...]:
+        parts = [piece for part in split(script.args[0], ",") for piece in self._pieces(part)]
+        if not all(self._is_index(part) or spelling(part).isdigit() for part in parts):
+            raise self.source.error("After a bracket, a subscript can only be an index.", script.at)
+        return tuple(parts)
+
     def _is_index(self, part: Tokens) -> bool:
         letters = {token.text for token in part if token.text.isalpha()}
-        return not letters.isdisjoint([*self.bound, *self.partners]) and (len(part) == 1 or not spelling(part).isalnum())
+        return not letters.isdisjoint([*self.bound, *self.partners]) and (
+            len(part) == 1 or not spelling(part).isalnum()
+        )
 
     def _pieces(self, part: Tokens) -> list[Tokens]:
         """`ij` is two indices, and `Hi` a label and an index."""
         part = unbracketed(part)
-        if not all(token.text.isalnum() for token in part) or not self._is_index(part[-1:]) and not self._is_index(part[:1]):
+        if (
+            not all(token.text.isalnum() for token in part)
+            or not self._is_index(part[-1:])
+            and not self._is_index(part[:1])
+        ):
             return [part]
         is_word = len(part) > 2 and all(token.text.islower() and not self._is_index([token]) for token in part[1:-1])
-        return [part] if is_word and not all(map(self._is_index, (part[:1], part[-1:]))) else [[token] for token in part]
+        return (
+            [part] if is_word and not all(map(self._is_index, (part[:1], part[-1:]))) else [[token] for token in part]
+        )
 
     def _fixed(self, symbol: Symbol, count: int) -> list[Tokens]:
         """The indices of one member, as in x_1, m_{12} or x_n; none if its subscript is a label."""
@@ -234,15 +267,24 @@ class Context:
         ends = {token.text for span in self.ranges.values() for token in span.last} | {"+", "-"}
         starts = {span.text[0] for span in self.ranges.values()}
         if stray := [part for part in parts if spelling(part) in self.summed]:
-            message = f"The index {spelling(stray[0])} has no range here. A sum ends with its term: bracket what it holds."
+            message = (
+                f"The index {spelling(stray[0])} has no range here. A sum ends with its term: bracket what it holds."
+            )
             raise self.source.error(message, symbol.at)
-        is_fixed = all(all(t.text.isdigit() or t.text in ends for t in part) and spelling(part) not in {"0", "+", "-"} - starts for part in parts)
+        is_fixed = all(
+            all(t.text.isdigit() or t.text in ends for t in part) and spelling(part) not in {"0", "+", "-"} - starts
+            for part in parts
+        )
         return parts if is_fixed and len(parts) == count else []
 
 
 def concentration(tokens: Tokens) -> str:
     """The name that square brackets hold, as in [ES] or [Ca^{2+}]; empty if they hold a formula."""
-    if not tokens or not begins_symbol(tokens[0]) or not all(t.text in "_^" or t.text.isalnum() or begins_symbol(t) for t in tokens):
+    if (
+        not tokens
+        or not begins_symbol(tokens[0])
+        or not all(t.text in "_^" or t.text.isalnum() or begins_symbol(t) for t in tokens)
+    ):
         return ""
     marks = [spelling(token.args[0]) for token in tokens if token.text == "^"]
     if not all(re.fullmatch(r"\*|[2-9]?[-+]+", mark) for mark in marks) or len(marks) > 1:

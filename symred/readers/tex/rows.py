@@ -159,7 +159,9 @@ def with_derivatives(tokens: Tokens, source: Source, is_left: bool) -> list[Toke
             if len(below) > 2 or (len(above) > 1 and above[1].text == "^"):
                 raise source.error("Write a second derivative as two equations: x' = v and v' = ....", token.at)
             found += _derivative(token, below[1], above[1:])
-        elif token.text == "_" and found and found[-1].text == r"\partial" and spelling(token.args[0]) in ("t", r"\tau"):
+        elif (
+            token.text == "_" and found and found[-1].text == r"\partial" and spelling(token.args[0]) in ("t", r"\tau")
+        ):
             found[-1:] = _derivative(token, token.args[0][0], ())
         elif is_left and token.text == "/" and _is_clock(tokens[k + 1 :], True) and any(map(_is_differential, found)):
             start = max(j for j, part in enumerate(found) if _is_differential(part))
@@ -182,8 +184,11 @@ def _is_clock(tokens: Tokens, is_left: bool) -> bool:
 
 def _derivative(sign: Token, clock: Token | None, operand: Tokens) -> list[Token]:
     """Several letters there are one name."""
-    count = next((k for k, token in enumerate(operand) if not (len(token.text) == 1 and token.text.isalpha())), len(operand))
-    if count > 1:
-        operand = [Token(WORD, operand[0].at, args=((Token(spelling(operand[:count]), operand[0].at),),)), *operand[count:]]
+    count = next(
+        (k for k, token in enumerate(operand) if not (len(token.text) == 1 and token.text.isalpha())), len(operand)
+    )
+    if count > 1:  # the word keeps its letters, which tells it from an upright one
+        letters = Token(spelling(operand[:count]), operand[0].at), *operand[:count]
+        operand = [Token(WORD, operand[0].at, args=(letters,)), *operand[count:]]
     start = Token(DERIVATIVE, sign.at, sign.spaced, ((clock,),) if clock else ())
     return [start, *operand, Token(END, sign.at)] if operand else [start]

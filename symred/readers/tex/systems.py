@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from symred.errors import ModelError, ParseError
 from symred.notation.statements import Source
 from symred.printing.names import listing
 from symred.readers.tex.document import Display, Document
-from symred.readers.tex.layout import WORD, Layout, said
+from symred.readers.tex.layout import TEXT, VERBATIM, WORD, Layout, said
 from symred.readers.tex.names import Symbol, begins_symbol, label_of, read_symbol
 from symred.readers.tex.references import STEP, concentration
 from symred.readers.tex.rows import DERIVATIVE, Row, rows_of, unbracketed, with_derivatives
@@ -30,10 +30,10 @@ class Head(NamedTuple):
     kind: str  # "rate", "step", or "next" for a superscript plus
     clock: str = ""
     is_concentration: bool = False
-    is_word: bool = False
+    is_italic_word: bool = False
 
 
-@dataclass
+@dataclass(eq=False)
 class Block:
     """A display, read as far as its rows. That need succeed only if it is part of the model."""
 
@@ -58,7 +58,7 @@ def identity(symbol: Symbol) -> str:
 def every(tokens: Tokens) -> Iterator[Token]:
     for token in tokens:
         yield token
-        for argument in token.args:
+        for argument in () if token.text in (WORD, TEXT, VERBATIM) else token.args:
             yield from every(argument)
 
 
@@ -81,17 +81,27 @@ def _head(row: Row, source: Source) -> Head | None:
         return None
     if any(token.text == r"\ddot" for token in left):
         raise source.error("Write a second derivative as two equations: x' = v and v' = ....", left[0].at)
-    if left and said(left[0]) == "d" and any(said(a) + b.text == "dt" for a, b in zip(right[0], right[0][1:], strict=False)):
-        raise source.error("This is an equation in differentials. Noise is not supported; write dx/dt = ....", left[0].at)
+    if (
+        left
+        and said(left[0]) == "d"
+        and any(said(a) + b.text == "dt" for a, b in zip(right[0], right[0][1:], strict=False))
+    ):
+        raise source.error(
+            "This is an equation in differentials. Noise is not supported; write dx/dt = ....", left[0].at
+        )
     stream, heads = Stream(left, source), []
     while stream:
         sign = stream.take() if stream.peek().text == DERIVATIVE else None
         _ = sign and stream.skip("(")
         first = stream.peek()
         if symbol := _symbol(stream):
-            is_word = first.text == WORD and first.at == symbol.at and len(symbol.stem) > 1
+            is_word = first.text == WORD and len(first.args[0]) > 1
             if sign or symbol.primes:
-                heads.append(Head(symbol, "rate", spelling(sign.args[0]) if sign and sign.args else "", first.text == "[", is_word))
+                heads.append(
+                    Head(
+                        symbol, "rate", spelling(sign.args[0]) if sign and sign.args else "", first.text == "[", is_word
+                    )
+                )
                 if sign:
                     return heads[-1]
             elif first is left[0] and (head := _step(symbol, stream, right[-1])):
@@ -109,7 +119,11 @@ def _symbol(stream: Stream) -> Symbol | None:
     if stream.peek().text == "[":
         inside = stream.until(opening := stream.take(), "]")
         name = concentration(inside)
-        stream.put([Token(WORD, opening.at, args=((Token(name, opening.at),),))] if name else [opening._replace(text="("), *inside])
+        stream.put(
+            [Token(WORD, opening.at, args=((Token(name, opening.at),),))]
+            if name
+            else [opening._replace(text="("), *inside]
+        )
     return read_symbol(stream) if begins_symbol(stream.peek()) else None
 
 
@@ -123,7 +137,9 @@ def _step(symbol: Symbol, stream: Stream, right: Tokens) -> Head | None:
         found = STEP.fullmatch(spelling(unbracketed(script))) if part or unbracketed(script) is not script else None
         before = found and re.search(rf"[{{(,]{re.escape(found[1])}-1[}})]", spelling(right))
         if found and (found[2] or "").startswith("+") or (found and not found[2] and before and found[1] in "ntk"):
-            plain = symbol._replace(**{part: tuple(s for s in getattr(symbol, part) if s is not script)} if part else {})
+            plain = symbol._replace(
+                **{part: tuple(s for s in getattr(symbol, part) if s is not script)} if part else {}
+            )
             return Head(plain, "step", found[1])
     return None
 
@@ -137,7 +153,7 @@ def systems_in(blocks: list[Block], document: Document) -> list[list[Block]]:
         is_new = last and known.isdisjoint((state, block.display.speed) for state in block.states)
         is_needed = any(head and head.symbol.stem in other.stems for head in block.heads for other in last)
         gap = document.words_between(last[-1].display, block.display) if last else 0
-        is_near = not document.is_paper or gap <= NEAR or block.display.speed or (is_needed and gap < len(document.source.text))
+        is_near = not document.is_paper or gap <= NEAR or block.display.speed or (is_needed and gap < math.inf)
         if is_new and is_near:
             last.append(block)
         else:
@@ -161,7 +177,9 @@ def chosen(systems: list[list[Block]], choice: Choice, source: Source) -> list[B
             table = "\n".join(f"  {k}: {_summary(system, source)}" for k, system in enumerate(systems, 1))
             count = f"{len(systems)} system{'s' * (len(systems) != 1)}"
             lead = f"The text has {count}." if choice is None else f"There is no system {wish}: the text has {count}."
-            raise ModelError(f"{lead} Choose by number or label, with system= or --system; several are joined.\n{table}")
+            raise ModelError(
+                f"{lead} Choose by number or label, with system= or --system; several are joined.\n{table}"
+            )
         blocks += [block for block in matches[0] if block not in blocks]
     return blocks
 

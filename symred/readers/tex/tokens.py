@@ -65,6 +65,10 @@ class Stream:
     def take(self) -> Token:
         return self._rest.pop() if self._rest else self._end
 
+    def rest(self) -> list[Token]:
+        rest, self._rest = self._rest[::-1], []
+        return rest
+
     def skip(self, *texts: str) -> bool:
         return self.peek().text in texts and bool(self.take())
 
