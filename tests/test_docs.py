@@ -14,7 +14,7 @@ import symred as sr
 from symred.cli.main import main, parser
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(python|console|sr)(?: (\S+))?\n(.*?)^```$", re.S | re.M)
+FENCE = re.compile(r"^```(python|console|sr|latex)(?: (\S+))?\n(.*?)^```$", re.S | re.M)
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 
 
@@ -53,7 +53,7 @@ def test_examples(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for language, name, body in FENCE.findall(read(page)):
-        if language == "sr":
+        if language in ("sr", "latex"):
             sr.parse(body)
             Path(name or "unnamed.sr").write_text(body, encoding="utf-8")
         elif language == "console":

@@ -25,7 +25,7 @@ class Timed(NamedTuple):
     start: int
     end: int
     name: str
-    index: str
+    indices: str
     clock: str
     shift: int
     form: str
@@ -84,7 +84,7 @@ class _Steps:
         for head in self.heads:
             sign, name = self.source.code.index("=", head.end), self.ahead.get(head)
             edits.append(
-                (head.start, sign + 1, f"{head.name}{head.index} <-" + (f" {name}; let {name} =" if name else ""))
+                (head.start, sign + 1, f"{head.name}{head.indices} <-" + (f" {name}; let {name} =" if name else ""))
             )
             if comma := re.search(r",\s*$", self.source.code[head.statement[0] : head.start]):
                 edits.append((head.statement[0] + comma.start(), head.start, f"; {head.keyword} "))
@@ -101,17 +101,17 @@ class _Steps:
             if lag:
                 remedy = f"Add a state for each step of memory, as in y(t+1) = {name}(t)."
                 raise self.source.error(f"{name} is not at the step before the left side's. {remedy}", timed.start)
-            return name + timed.index
+            return name + timed.indices
         if timed.form == "square" or name in self.constants or timed.keyword == "param":
             return ""
         self.shifted |= {name} if lag else set()
-        return f"{name}{timed.index}(t{-lag:+d})" if lag else f"{name}{timed.index}(t)"
+        return f"{name}{timed.indices}(t{-lag:+d})" if lag else f"{name}{timed.indices}(t)"
 
     def _next_value(self, timed: Timed) -> str:
         """The updates of a step are simultaneous, so one that another uses becomes an abbreviation."""
         own = self.steps.get(timed.statement)
         heads = [t for t in self.heads if own and (t.name, t.keyword) == (timed.name, own.keyword) and t != own]
-        if len(heads) != 1 or timed.index or heads[0].index:
+        if len(heads) != 1 or timed.indices or heads[0].indices:
             raise self.source.error(
                 f"The next value of {timed.name} cannot stand here. Name it with `let`.", timed.start
             )

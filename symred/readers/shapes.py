@@ -29,7 +29,9 @@ def declare_shapes(statements: Sequence[Statement], words: Vocabulary, names: Co
     for name, found in places.items():
         if {len(place) for place in found} in ({1}, {2}):
             words.shapes[name] = tuple(range(min(indices), max(indices) + 1) for indices in zip(*found, strict=True))
-    bare = [part for part in parts if "[" not in tokens(part[1]) and not is_list(part[2][0]) and len(part[2]) == 1]
+    bare = [
+        part for part in parts if "[" not in list(tokens(part[1])) and not is_list(part[2][0]) and len(part[2]) == 1
+    ]
     _stand_ins(parts, {words.spelling(name_token(h)) for s, h, _ in bare if s.kind in ("equation", "map")}, words)
     while any(_infer(*part, words) for part in bare if part[0].kind != "init"):  # each may wait for another
         pass
@@ -66,7 +68,7 @@ def _stand_ins(parts: list[Part], moving: set[str], words: Vocabulary) -> None:
 
 def _infer(statement: Statement, head: Node, rest: list[Node], words: Vocabulary) -> bool:
     """Whether the right side shows a shape that was not known. A state that a matrix acts on is a vector."""
-    name, shape = words.spelling(name_token(head)), ()
+    name, shape = words.spelling(name_token(head)), tuple[int, ...]()
     if name not in words.shapes and name not in words.functions:
         with suppress(ParseError):  # it is reported when the formula is read, if the shapes still do not fit then
             shape = ArrayFormulas(statement, words).shape(rest[0])

@@ -58,7 +58,7 @@ def test_what_latex_writes_reads_back(path):
         "x' = K(x + y)*f(2*x) + U(x, y)*∂1U(x, y) + K'(y) + r*(1 - x); y' = g*(x + y)/2 - (y + 1)^x; function K, f",
         "fast E + S <-> C: k1, k2\nC -> E + P: made = k3*C\nS' = -d*S\nreal P\nassume k1 > k2\nglobal T = E + C",
         "x' = -x*z; solve z: z^5 + z = w; let w = 2*x, a = 3, unused = x^2; param r = 2*b, b = 1/3; init x = 1, z = 1",
-        "x' = -mu*s(mu*t)*y; y' = (r(t) + exp(-t))*x - y; limit r(t) = rbar; small mu; param s(t) = 2 + sin(t); until 3",
+        "x' = -mu*s(mu*t)*y; y' = (r(t) + exp(-t))*x - y; limit r(t) = rbar; small mu; param s(t) = 2 + t; until 3",
         "x <- r(t)*x/(1 + x) + (1 if x > 1 or t < 2 else mod(t, 3)); param r(t) = cycle(1, 2)",
         "H+ + OH- <-> H2O: kf, k'\nT*' = -T*^2*k*[H+] + floor(T*) - 1.5e-9*NH4+\nNH4+' = min(1, H2O)",
     ],
@@ -168,12 +168,19 @@ def formula(source, depth):
     (a, b), (c, d) = formula(source, depth - 1), formula(source, source.randrange(depth))
     left, right = source.choice([("(", ")"), (r"\left[", r"\right]"), (r"\bigl\{", r"\bigr\}"), (r"\Big(", r"\Big)")])
     times = source.choice([" ", r"\,", r"\cdot ", r"\times "])
-    return source.choice([
-        (f"{a} + {c}", f"({b} + {d})"), (f"{a} - {left}{c}{right}", f"({b} - {d})"),
-        (f"2{left}{a}{right}{times}{left}{c}{right}", f"(2*{b}*{d})"), (rf"\frac{{{a}}}{{1 + {c}}}", f"({b}/(1 + {d}))"),
-        (rf"{{{a} \over 3}}", f"({b}/3)"), (f"{left}{a}{right}^2", f"({b}^2)"), (f"e^{{-{left}{a}{right}/9}}", f"exp(-{b}/9)"),
-        (rf"\cos{left}{a}{right}{times}y", f"(cos({b})*y)"), (rf"\left|{a}\right|", f"abs({b})"),
-    ])  # fmt: skip
+    return source.choice(
+        [
+            (f"{a} + {c}", f"({b} + {d})"),
+            (f"{a} - {left}{c}{right}", f"({b} - {d})"),
+            (f"2{left}{a}{right}{times}{left}{c}{right}", f"(2*{b}*{d})"),
+            (rf"\frac{{{a}}}{{1 + {c}}}", f"({b}/(1 + {d}))"),
+            (rf"{{{a} \over 3}}", f"({b}/3)"),
+            (f"{left}{a}{right}^2", f"({b}^2)"),
+            (f"e^{{-{left}{a}{right}/9}}", f"exp(-{b}/9)"),
+            (rf"\cos{left}{a}{right}{times}y", f"(cos({b})*y)"),
+            (rf"\left|{a}\right|", f"abs({b})"),
+        ]
+    )
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -49,7 +49,7 @@ where
     ),
     "ions": (
         r"""\begin{gather}
-\frac{d[\mathrm{Ca}^{2+}]}{dt} = J_{in} - \frac{V_{\max}[\mathrm{Ca}^{2+}]^2}{K^2+[\mathrm{Ca^{2+}}]^2} 
+\frac{d[\mathrm{Ca}^{2+}]}{dt} = J_{in} - \frac{V_{\max}[\mathrm{Ca}^{2+}]^2}{K^2+[\mathrm{Ca^{2+}}]^2}
 - k^+[B][Ca^{2+}] \\
  \frac{d[B]}{dt} = k^{-} (B_T - [B]) - k^{+}[B][\text{Ca}^{2+}]
 \end{gather}""",

@@ -34,6 +34,10 @@ class Symbol(NamedTuple):
     is_upright: bool = False
     is_exact: bool = False
 
+    def without(self, script: Tokens) -> Symbol:
+        lower, upper = (tuple(part for part in parts if part is not script) for parts in (self.lower, self.upper))
+        return self._replace(lower=lower, upper=upper)
+
     @property
     def label(self) -> str:
         """The name that it has unless the model spells it otherwise."""

@@ -86,7 +86,7 @@ class _Selection:
     def _chosen(self) -> list[Line]:
         """Of a paper, the system, the definitions beside it of what it uses, and values from anywhere."""
         whole = self.own if self.document.is_paper else [*self.own, *self.others]
-        lines, new = [], self._lines(whole, strictly=True)
+        lines, new = list[Line](), self._lines(whole, strictly=True)
         offers = [
             o for o in self._lines(b for b in self.others if b not in whole) if o.is_value or o.block in self.beside
         ]

@@ -200,10 +200,9 @@ class Context:
         """The symbol, and its step as the language prints it."""
         if not self.is_map:
             return symbol, ""
-        for part, scripts in (("lower", symbol.lower[::-1]), ("upper", symbol.upper)):
-            for script in scripts:
-                if step := self._step(unbracketed(script)):
-                    return symbol._replace(**{part: tuple(s for s in getattr(symbol, part) if s is not script)}), step
+        for script in (*symbol.lower[::-1], *symbol.upper):
+            if step := self._step(unbracketed(script)):
+                return symbol.without(script), step
         for count in (1, 3, 4):
             inside = [stream.peek(k) for k in range(1, count + 1)]
             if (stream.peek().text, stream.peek(count + 1).text) == ("(", ")") and (step := self._step(inside)):
@@ -263,7 +262,7 @@ class Context:
 
     def _fixed(self, symbol: Symbol, count: int) -> list[Tokens]:
         """The indices of one member, as in x_1, m_{12} or x_n; none if its subscript is a label."""
-        parts = [[t] for t in symbol.lower[0]] if len(symbol.lower) == 1 < count else list(symbol.lower)
+        parts: list[Tokens] = [[t] for t in symbol.lower[0]] if len(symbol.lower) == 1 < count else list(symbol.lower)
         ends = {token.text for span in self.ranges.values() for token in span.last} | {"+", "-"}
         starts = {span.text[0] for span in self.ranges.values()}
         if stray := [part for part in parts if spelling(part) in self.summed]:

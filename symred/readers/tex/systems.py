@@ -132,15 +132,12 @@ def _step(symbol: Symbol, stream: Stream, right: Tokens) -> Head | None:
     rest = [stream.peek(k) for k in range(6) if stream.peek(k).text]
     if symbol.mark == "+" and not rest:
         return Head(symbol._replace(mark=""), "next")
-    places = [("", rest)] if rest else [("lower", s) for s in symbol.lower[-1:]] + [("upper", s) for s in symbol.upper]
-    for part, script in places:
-        found = STEP.fullmatch(spelling(unbracketed(script))) if part or unbracketed(script) is not script else None
-        before = found and re.search(rf"[{{(,]{re.escape(found[1])}-1[}})]", spelling(right))
-        if found and (found[2] or "").startswith("+") or (found and not found[2] and before and found[1] in "ntk"):
-            plain = symbol._replace(
-                **{part: tuple(s for s in getattr(symbol, part) if s is not script)} if part else {}
-            )
-            return Head(plain, "step", found[1])
+    for script in [rest] if rest else [*symbol.lower[-1:], *symbol.upper]:
+        inside = unbracketed(script)
+        if (found := STEP.fullmatch(spelling(inside))) and not (rest and inside is script):
+            looks_back = found[1] in "ntk" and re.search(rf"[{{(,]{found[1]}-1[}})]", spelling(right))
+            if found[2].startswith("+") if found[2] else looks_back:
+                return Head(symbol.without(script), "step", found[1])
     return None
 
 

@@ -77,7 +77,7 @@ class Stream:
 
     def until(self, opening: Token, closing: str, *others: str) -> list[Token]:
         """Up to the token that closes one already taken. `others` open and close in turn, and nest with it."""
-        inside, depth = [], 1
+        inside, depth = list[Token](), 1
         while token := self.take():
             if not token.text:
                 break
@@ -102,7 +102,7 @@ class Stream:
 
 
 class Macro(NamedTuple):
-    count: int  # of its arguments
+    arity: int
     default: list[Token] | None  # of the first, if that is optional
     body: list[Token]
 
@@ -115,9 +115,9 @@ class Macros:
     def define(self, token: Token, stream: Stream) -> bool:
         """Whether the token began a definition, which is then taken from the stream."""
         if token.text == r"\let":
-            name, _ = stream.take(), stream.skip("=")
+            alias, _ = stream.take(), stream.skip("=")
             other = stream.take()
-            self.known[name.text] = self.known.get(other.text, Macro(0, None, [other._replace(text=other.text + " ")]))
+            self.known[alias.text] = self.known.get(other.text, Macro(0, None, [other._replace(text=other.text + " ")]))
         elif token.text in _DEFINERS:
             stream.skip("*")
             name, count = spelling(stream.argument()), 0
@@ -140,7 +140,7 @@ class Macros:
         if (macro := self.known.get(token.text)) is None:
             return False
         args = [] if macro.default is None else [macro.default if (given := stream.option()) is None else given]
-        args += [stream.argument() for _ in range(macro.count - len(args))]
+        args += [stream.argument() for _ in range(macro.arity - len(args))]
         given_as = {f"#{k}": arg for k, arg in enumerate(args, 1)}
         body = [new for old in macro.body for new in given_as.get(old.text, [old._replace(at=token.at)])]
         self._written += len(body) + 1
