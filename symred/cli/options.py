@@ -8,7 +8,7 @@ import json
 import os
 import sys
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import symred as sr
 from symred.errors import ExportError, ModelError
@@ -104,7 +104,8 @@ def load(args: argparse.Namespace, needs_sizes: bool = False) -> AnyModel:
     model = read(text, name, values, species, reactions, args.general, system)
     if is_general(model) and (needs_sizes or args.numbers is not None):
         model = model.with_sizes()
-    model = with_fast_in_totals(model, dict(args.fast_in_totals))
+    if args.fast_in_totals:
+        model = cast(Any, with_fast_in_totals(model, dict(args.fast_in_totals)))
     model = model.with_small(args.small) if args.small else model
     if model.discrete and model.fast:
         model = model.with_repeat(args.repeat)

@@ -142,6 +142,8 @@ def _inherited(reduction: Reduction, ring: Ring) -> list[Weights]:
         if full.time not in slopes:
             terms = (slope * term for x, slope in slopes.items() for term in sp.Add.make_args(rates.get(x, sp.S.Zero)))
             changes[y] = sp.Add(*terms)
+    if not reduction.order:  # the rate of a fast species is then 0, so it can complete a law
+        changes |= {sp.Symbol(f"#{x}"): rates[x] for x in full.fast_species}
     return integrals_of(ring, changes, [full.time, *(x for x in full.states if x not in changes)]).basis(Span())
 
 

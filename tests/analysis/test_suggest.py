@@ -129,9 +129,12 @@ def test_what_conservation_laws_alone_achieve_is_not_offered():
     assert not found and found.independent == 2
 
 
-def test_an_implicit_equation_for_a_differential_one_is_no_gain():
-    found = sr.suggest(sr.parse("x' = 100*(y - x - x^5)\ny' = -x\ninit x = 1, y = 2\nuntil 3"))
-    assert not found and "1 differential and 1 implicit" in found.notes[0]
+def test_an_implicit_equation_for_a_differential_one_is_offered_only_if_there_is_nothing_else():
+    text = "x' = 100*(y - x - x^5)\ny' = -x\ninit x = 1, y = 2\nuntil 3"
+    (only,) = sr.suggest(sr.parse(text))
+    assert (only.size, only.roots) == (1, 1) and "1 of 2 equations left, and 1 implicit" in repr(only)
+    found = sr.suggest(sr.parse(f"{text}\nz' = 50*(y - z)\ninit z = 2"))
+    assert [(s.size, s.roots) for s in found] == [(1, 1), (2, 0)]
 
 
 def test_an_abundant_enzyme_gets_the_total_quasi_steady_state():
@@ -294,7 +297,7 @@ def test_the_printed_command_gives_the_size_and_the_error_that_are_claimed(name,
     assert main(["suggest", str(file), *(["-o", str(tmp_path / "marked.sr")] if written else [])]) == 0
     words, best = shlex.split(capsys.readouterr().out.splitlines()[-1]), suggested(name)[0]
     assert main([*words[1:], "--format", "json"]) == 0
-    record = json.loads(capsys.readouterr().out)
+    record = json.loads(capsys.readouterr().out)["reductions"][0]
     assert len(record["equations"]) - len(record["constants"]) == best.size
     assert main(["compare", *words[2:]]) == 0
     assert f"{best.error:.2g} (in" in capsys.readouterr().out

@@ -170,3 +170,11 @@ def test_the_command(tmp_path, capsys):
         assert heading in out and out.count("' = ") == 2 - bool(more)
     for command in (["compare"], ["analyse"], ["export", "--to", "c"], ["reduce", "--format", "json"]):
         assert not main([command[0], str(path), "--method", "conservation", *command[1:]])
+
+
+def test_a_law_that_holds_through_the_square_root_of_a_fast_species_is_found():
+    text = "A -> B: 0.04\n2B -> B + C: 3e7\nB + C -> A + C: 1e4\nfast B\ninit A = 1, B = 0, C = 0\nuntil 40"
+    first = sr.reduce(sr.parse(text))
+    second = sr.reduce(first, method="conservation")
+    assert list(second.laws.values()) == [sp.Symbol("A") + sp.Symbol("C")]
+    np.testing.assert_allclose(sr.simulate(second)["C"], sr.simulate(first)["C"], atol=1e-8)

@@ -13,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.reference import Reference
+from symred.numerics.simulation import POINTS
 from symred.numerics.start import ABOVE
 from symred.reduction.fast.global_variables import conserved_sets, tied_species
 
@@ -94,7 +95,7 @@ class Estimator:
         largest = abs(gaps).max(axis=1)
         to_come = np.maximum.accumulate(largest[::-1])[::-1]
         over = (folds >= np.log(100 * largest[0] / to_come)) | (reference.times >= LAYER * reference.until)
-        later = slice(int(np.argmax(over)), None)
+        later = slice(int(np.argmax(over & (over[0] | (reference.times >= reference.until / POINTS)))), None)
         watched = (reference.watched[later] @ gaps[later, :, None])[..., 0]
         errors = abs(np.hstack([watched, gaps[later] @ reference.laws.T / SCARCE])).max(axis=0)
         return (float(errors.max()), float(np.linalg.norm(errors))) if np.isfinite(errors).all() else (np.inf, np.inf)

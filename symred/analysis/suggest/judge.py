@@ -94,10 +94,19 @@ class Judge:
         errors = SymbolMap(zip(self.variables, differences[:, times >= layer].max(axis=1).tolist(), strict=True))
         beyond = np.flatnonzero(~(differences <= self.tolerance).all(axis=0))
         since = float(times[min(beyond.max(initial=-1) + 1, len(times) - 1)])
-        marks, drift = marking.marks(self.network), self._drift(comparison, times >= layer)
-        numbers = not derived.model.params.keys() >= self.model.params.keys()
-        facts = drift, numbers, comparison.warnings, self.independent, marks, in_words(marks, self.network)
-        return Suggestion(*derived, errors, layer, since, *facts)
+        marks = marking.marks(self.network)
+        return Suggestion(
+            *derived,
+            errors=errors,
+            layer=layer,
+            since=since,
+            drift=self._drift(comparison, times >= layer),
+            numbers=not derived.model.params.keys() >= self.model.params.keys(),
+            warnings=comparison.warnings,
+            independent=self.independent,
+            marks=marks,
+            described=in_words(marks, self.network),
+        )
 
     def _drift(self, comparison: Comparison, later: np.ndarray) -> float:
         """The largest change of a conserved total, relative to the size of its terms."""

@@ -24,7 +24,7 @@ class _Move(NamedTuple):
 def moves(
     reference: Reference, laws: Iterable[frozenset[sp.Symbol]], countable: Collection[sp.Symbol]
 ) -> list[Marking]:
-    """The steps of which proposals are made, the simplest first. `countable` are the species that may be counted in totals."""
+    """The steps that make up proposals, the simplest first. `countable` species may be counted in totals."""
     states, exchanges = reference.model.states, _exchanges(reference)
     singles = [move for move in (*_species(reference), *_reactions(reference, exchanges)) if _quick(reference, move)]
     quick = frozenset(i for move in singles for i in move.marking.species)

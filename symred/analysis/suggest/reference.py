@@ -21,6 +21,7 @@ RTOL = 1e-8  # a fast rate is a small difference of large terms
 EVEN = 60  # samples at even times
 STEPS = 60, 400  # the fewest and the most samples that follow the solver's steps, and so the layer and any spikes
 STRIDE = 8  # of the solver's steps to a sample
+ENTRIES = 640_000  # in the Jacobians of those samples, so that a model of over 40 states gets fewer than the most
 
 
 class Reference:
@@ -36,7 +37,8 @@ class Reference:
         run = orbit(numeric, numeric.start, self.until, RTOL)
         if run.failure:
             raise NumericalError(f"The full model stops early. {why_it_ends(run)} Lower until.")
-        steps = np.linspace(0, len(run.times) - 1, np.clip(len(run.times) // STRIDE, *STEPS)).astype(int)
+        count = np.clip(min(len(run.times) // STRIDE, ENTRIES // self.size**2), *STEPS)
+        steps = np.linspace(0, len(run.times) - 1, count).astype(int)
         self.times = np.union1d(np.array(run.times)[steps[:-1]], np.linspace(0, self.until, EVEN + 1))
         points = run(self.times)
         self.scale = _sizes(points)

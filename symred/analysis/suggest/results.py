@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_UP, Context
 
@@ -87,6 +88,24 @@ class Suggestion:
         if self.numbers:
             remarks.append("with the parameters' values put in, since in symbols it was too large or too slow")
         return paragraph(self.heading + early, [*remarks, *(f"Warning: {message}" for message in self.warnings)])
+
+
+def worth_offering(found: Iterable[Suggestion]) -> tuple[Suggestion, ...]:
+    """The smallest first. A larger one must halve the error, or be the first with no implicit equation."""
+    kept: list[Suggestion] = []
+    for new in sorted(found, key=lambda new: (new.size, new.roots, new.error)):
+        if all(new.error < old.error / 2 or (old.roots and not new.roots) for old in kept):
+            kept.append(new)
+    return tuple(kept)
+
+
+def best_trades(found: Iterable[Suggestion]) -> tuple[Suggestion, ...]:
+    """The most accurate first. Each is smaller than the one before, and than conservation laws alone make it."""
+    kept: list[Suggestion] = []
+    for new in sorted(found, key=lambda new: new.error):
+        if new.size < (kept[-1].size if kept else new.independent):
+            kept.append(new)
+    return tuple(kept)
 
 
 def in_words(marks: Marks, model: Model, brief: bool = False) -> tuple[str, ...]:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from enum import Enum, auto
 
 import sympy as sp
 
@@ -14,7 +15,14 @@ from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.moves import moves
 from symred.analysis.suggest.proposals import CLOSEST, LAST, PREFERENCES, Preference, Step, path
 from symred.analysis.suggest.reference import Reference
-from symred.analysis.suggest.results import Suggestion, equations_left, in_words, rounded_up
+from symred.analysis.suggest.results import (
+    Suggestion,
+    best_trades,
+    equations_left,
+    in_words,
+    rounded_up,
+    worth_offering,
+)
 from symred.model.flow import Model
 from symred.model.totals import changed_by_reactions_alone
 
@@ -24,6 +32,14 @@ OUT = 2  # strikes against a move. After the first it waits until all others hav
 FAR = 1.0  # an error beyond which a proposal is no trade at all
 
 
+class Roots(Enum):
+    """How implicit equations count, in judging whether a model is smaller than conservation laws alone make it."""
+
+    COUNT = auto()  # as much as differential ones, which they become in SBML
+    FREE = auto()  # not at all. That is a gain only if there is no other
+    BARRED = auto()  # there must be none
+
+
 class Search:
     def __init__(self, model: Model, variables: tuple[sp.Symbol, ...], tolerance: float, budget: Budget) -> None:
         self.tolerance, self.budget = tolerance, budget
@@ -31,25 +47,36 @@ class Search:
         self.reference = Reference(self.judge.network, variables, list(self.judge.exact.laws.values()))
         self.estimator = Estimator(self.reference, tolerance)
         self.moves = moves(self.reference, self.estimator.laws, changed_by_reactions_alone(model))
+        self.rule = Roots.COUNT  # of the present round, which the next three belong to
         self.strikes: Counter[Marking] = Counter()
         self.sound: dict[Marking, list[Step]] = {}  # what has been derived, and the path to it
+        self.unfit: set[Marking] = set()  # what has been derived, and is no smaller by the rule
         self.accepted: dict[Marking, Suggestion] = {}
         self.restored: set[Marking] = set()  # those that have been tried in symbols
         self.rejections: dict[Marking, str] = {}
 
     def run(self) -> Iterator[object]:
         """Yields after each piece of work."""
-        yield from self._smallest()
+        yield from self._smallest(Roots.COUNT)
+        if not self.accepted:
+            yield from self._smallest(Roots.FREE)
         if not self.accepted:
             yield from self._beyond_the_tolerance()
         if self.accepted:
             yield from self._in_symbols()
+            if self.best()[0].roots:
+                yield from self._smallest(Roots.BARRED)
             yield from self._more_accurate()
             yield from self._in_symbols()
 
-    def _smallest(self) -> Iterator[object]:
+    def _smallest(self, rule: Roots) -> Iterator[object]:
+        self.rule, self.strikes, self.sound, self.unfit = rule, Counter(), {}, set()
         while self.budget.lasts():
-            paths = [self._path(preference, self.tolerance, EXPLORING) for preference in PREFERENCES]
+            share = EXPLORING if self.judge.derivations else EXPLORING / 2  # estimates alone are no answer
+            paths, failed = [], self.unfit.union(self.rejections)
+            for preference in PREFERENCES:
+                paths.append(self._path(preference, self.tolerance, share, failed))
+                yield preference
             hopeful = [steps for steps in paths if steps and steps[-1].estimate.removed > self._removed()]
             steps = min(hopeful, key=lambda steps: _merit(steps[-1].estimate), default=None)
             if steps and steps[-1].estimate.marking not in self.sound and self.budget.lasts(EXPLORING):
@@ -62,16 +89,17 @@ class Search:
                 return
 
     def _removed(self) -> int:
-        return max((self.estimator(marking).removed for marking in self.accepted), default=0)
+        fit = (marking for marking, found in self.accepted.items() if not self._too_large(found))
+        return max((self.estimator(marking).removed for marking in fit), default=0)
 
     def _is_open(self, marking: Marking) -> bool:
         barred = any(self.strikes[step.move] >= OUT for step in self.sound[marking])
         return not barred and marking not in self.rejections and self.estimator(marking).removed > self._removed()
 
-    def _path(self, preference: Preference, limit: float, share: float) -> list[Step]:
+    def _path(self, preference: Preference, limit: float, share: float, failed: Container[Marking]) -> list[Step]:
         def estimate(marking: Marking) -> Estimate:
             affordable = marking in self.estimator.known or self.budget.lasts(share)
-            return self.estimator(marking) if affordable and marking not in self.rejections else Estimate(marking, 0)
+            return self.estimator(marking) if affordable and marking not in failed else Estimate(marking, 0)
 
         left = [move for move in self.moves if self.strikes[move] < OUT]
         ranks = {move: preference(move) + LAST * self.strikes[move] for move in left}
@@ -84,14 +112,20 @@ class Search:
             count = min(done + stride, len(steps))
             move, marking = steps[count - 1].move, steps[count - 1].estimate.marking
             yield (derived := self.judge.derived(marking))
-            if not (reason := self._fault(derived)):
+            if isinstance(derived, Derived) and not self._too_large(derived):
                 self.sound[marking], done, stride = steps[:count], count, stride + 1
             elif count > done + 1:
                 stride = 1
             else:
-                self.rejections[marking] = reason
-                self.strikes[move] += OUT if isinstance(derived, Objection) else 1
+                self._strike(move, marking, derived)
                 return
+
+    def _strike(self, move: Marking, marking: Marking, derived: Derived | Objection) -> None:
+        if isinstance(derived, Objection):
+            self.rejections[marking], self.strikes[move] = derived.reason, OUT
+        else:  # once other moves have removed more, there may be room for its roots
+            self.unfit.add(marking)
+            self.strikes[move] += 1 if self.rule is Roots.COUNT else OUT
 
     def _measure(self, steps: list[Step]) -> Iterator[object]:
         """The last step. If that fails, bisection finds the move at fault."""
@@ -99,31 +133,34 @@ class Search:
         while good + 1 < bad:
             if not self.budget.lasts():
                 return
-            yield (passed := self._accepts(steps[count - 1].estimate.marking))
+            yield (passed := self._holds(steps[count - 1].estimate.marking))
             good, bad = (count, bad) if passed else (good, count)
             count = (good + bad + 1) // 2
         if good < len(steps):
             self.strikes[steps[good].move] = OUT
 
-    def _fault(self, derived: Derived | Suggestion | Objection) -> str:
-        if isinstance(derived, Objection):
-            return derived.reason
+    def _too_large(self, derived: Derived | Suggestion) -> bool:
         size, roots = equations_left(derived.minimal), len(derived.minimal.compact.constraints)
-        if size + roots >= self.judge.independent:
-            return f"With {size} differential and {roots} implicit equations it is no smaller."
-        return ""
+        if roots and self.rule is Roots.BARRED:
+            return True
+        return size + (roots if self.rule is Roots.COUNT else 0) >= self.judge.independent
 
     def _objection(self, found: Suggestion | Objection) -> str:
-        if isinstance(found, Suggestion) and not found.error <= self.tolerance:
+        if isinstance(found, Objection):
+            return found.reason
+        if not found.error <= self.tolerance:
             return f"Its error is {rounded_up(found.error)}."
-        if isinstance(found, Suggestion) and not found.drift <= SCARCE * self.tolerance:
+        if not found.drift <= SCARCE * self.tolerance:
             return f"It is off by {rounded_up(found.drift)} in a conserved total."
-        return self._fault(found)
+        return ""
 
-    def _accepts(self, marking: Marking) -> bool:
-        if reason := self._fault(self.judge.derived(marking)) or self._objection(self.judge.measured(marking)):
+    def _holds(self, marking: Marking) -> bool:
+        """Whether it is within the tolerance. It is accepted if it is small enough too."""
+        if reason := self._objection(found := self.judge.measured(marking)):
             self.rejections[marking] = reason
-        elif isinstance(found := self.judge.measured(marking), Suggestion):
+        elif isinstance(found, Suggestion) and self._too_large(found):
+            self.unfit.add(marking)
+        elif isinstance(found, Suggestion):
             self.accepted.setdefault(marking, found)
         return not reason
 
@@ -133,19 +170,20 @@ class Search:
             if numeric.numbers and numeric in self.best() and marking not in self.restored and self.budget.lasts():
                 self.restored.add(marking)
                 yield (found := self.judge.in_symbols(marking))
-                if isinstance(found, Suggestion) and not self._objection(found) and _extent(found) <= _extent(numeric):
+                if isinstance(found, Suggestion) and not self._objection(found) and _is_as_small(found, numeric):
                     self.accepted[marking] = found
 
     def _more_accurate(self) -> Iterator[object]:
         """Larger models that halve the error."""
+        self.rule, self.unfit = Roots.COUNT, set()
         for _ in range(MOST):
             last = self.best()[-1]
             removed, known = self.judge.independent - last.size, self.estimator.known.values()
             hopeful = [e for e in known if e.removed < removed and e.error < last.error / 2]
-            hopeful = [e for e in hopeful if e.marking not in self.rejections and e.marking not in self.accepted]
+            hopeful = [e for e in hopeful if e.marking not in self.judge.measurements.keys() | self.rejections]
             if not hopeful or len(self.best()) == MOST or not self.budget.lasts():
                 return
-            yield self._accepts(min(hopeful, key=_merit).marking)
+            yield self._holds(min(hopeful, key=_merit).marking)
 
     def _roots(self, step: Step) -> bool:
         derived = self.judge.derived(step.estimate.marking)
@@ -153,40 +191,30 @@ class Search:
 
     def _beyond_the_tolerance(self) -> Iterator[object]:
         """Measure the most accurate proposals of the first few sizes, to show what a larger tolerance would buy."""
+        self.strikes, tried = Counter(), set()
         for _ in range(2 * MOST):
-            steps = self._path(CLOSEST, FAR, 1.0)[: MOST - 1]
-            fresh = next((step for step in steps if step.estimate.marking not in self.judge.measurements), None)
+            steps = self._path(CLOSEST, FAR, 1.0, ())[: MOST - 1]
+            fresh = next((step for step in steps if step.estimate.marking not in tried), None)
             if fresh is None or not self.budget.lasts():
                 return
-            marking = fresh.estimate.marking
-            if self._fault(self.judge.derived(marking)) or self._fault(self.judge.measured(marking)):
+            tried.add(marking := fresh.estimate.marking)
+            yield self._holds(marking)
+            if isinstance(self.judge.measured(marking), Objection):
                 self.strikes[fresh.move] = OUT
-            else:
-                self._accepts(marking)
-            yield marking
 
     def best(self) -> tuple[Suggestion, ...]:
-        """The smallest first. A larger one must halve the error, or be the first with no implicit equation."""
-        kept: list[Suggestion] = []
-        for found in sorted(self.accepted.values(), key=lambda found: (found.size, found.roots, found.error)):
-            if all(found.error < other.error / 2 or (other.roots and not found.roots) for other in kept):
-                kept.append(found)
-        return tuple(kept[:MOST])
+        return worth_offering(self.accepted.values())[:MOST]
 
     def closest(self) -> tuple[Suggestion, ...]:
-        """The most accurate first. Each that follows is smaller."""
         measured = [found for found in self.judge.measurements.values() if isinstance(found, Suggestion)]
-        kept: list[Suggestion] = []
-        for found in sorted(measured, key=lambda found: found.error) if not self.accepted else ():
-            if found.error < FAR and not self._fault(found) and all(found.size < other.size for other in kept):
-                kept.append(found)
-        return tuple(kept)
+        return () if self.accepted else best_trades(found for found in measured if found.error < FAR)
 
     def notes(self) -> list[str]:
         notes = [f"Closest: {found.heading}; {'; '.join(found.described)}." for found in self.closest()]
+        most = max((self.estimator(marking).removed for marking in self.accepted), default=0)
         shown = [self.judge.measurements.get(marking) in self.closest() for marking in self.rejections]
         missed = [m for m, seen in zip(self.rejections, shown, strict=True) if not seen]
-        missed = [m for m in missed if self.estimator(m).removed > self._removed()]
+        missed = [m for m in missed if self.estimator(m).removed > most]
         notes += [f"Passed over ({self._described(marking)}). {self.rejections[marking]}" for marking in missed[:3]]
         if len(missed) > 3:
             notes.append(f"{len(missed) - 3} more were passed over.")
@@ -207,5 +235,6 @@ def _merit(estimate: Estimate) -> tuple[int, int, float]:
     return -estimate.removed, len(estimate.marking.totals), float(f"{estimate.error:.2g}")
 
 
-def _extent(found: Suggestion) -> tuple[int, bool]:
-    return found.size, bool(found.roots)
+def _is_as_small(symbolic: Suggestion, numeric: Suggestion) -> bool:
+    """Symbols may leave implicit a root that numbers make explicit."""
+    return symbolic.size <= numeric.size and symbolic.roots <= numeric.roots
