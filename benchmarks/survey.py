@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from contextlib import suppress
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -13,13 +14,14 @@ import symred as sr
 
 NOISE = 1e-6  # by which two solvers may differ on one error
 POINTS = 501
+TOLERANCES = 1e-10, 1e-9, 1e-8, 1e-7, 1e-6
 HORIZONS = [digit * 10.0**power for power in range(-3, 6) for digit in (1, 2, 5)]
 
 
-def course_of(runner, states, until, points=POINTS, rtol=1e-10):
+def course_of(runner, states, until, points, rtol, atol):
     """Each state's course, in the unit that its id has in the file's formulas."""
     runner.resetAll()
-    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, 1e-4 * rtol
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = rtol, atol
     runner.integrator.maximum_num_steps = 10**7 // points
     species = {*runner.model.getFloatingSpeciesIds(), *runner.model.getBoundarySpeciesIds()}
     columns = [f"[{x}]" if x in species and not runner.getHasOnlySubstanceUnits(x) else x for x in states]
@@ -30,7 +32,7 @@ def horizon(runner, states):
     """The first in which three quarters of the moving states cover 90% of their range over 100 times as long."""
     for until in HORIZONS:
         try:
-            course = course_of(runner, states, 100 * until, 10_001, 1e-7)
+            course = course_of(runner, states, 100 * until, 10_001, 1e-7, 1e-11)
         except RuntimeError:  # the solver does not get that far
             break
         early, whole = np.ptp(course[:, :101], axis=1), np.ptp(course, axis=1)
@@ -40,15 +42,26 @@ def horizon(runner, states):
     return 100.0
 
 
+def sizes_of(course):
+    return np.maximum(abs(course).max(axis=1), 1e-12 * abs(course).max())
+
+
+def finest_course(sbml, states, until, smallest):
+    """At the finest tolerance at which it runs, with the `smallest` state resolved. NaN if there is none."""
+    for rtol in TOLERANCES:
+        with suppress(RuntimeError):
+            return course_of(roadrunner.RoadRunner(sbml), states, until, POINTS, rtol, rtol * min(smallest, 1e-4))
+    return np.full((len(states), POINTS), np.nan)
+
+
 def exported_error(suggestion, full, states, until):
-    """The largest difference after the initial layer, each state relative to its largest size. NaN if it cannot run."""
+    """The largest difference after the initial layer, each state relative to its largest size."""
     try:
-        reduced = course_of(roadrunner.RoadRunner(sr.code(suggestion.minimal, "sbml")), states, until)
-    except (sr.ExportError, RuntimeError):
+        reduced = finest_course(sr.code(suggestion.minimal, "sbml"), states, until, sizes_of(full).min())
+    except sr.ExportError:
         return np.nan
-    sizes = np.maximum(abs(full).max(axis=1), 1e-12 * abs(full).max())
     later = np.linspace(0, until, POINTS) >= suggestion.layer
-    return (abs(reduced - full)[:, later].max(axis=1) / sizes).max()
+    return (abs(reduced - full)[:, later].max(axis=1) / sizes_of(full)).max()
 
 
 def survey(path):
@@ -57,7 +70,8 @@ def survey(path):
     states = [x.name for x in model.states]
     until, begin = horizon(runner, states), time.process_time()
     found = sr.suggest(model, until, tolerance=0.05, progress=False)
-    seconds, full = time.process_time() - begin, course_of(roadrunner.RoadRunner(str(path)), states, until)
+    seconds, rough = time.process_time() - begin, finest_course(str(path), states, until, 1.0)
+    full = finest_course(str(path), states, until, sizes_of(rough).min())
     errors = [(suggestion.error, exported_error(suggestion, full, states, until)) for suggestion in found]
     size, roots = (found[0].size, found[0].roots) if found else (found.independent, 0)
     cells = [path.stem, f"{until:g}", len(states), found.independent, size, roots or "", f"{seconds:.0f}"]

@@ -13,7 +13,7 @@ from symred.analysis.suggest.estimates import SCARCE, Estimate, Estimator
 from symred.analysis.suggest.judge import Derived, Judge, Objection
 from symred.analysis.suggest.marking import Marking
 from symred.analysis.suggest.moves import moves
-from symred.analysis.suggest.proposals import CLOSEST, LAST, PREFERENCES, Preference, Step, path
+from symred.analysis.suggest.proposals import LAST, PREFERENCES, Preference, Step, most_accurate, path
 from symred.analysis.suggest.reference import Reference
 from symred.analysis.suggest.results import (
     Suggestion,
@@ -82,9 +82,7 @@ class Search:
             if steps and steps[-1].estimate.marking not in self.sound and self.budget.lasts(EXPLORING):
                 yield from self._derive(steps)
             elif untried := [steps for marking, steps in self.sound.items() if self._is_open(marking)]:
-                # One with no implicit equation is quick to measure, so there is an answer if the time runs out.
-                explicit = [steps for steps in untried if not self.accepted and not self._roots(steps[-1])]
-                yield from self._measure(min(explicit or untried, key=lambda steps: _merit(steps[-1].estimate)))
+                yield from self._measure_best(untried)
             else:
                 return
 
@@ -127,6 +125,14 @@ class Search:
             self.unfit.add(marking)
             self.strikes[move] += 1 if self.rule is Roots.COUNT else OUT
 
+    def _measure_best(self, untried: list[list[Step]]) -> Iterator[object]:
+        """First one with no implicit equation, which is quick, so that there is an answer if the time runs out."""
+        best, *others = sorted(untried, key=lambda steps: _merit(steps[-1].estimate))
+        if self._roots(best[-1]) and not self.accepted:
+            for last in [steps[-1] for steps in others if not self._roots(steps[-1])][:1]:
+                yield self._holds(last.estimate.marking)
+        yield from self._measure(best)
+
     def _measure(self, steps: list[Step]) -> Iterator[object]:
         """The last step. If that fails, bisection finds the move at fault."""
         good, bad, count = 0, len(steps) + 1, len(steps)
@@ -166,7 +172,7 @@ class Search:
 
     def _in_symbols(self) -> Iterator[object]:
         """Give the suggestions their parameters back, where that is quick and loses nothing."""
-        for marking, numeric in list(self.accepted.items()):
+        for marking, numeric in sorted(self.accepted.items(), key=lambda pair: pair[1].size):
             if numeric.numbers and numeric in self.best() and marking not in self.restored and self.budget.lasts():
                 self.restored.add(marking)
                 yield (found := self.judge.in_symbols(marking))
@@ -193,7 +199,7 @@ class Search:
         """Measure the most accurate proposals of the first few sizes, to show what a larger tolerance would buy."""
         self.strikes, tried = Counter(), set()
         for _ in range(2 * MOST):
-            steps = self._path(CLOSEST, FAR, 1.0, ())[: MOST - 1]
+            steps = self._path(most_accurate, FAR, 1.0, ())[: MOST - 1]
             fresh = next((step for step in steps if step.estimate.marking not in tried), None)
             if fresh is None or not self.budget.lasts():
                 return
