@@ -7,7 +7,7 @@ from lark import Token, Tree
 from symred.notation.marks import join_primes
 from symred.notation.statements import Node, Statement, children, entries, kind, tokens
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS, Vocabulary
-from symred.printing.names import spelled
+from symred.printing.names import GREEK, spelled
 
 _LISTS_OF_NAMES = ("real", "function", "small")
 _DIFFERENTIALS = (["dt"], ["d", "t"], ["dtau"], ["d", "tau"])
@@ -149,7 +149,18 @@ def _declare(words: Vocabulary, statement: Statement, head: Node, binding: Node)
         words.valued.add(name)
 
 
+def _rates_of_states(statement: Statement) -> Iterator[str]:
+    """In `σS S` the first is a name of its own, the rate of S, since nobody writes a square so."""
+    for product in statement.tree.find_pred(lambda node: node.data in ("term", "row")):
+        parts = children(product)
+        above = [part for before, part in zip(["*", *parts], parts, strict=False) if before != "/"]
+        factors = [children(part)[1] if kind(part) == "signed" else part for part in above]
+        names = {str(name_token(part)) for part in factors if kind(part) == "reference"}
+        yield from (name for name in names if name[0] in GREEK and name[1:] in names)
+
+
 def _note_uses(words: Vocabulary, statement: Statement) -> None:
+    words.unsplit.update(_rates_of_states(statement))
     for reference in _references(statement.tree):
         name = words.spelling(name_token(reference))
         groups = [part for part in children(reference) if kind(part) == "group"]

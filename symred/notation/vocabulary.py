@@ -63,6 +63,7 @@ class Vocabulary:
         self.members: dict[str, set[str]] = {}
         self.shapes: dict[str, tuple[range, ...]] = {}  # the indices of the families that stand whole
         self.stand_ins: dict[str, list[str]] = {}  # the states that such a vector lists
+        self.unsplit: set[str] = set()  # look like products, as βS does, and are names
         self.apart: set[str] = set()  # Greek names that are declared beside their spelled forms
         self.powers_of_e = False
         self._rounds = self._operations = 0
@@ -90,7 +91,7 @@ class Vocabulary:
         """`βSI` as the names it is made of, if it is not one name of the model and they all are."""
         if token.isascii() or self.spelling(token) in self.declared or self.spelling(token) in self.functions:
             return None
-        if not any(letter in GREEK for letter in token):
+        if token in self.unsplit or not any(letter in GREEK for letter in token):
             return None
         names, rest = [], str(token)
         while rest:

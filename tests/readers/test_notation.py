@@ -203,3 +203,8 @@ def test_mutated_texts_give_a_model_or_a_message(seed):
             assert 1 <= error.line <= "".join(parts).count("\n") + 1
         except sr.SymredError:
             pass
+
+
+def test_a_rate_named_after_its_state_is_no_product():
+    model = sr.parse("S_{n+1} = σS S_n - βS I_n/(1 + c (S_n + I_n))\nI_{n+1} = -σI*I_n + γI/I_n")
+    assert same_steps(model, sr.parse("S <- sigma_S*S - beta*S*I/(1 + c*(S + I)); I <- gamma - sigma_I*I"))
