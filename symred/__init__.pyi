@@ -4,6 +4,7 @@ from .analysis.equilibria.outcomes import outcomes as outcomes
 from .analysis.linear.growth import growth as growth, linear_model as linear_model
 from .analysis.periodic.averages import over_period as over_period
 from .analysis.periodic.orbits import periodic_orbit as periodic_orbit
+from .analysis.small_parameters.search import small_parameters as small_parameters
 from .analysis.suggest.search import suggest as suggest
 from .analysis.sweeps.grid import sweep as sweep
 from .analysis.thresholds.invasion import (
