@@ -2,75 +2,114 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
 from symred.algebra.expressions import written_size
 from symred.analysis.findings import Findings, paragraph
+from symred.analysis.small_parameters.choice import singled_out
 from symred.model.flow import Model
 from symred.printing.names import listing
-from symred.printing.text import Text
+from symred.printing.text import Text, text
+from symred.reduction.branch import Branch
 from symred.reduction.fast.stability import Verdict
+from symred.reduction.presentation.compact import Compact, Formulas
+from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
 
-SHOWN = 20  # sets
+SHOWN = 12  # sets, with their formulas
 SHORT = 40  # symbols in a formula that is shown
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SmallParameterSet:
-    """Parameters that give a reduction when they are small together. `model` has eps*p in place of each."""
+    """Parameters that give a reduction when they are small together."""
 
     parameters: tuple[sp.Symbol, ...]
     rescaled: tuple[sp.Symbol, ...]  # the members of small totals, which `model` measures in units of eps
-    model: Model
     size: int  # the number of slow variables, less the model's conservation laws
-    verdict: Verdict
-    reason: str
-    conditions: tuple[sp.Basic, ...]
-    branch: int | None  # for `reduce`, where no assumption singles the manifold out
-    reduction: Reduction
+    _model: Model
+    _branch: Branch
+    compact: Compact  # the manifold and the slow flow at order 0
+
+    @cached_property
+    def _choice(self) -> tuple[Model, int]:
+        return singled_out(self._model, self._branch)  # on demand, since it judges every other branch too
+
+    @property
+    def model(self) -> Model:
+        """With eps*p in place of each parameter p, and with assumptions that rule out other branches where they can."""
+        return self._choice[0]
+
+    @property
+    def branch(self) -> int:
+        """The index of the manifold among the branches of `model`."""
+        return self._choice[1]
+
+    @cached_property
+    def reduction(self) -> Reduction:
+        return reduce(self.model, branch=self.branch)
+
+    @property
+    def variables(self) -> Formulas:
+        """Each slow variable or conserved total, in terms of the states."""
+        return self._branch.coordinates
+
+    @property
+    def verdict(self) -> Verdict:
+        return self._branch.verdict
+
+    @property
+    def reason(self) -> str:
+        return self._branch.reason
+
+    @property
+    def conditions(self) -> tuple[sp.Basic, ...]:
+        return self._branch.conditions
 
     def __repr__(self) -> str:
-        reduction, compact = self.reduction, self.reduction.compact
-        style = Text(compact.varying(reduction.branch.coordinates), self.model.eps)
-        verdict = {"conditional": "attracting", "undecided": "not proved to attract"}.get(self.verdict, self.verdict)
-        heading = f"{listing(self.parameters, 30)} small: {self.size} slow variable{'s' * (self.size > 1)}, {verdict}"
-        remarks = [f"{listing(self.rescaled)} in units of {self.model.eps}"] if self.rescaled else []
-        if self.conditions:
-            word = "only if" if self.verdict == "undecided" else "if"
-            remarks.append(f"{word} {listing(map(style, self.conditions), 30)}")
-        formulas = [(f"{x} =", value) for x, value in compact.manifold.items() if x not in compact.equations]
-        formulas += [("0 =", value) for value in compact.constraints.values()]
-        formulas += [(f"{y}' =", rate) for y, rate in compact.equations.items() if y not in reduction.constants]
-        formulas += [(f"{name} =", value) for name, value in compact.definitions.items()]
-        remarks += [f"with {listing((f'{y} = {style(total)}' for y, total in reduction.globals.items()), 30)}"] * bool(reduction.globals)
-        if all(written_size(value) <= SHORT for _, value in formulas):
-            remarks += [f"{left} {style(value)}" for left, value in formulas]
+        verdict = {"conditional": "attracting under conditions", "undecided": "not proved to attract"}
+        size = f"{self.size} slow variable{'s' if self.size > 1 else ''}"
+        heading = f"{listing(self.parameters, 30)} small: {size}, {verdict.get(self.verdict, self.verdict)}"
+        return paragraph(heading, self._remarks())
+
+    def _remarks(self) -> Iterator[str]:
+        compact, tests = self.compact, self._branch.compact_conditions
+        style = Text(compact.varying(self.variables), self._model.eps)
         if self.reason:
-            remarks.append(self.reason)
-        if self.branch is not None:
-            remarks.append(f"other branches attract too: reduce it with branch={self.branch}")
-        return paragraph(heading, remarks)
+            yield self.reason
+        if self.rescaled:
+            yield f"{listing(self.rescaled, 30)} in units of {self._model.eps}"
+        formulas = [(f"{y}' =", rate) for y, rate in compact.equations.items() if rate != 0]
+        formulas += [(f"{x} =", value) for x, value in compact.manifold.items() if x != value]
+        formulas += [("0 =", value) for value in compact.constraints.values()]
+        formulas += [("only if" if self.verdict == "undecided" else "if", test) for test in tests]
+        named = {y: total for y, total in self.variables.items() if y != total} | dict(compact.definitions)
+        formulas += [(f"where {name} =", value) for name, value in named.items()]
+        if all(written_size(value) <= SHORT for _, value in formulas):
+            yield from (f"{left} {style(value)}" for left, value in formulas)
+        else:
+            yield "its formulas are long: reduce its model to see them"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SmallParameters(Findings[SmallParameterSet]):
-    """The proved ones first, and among them the smallest. `complete` says whether every set was decided."""
+    """The proved ones first, and among them the smallest. `complete` says whether every set was tried to the end."""
 
     candidates: tuple[sp.Symbol, ...]  # the parameters and conserved totals that the sets are made of
-    searched: int  # every set of up to this many was tried
+    totals: Mapping[sp.Symbol, sp.Expr]
     complete: bool
     budget: float
 
     def __repr__(self) -> str:
         count = {0: "No set", 1: "1 set"}.get(len(self), f"{len(self)} sets")
-        heading = f"{count} of small parameters {'give' if len(self) > 1 else 'gives'} a reduction"
-        if not self.complete:
-            heading = f"{count} of small parameters found, in an unfinished search"
-        remarks = [f"Candidates: {listing(self.candidates, 30) or 'none'}.", *self.notes]
+        ending = f"{'give' if len(self) > 1 else 'gives'} a reduction" if self.complete else "in an unfinished search"
+        names = [f"{p} = {text(self.totals[p])}" if p in self.totals else p for p in self.candidates]
+        remarks = [f"Candidates: {listing(names, 60) or 'none'}.", *self.notes]
         items = [f"{i}. {item!r}" for i, item in enumerate(self[:SHOWN], 1)]
-        if rest := [f"{{{', '.join(map(str, item.parameters))}}}" for item in self[SHOWN:]]:
-            items.append(paragraph(f"And {len(rest)} more:", [listing(rest, 10 * SHOWN)]))
-        return "\n\n".join([paragraph(heading, remarks), *items])
+        if rest := [f"{i}. {item!r}".splitlines()[0] for i, item in enumerate(self[SHOWN:], SHOWN + 1)]:
+            items.append("\n".join(rest))
+        return "\n\n".join([paragraph(f"{count} of small parameters {ending}", remarks), *items])

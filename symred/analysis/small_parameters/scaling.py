@@ -10,6 +10,7 @@ import sympy as sp
 from symred.algebra.expressions import differentiate, nodes, substitute, symbols_in, symbols_of
 from symred.algebra.ring import Ring
 from symred.algebra.signs import Signs
+from symred.evaluation.routine import in_order
 from symred.model.flow import Model
 from symred.model.mapping import SymbolMap
 from symred.model.orders import by_power, joined, split
@@ -61,16 +62,15 @@ class Scaling:
     def applied(self, small: Small) -> Model:
         """With eps in the equations. At its values it runs as the model does."""
         model, eps, scaled = self.model, self.eps, self.scaled(small)
-        members = scaled.intersection(model.states)
-        new = model.rewritten(partial(substitute, values={x: eps * x for x in scaled}))
-        if members:
-            rates = {x: joined(split(rate, eps), eps, -1) if x in members else rate for x, rate in new.equations.items()}
-            new = new._replace(equations=SymbolMap(rates), reactions=())
+        totals = {name: self.totals[name].quantity for name in small if name in self.totals}
+        new = model.rewritten(partial(substitute, values={x: eps * x for x in (*scaled, *totals)}))
+        if totals:
+            rates = {x: joined(split(v, eps), eps, -1) if x in scaled else v for x, v in new.equations.items()}
+            new = new._replace(equations=rates, reactions=(), definitions=SymbolMap(in_order({**new.definitions, **totals})))
         new = new._replace(eps=eps, assumptions=self.assumptions(small), **self._values(scaled))
-        if model.globals:
-            form = slow_fast(new)
-            new = new._replace(globals=self._conserved({x: sp.Add(*form.fast(x)) for x in model.states}, scaled))
-        return new.with_horizon_of(model)
+        form = slow_fast(new) if model.globals else None
+        kept = self._conserved({x: sp.Add(*form.fast(x)) for x in model.states}, scaled) if form else {}
+        return new._replace(globals=SymbolMap({**kept, **totals})).with_horizon_of(model)
 
     def _values(self, scaled: frozenset[sp.Symbol]) -> dict[str, object]:
         """Values stay free of eps, which would make their parameters small too. A start scales with its parameters."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sympy as sp
 
 from symred import bounds
-from symred.algebra.expressions import rewrite_sides, substitute, symbols_in
+from symred.algebra.expressions import symbols_in
 from symred.algebra.ring import Ring
 from symred.analysis.small_parameters.result import SmallParameters, SmallParameterSet
 from symred.analysis.small_parameters.scaling import Scaling
@@ -19,14 +19,15 @@ from symred.analysis.suggest.budget import Budget, OutOfTime
 from symred.errors import LimitError, ModelError, SymredError, ignoring
 from symred.model.flow import Model
 from symred.model.general import any_size
+from symred.model.mapping import SymbolMap
 from symred.printing.names import listing
 from symred.progress import track
 from symred.reduction.fast.chart import Chart
-from symred.reduction.fast.equilibria import equilibria
+from symred.reduction.fast.equilibria import Equilibrium, equilibria
 from symred.reduction.fast.global_variables import global_variables
 from symred.reduction.fast.stability import assess
-from symred.reduction.reduce import reduce
-from symred.reduction.selection import RANKS, Candidate, candidates
+from symred.reduction.presentation.compact import Compact
+from symred.reduction.selection import RANKS, Candidate
 from symred.reduction.timescales.slowfast import slow_fast
 
 ONE_SET = 1 / 10  # of the budget
@@ -58,10 +59,10 @@ def small_parameters(model: Model, *, budget: float = 40, progress: bool = True)
     search = _Search(_checked(model), Budget(budget))
     for _ in track(search.percents(), "Trying sets of small parameters", 100, progress):
         pass
-    found = sorted(search.found, key=lambda item: (item.verdict == "undecided", len(item.parameters), item.size))
-    choices = tuple(search.scaling.choices)
-    complete = search.searched == len(choices) and not search.passed_over
-    return SmallParameters(tuple(found), tuple(search.notes()), choices, search.searched, complete, budget)
+    found = sorted(search.found.values(), key=lambda s: (s.verdict == "undecided", len(s.parameters), s.size))
+    choices, complete = tuple(search.scaling.choices), search.tried == search.sets and not search.passed_over
+    totals = SymbolMap({name: total.quantity for name, total in search.scaling.totals.items()})
+    return SmallParameters(tuple(found), tuple(search.notes()), choices, totals, complete, budget)
 
 
 def _checked(model: object) -> Model:
@@ -92,33 +93,41 @@ class _Search:
     def __init__(self, model: Model, budget: Budget) -> None:
         self.budget, self.scaling = budget, Scaling(model)
         self.screen = Screen(self.scaling)
-        self.found: list[SmallParameterSet] = []
-        self.manifolds: list[_Manifold] = []
-        self.passed_over: list[str] = []
-        self.searched = 0
+        self.found: dict[_Manifold, SmallParameterSet] = {}
+        self.passed_over: dict[Small, str] = {}
+        self.tried, self.sets = 0, 2 ** len(self.scaling.choices) - 1
 
     def percents(self) -> Iterator[int]:
         """Do the work, and yield each hundredth of the sets or of the budget, whichever ends first."""
-        choices, shown, tried = self.scaling.choices, 0, 0
+        shown = 0
+        for small in self._order():
+            if self.budget.spent >= self.budget.seconds:
+                return
+            self._attempt(small)
+            self.tried += 1
+            done = min(int(100 * max(self.tried / self.sets, self.budget.spent / self.budget.seconds)), 100)
+            yield from range(shown, done)
+            shown = done
+
+    def _order(self) -> Iterator[Small]:
+        """Each set after its subsets. Those that hold one that was passed over come last, as they may be as hard."""
+        choices, postponed = self.scaling.choices, []
         for count in range(1, len(choices) + 1):
             for small in combinations(choices, count):
-                if self.budget.spent >= self.budget.seconds:
-                    return
-                self._attempt(small)
-                tried += 1
-                done = min(int(100 * max(tried / 2 ** len(choices), self.budget.spent / self.budget.seconds)), 100)
-                yield from range(shown, done)
-                shown = done
-            self.searched = count
+                if any(map(frozenset(small).issuperset, self.passed_over)):
+                    postponed.append(small)
+                else:
+                    yield small
+        yield from postponed
 
     def _attempt(self, small: Small) -> None:
         try:
             with self.budget.at_most(ONE_SET), ignoring():
                 self._try(small)
         except (OutOfTime, LimitError):
-            self.passed_over.append(f"Passed over {listing(small, 30)}: too large for the budget and the limits.")
+            self.passed_over[small] = "It is too large to solve within the budget and the limits."
         except SymredError as problem:
-            self.passed_over.append(f"Passed over {listing(small, 30)}. {str(problem).splitlines()[0]}")
+            self.passed_over[small] = str(problem).splitlines()[0]
 
     def _try(self, small: Small) -> None:
         scaled, chosen = self.scaling.scaled(small), frozenset(small)
@@ -126,7 +135,7 @@ class _Search:
         if system is None or not system.columns:
             return
         rescaled = tuple(x for x in self.screen.states if x in scaled)
-        scarce, known = self.screen.face(rescaled), [m for m in self.manifolds if m.small <= chosen]
+        scarce, known = self.screen.face(rescaled), [m for m in self.found if m.small <= chosen]
 
         def is_new(dimension: int, face: int, proved: bool = True) -> bool:
             alike = (m for m in known if m.dimension == dimension and (m.proved or not proved))
@@ -135,60 +144,43 @@ class _Search:
         if not self.screen.allows(system, is_new) or self.scaling.assumptions(small) is None:
             return
         model = self.scaling.applied(small)
-        form, ring = slow_fast(model), Ring()
-        chart = Chart.of(form, ring, global_variables(form, ring))
-        hopeful = (e for e in equilibria(chart) if is_new(len(e.chart.coordinates), self.screen.face(e.zeros)))
-        if not chart.unknowns or all(RANKS[assess(e).verdict] > RANKS["undecided"] for e in hopeful):
-            return
-        options = _attracting(model)
-        for option in sorted(options, key=lambda c: (c.assessment.verdict == "undecided", len(c.zeros))):
-            shape = len(option.branch.coordinates), self.screen.face(option.zeros) | scarce
-            proved = option.assessment.verdict != "undecided"
-            if is_new(*shape, proved) and (item := self._reduced(small, rescaled, model, option, options)):
-                self.found.append(item)
-                self.manifolds.append(_Manifold(chosen, *shape, proved))
-                known.append(self.manifolds[-1])
-
-    def _reduced(
-        self, small: Small, rescaled: Small, model: Model, option: Candidate, options: list[Candidate]
-    ) -> SmallParameterSet | None:
-        """None if nothing moves on the manifold."""
-        branch = option.branch
-        alone = model if len(options) == 1 else _singled_out(model, option, options)
-        index = branch.index if alone is None else None
-        reduction = reduce(alone or model, branch=branch.index if alone is None else 0)
-        if all(rate == 0 for rate in reduction.compact.equations.values()):
-            return None
-        size = len(branch.coordinates) - len(self.scaling.laws)
-        return SmallParameterSet(
-            small, rescaled, alone or model, size, branch.verdict, branch.reason, branch.conditions, index, reduction
-        )
+        for equilibrium in sorted(_fast_equilibria(model), key=lambda e: len(e.zeros)):
+            dimension, face = len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
+            if not is_new(dimension, face):
+                continue
+            option = Candidate(0, equilibrium, assess(equilibrium))
+            proved = option.rank < RANKS["undecided"]
+            if option.rank <= RANKS["undecided"] and is_new(dimension, face, proved) and (flow := _slow_flow(option)):
+                known.append(_Manifold(chosen, dimension, face, proved))
+                size = dimension - len(self.scaling.laws)
+                self.found[known[-1]] = SmallParameterSet(small, rescaled, size, model, option.branch, flow)
 
     def notes(self) -> Iterator[str]:
-        if self.searched < len(self.scaling.choices):
+        if self.tried < self.sets:
             yield (
-                f"The budget of {self.budget.seconds:g} s ran out among the sets of {self.searched + 1}. "
+                f"The budget of {self.budget.seconds:g} s ran out after {self.tried:,} of {self.sets:,} sets. "
                 "A larger budget may find more."
             )
-        yield from self.passed_over[:3]
+        for small, reason in list(self.passed_over.items())[:3]:
+            yield f"Passed over {listing(small, 30)}. {reason}"
         if len(self.passed_over) > 3:
             yield f"{len(self.passed_over) - 3} more were passed over."
         if self.scaling.untried:
             yield f"Not tried, because of a switch or a power that is not whole: {listing(self.scaling.untried, 30)}."
 
 
-def _attracting(model: Model) -> list[Candidate]:
-    return [option for option in candidates(slow_fast(model)) if option.rank <= RANKS["undecided"]]
+def _fast_equilibria(model: Model) -> list[Equilibrium]:
+    """Not yet judged, since that takes longest for the isolated ones, which give no reduction."""
+    form, ring = slow_fast(model), Ring()
+    chart = Chart.of(form, ring, global_variables(form, ring))
+    return equilibria(chart) if chart.unknowns else []
 
 
-def _singled_out(model: Model, option: Candidate, options: list[Candidate]) -> Model | None:
-    """The model with assumptions under which only this branch can attract, so that `reduce` takes it."""
-    branch = option.branch
-    present = [x > 0 for x in model.states if x not in option.zeros and any(x in other.zeros for other in options)]
-    conditions = [rewrite_sides(c, lambda side: substitute(side, branch.coordinates)) for c in branch.conditions]
-    for tests in filter(None, (present, conditions, present + conditions)):
-        narrowed = model._replace(assumptions=(*model.assumptions, *tests))
-        left = _attracting(narrowed)
-        if [(c.zeros, len(c.branch.coordinates)) for c in left] == [(option.zeros, len(branch.coordinates))]:
-            return narrowed
-    return None
+def _slow_flow(option: Candidate) -> Compact | None:
+    """At order 0. None if nothing moves on the manifold, or a slow term is infinite there."""
+    try:
+        manifold, rates = option.aggregation.series(0)
+    except ZeroDivisionError:
+        return None
+    flow = option.aggregation.presenter.compact(manifold, rates, "rate", option.branch.compact_conditions)
+    return flow if any(rate != 0 for rate in flow.equations.values()) else None
