@@ -10,7 +10,7 @@ import sympy as sp
 
 from symred.algebra.expressions import written_size
 from symred.analysis.findings import Findings, paragraph
-from symred.analysis.small_parameters.choice import singled_out
+from symred.analysis.small_parameters.manifolds import Manifold, singled_out, written_out
 from symred.model.flow import Model
 from symred.printing.names import listing
 from symred.printing.text import Text, text
@@ -32,12 +32,15 @@ class SmallParameterSet:
     rescaled: tuple[sp.Symbol, ...]  # the members of small totals, which `model` measures in units of eps
     size: int  # the number of slow variables, less the model's conservation laws
     _model: Model
-    _branch: Branch
-    compact: Compact  # the manifold and the slow flow at order 0
+    _manifold: Manifold
+
+    @cached_property
+    def _written(self) -> tuple[Branch, Compact]:
+        return written_out(self._model, self._manifold)
 
     @cached_property
     def _choice(self) -> tuple[Model, int]:
-        return singled_out(self._model, self._branch)  # on demand, since it judges every other branch too
+        return singled_out(self._model, self._manifold, self._written[0])
 
     @property
     def model(self) -> Model:
@@ -56,28 +59,30 @@ class SmallParameterSet:
     @property
     def variables(self) -> Formulas:
         """Each slow variable or conserved total, in terms of the states."""
-        return self._branch.coordinates
+        return self._written[0].coordinates
 
     @property
     def verdict(self) -> Verdict:
-        return self._branch.verdict
+        return self._manifold.verdict
 
     @property
     def reason(self) -> str:
-        return self._branch.reason
+        return self._written[0].reason
 
     @property
     def conditions(self) -> tuple[sp.Basic, ...]:
-        return self._branch.conditions
+        return self._written[0].conditions
 
-    def __repr__(self) -> str:
+    def _heading(self) -> str:
         verdict = {"conditional": "attracting under conditions", "undecided": "not proved to attract"}
         size = f"{self.size} slow variable{'s' if self.size > 1 else ''}"
-        heading = f"{listing(self.parameters, 30)} small: {size}, {verdict.get(self.verdict, self.verdict)}"
-        return paragraph(heading, self._remarks())
+        return f"{listing(self.parameters, 30)} small: {size}, {verdict.get(self.verdict, self.verdict)}"
+
+    def __repr__(self) -> str:
+        return paragraph(self._heading(), self._remarks())
 
     def _remarks(self) -> Iterator[str]:
-        compact, tests = self.compact, self._branch.compact_conditions
+        branch, compact = self._written
         style = Text(compact.varying(self.variables), self._model.eps)
         if self.reason:
             yield self.reason
@@ -86,7 +91,7 @@ class SmallParameterSet:
         formulas = [(f"{y}' =", rate) for y, rate in compact.equations.items() if rate != 0]
         formulas += [(f"{x} =", value) for x, value in compact.manifold.items() if x != value]
         formulas += [("0 =", value) for value in compact.constraints.values()]
-        formulas += [("only if" if self.verdict == "undecided" else "if", test) for test in tests]
+        formulas += [("only if" if self.verdict == "undecided" else "if", test) for test in branch.compact_conditions]
         named = {y: total for y, total in self.variables.items() if y != total} | dict(compact.definitions)
         formulas += [(f"where {name} =", value) for name, value in named.items()]
         if all(written_size(value) <= SHORT for _, value in formulas):
@@ -110,6 +115,6 @@ class SmallParameters(Findings[SmallParameterSet]):
         names = [f"{p} = {text(self.totals[p])}" if p in self.totals else p for p in self.candidates]
         remarks = [f"Candidates: {listing(names, 60) or 'none'}.", *self.notes]
         items = [f"{i}. {item!r}" for i, item in enumerate(self[:SHOWN], 1)]
-        if rest := [f"{i}. {item!r}".splitlines()[0] for i, item in enumerate(self[SHOWN:], SHOWN + 1)]:
+        if rest := [f"{i}. {item._heading()}" for i, item in enumerate(self[SHOWN:], SHOWN + 1)]:
             items.append("\n".join(rest))
         return "\n\n".join([paragraph(f"{count} of small parameters {ending}", remarks), *items])

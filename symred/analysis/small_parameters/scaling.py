@@ -51,7 +51,9 @@ class Scaling:
             if symbols_of(gap).isdisjoint(factors):
                 kept.append(test)
                 continue
-            leading = substitute(next(iter(by_power(split(substitute(gap, factors), self.eps)).values())), {self.eps: 0})
+            leading = substitute(
+                next(iter(by_power(split(substitute(gap, factors), self.eps)).values())), {self.eps: 0}
+            )
             sign = 0 if leading.has(sp.zoo, sp.nan) else self.signs.sign(self.ring.convert(leading))
             if sign == -1:
                 return None
@@ -66,7 +68,9 @@ class Scaling:
         new = model.rewritten(partial(substitute, values={x: eps * x for x in (*scaled, *totals)}))
         if totals:
             rates = {x: joined(split(v, eps), eps, -1) if x in scaled else v for x, v in new.equations.items()}
-            new = new._replace(equations=rates, reactions=(), definitions=SymbolMap(in_order({**new.definitions, **totals})))
+            new = new._replace(
+                equations=rates, reactions=(), definitions=SymbolMap(in_order({**new.definitions, **totals}))
+            )
         new = new._replace(eps=eps, assumptions=self.assumptions(small), **self._values(scaled))
         form = slow_fast(new) if model.globals else None
         kept = self._conserved({x: sp.Add(*form.fast(x)) for x in model.states}, scaled) if form else {}

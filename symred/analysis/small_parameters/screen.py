@@ -87,7 +87,9 @@ class Screen:
 
     def _new_flux(self, body: sp.Expr) -> int:
         pairs = [factor.as_base_exp() for factor in sp.Mul.make_args(body)]
-        factors = {x: k for x, k in pairs if x in self.bits and self.scaling.signs.sign(self.scaling.ring.convert(k)) == 1}
+        factors = {
+            x: k for x, k in pairs if x in self.bits and self.scaling.signs.sign(self.scaling.ring.convert(k)) == 1
+        }
         rest = [x**k for x, k in pairs if x not in factors]
         positive = self.scaling.signs.sign(self.scaling.ring.convert(body)) == 1 and all(map(self._is_never_zero, rest))
         steep = self.face(x for x, k in factors.items() if not (k.is_number and k > 1))
@@ -151,7 +153,9 @@ class Screen:
             return 0
         reduced, rank = fmpq_mat([column for _, column in active]).transpose().rref()
         for row in reduced.tolist()[:rank]:
-            used = [(self.fluxes[flux].positive, entry > 0) for (flux, _), entry in zip(active, row, strict=True) if entry]
+            used = [
+                (self.fluxes[flux].positive, entry > 0) for (flux, _), entry in zip(active, row, strict=True) if entry
+            ]
             if set(used) == {(True, True)}:
                 return None
         left, free = {flux: self.fluxes[flux] for flux, _ in active}, set()

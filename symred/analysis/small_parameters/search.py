@@ -11,7 +11,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import symbols_in
-from symred.algebra.ring import Ring
+from symred.analysis.small_parameters.manifolds import Manifold, fast_equilibria, has_slow_flow
 from symred.analysis.small_parameters.result import SmallParameters, SmallParameterSet
 from symred.analysis.small_parameters.scaling import Scaling
 from symred.analysis.small_parameters.screen import Screen
@@ -22,13 +22,8 @@ from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.printing.names import listing
 from symred.progress import track
-from symred.reduction.fast.chart import Chart
-from symred.reduction.fast.equilibria import Equilibrium, equilibria
-from symred.reduction.fast.global_variables import global_variables
 from symred.reduction.fast.stability import assess
-from symred.reduction.presentation.compact import Compact
-from symred.reduction.selection import RANKS, Candidate
-from symred.reduction.timescales.slowfast import slow_fast
+from symred.reduction.selection import RANKS
 
 ONE_SET = 1 / 10  # of the budget
 Small = tuple[sp.Symbol, ...]
@@ -82,7 +77,7 @@ def _checked(model: object) -> Model:
     return model.with_fast()
 
 
-class _Manifold(NamedTuple):
+class _Listed(NamedTuple):
     small: frozenset[sp.Symbol]
     dimension: int
     face: int  # the states that are 0 on it, or of size eps
@@ -93,7 +88,7 @@ class _Search:
     def __init__(self, model: Model, budget: Budget) -> None:
         self.budget, self.scaling = budget, Scaling(model)
         self.screen = Screen(self.scaling)
-        self.found: dict[_Manifold, SmallParameterSet] = {}
+        self.found: dict[_Listed, SmallParameterSet] = {}
         self.passed_over: dict[Small, str] = {}
         self.tried, self.sets = 0, 2 ** len(self.scaling.choices) - 1
 
@@ -144,16 +139,14 @@ class _Search:
         if not self.screen.allows(system, is_new) or self.scaling.assumptions(small) is None:
             return
         model = self.scaling.applied(small)
-        for equilibrium in sorted(_fast_equilibria(model), key=lambda e: len(e.zeros)):
+        for equilibrium in fast_equilibria(model):
             dimension, face = len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
-            if not is_new(dimension, face):
+            if not is_new(dimension, face) or RANKS[verdict := assess(equilibrium).verdict] > RANKS["undecided"]:
                 continue
-            option = Candidate(0, equilibrium, assess(equilibrium))
-            proved = option.rank < RANKS["undecided"]
-            if option.rank <= RANKS["undecided"] and is_new(dimension, face, proved) and (flow := _slow_flow(option)):
-                known.append(_Manifold(chosen, dimension, face, proved))
-                size = dimension - len(self.scaling.laws)
-                self.found[known[-1]] = SmallParameterSet(small, rescaled, size, model, option.branch, flow)
+            if is_new(dimension, face, verdict != "undecided") and has_slow_flow(equilibrium):
+                known.append(_Listed(chosen, dimension, face, verdict != "undecided"))
+                size, manifold = dimension - len(self.scaling.laws), Manifold(dimension, equilibrium.zeros, verdict)
+                self.found[known[-1]] = SmallParameterSet(small, rescaled, size, model, manifold)
 
     def notes(self) -> Iterator[str]:
         if self.tried < self.sets:
@@ -167,20 +160,3 @@ class _Search:
             yield f"{len(self.passed_over) - 3} more were passed over."
         if self.scaling.untried:
             yield f"Not tried, because of a switch or a power that is not whole: {listing(self.scaling.untried, 30)}."
-
-
-def _fast_equilibria(model: Model) -> list[Equilibrium]:
-    """Not yet judged, since that takes longest for the isolated ones, which give no reduction."""
-    form, ring = slow_fast(model), Ring()
-    chart = Chart.of(form, ring, global_variables(form, ring))
-    return equilibria(chart) if chart.unknowns else []
-
-
-def _slow_flow(option: Candidate) -> Compact | None:
-    """At order 0. None if nothing moves on the manifold, or a slow term is infinite there."""
-    try:
-        manifold, rates = option.aggregation.series(0)
-    except ZeroDivisionError:
-        return None
-    flow = option.aggregation.presenter.compact(manifold, rates, "rate", option.branch.compact_conditions)
-    return flow if any(rate != 0 for rate in flow.equations.values()) else None
