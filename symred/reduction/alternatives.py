@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -14,11 +14,14 @@ from symred.errors import LimitError, ReductionError, ignoring
 from symred.model.mapping import SymbolMap
 from symred.printing.names import fresh
 from symred.printing.sheet import Section, Sheet, lines
+from symred.reduction.blocks import Blocks, options_of
 from symred.reduction.branch import Branch, with_definitions
+from symred.reduction.conservation import without_laws
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.reduce import branches, reduce
 from symred.reduction.renaming import renamed
 from symred.reduction.result import Reduction
+from symred.reduction.stages import after
 
 LATE = "A branch that is invariant in the full model is left later than this says. `simulate` allows for that."
 
@@ -28,7 +31,7 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     if "_alternatives" not in reduction.__dict__:
         found = [reduction]
         with ignoring():
-            for other in every_branch(reduction):
+            for other in () if reduction.branch.among else every_branch(reduction):
                 if other.can_attract and other.index != reduction.branch.index:
                     with suppress(ReductionError, LimitError):
                         found.append(_again(reduction, other.index, reduction.order, reduction.method))
@@ -37,7 +40,19 @@ def alternatives(reduction: Reduction) -> list[Reduction]:
     return reduction.__dict__["_alternatives"]
 
 
+def alternatives_near(reduction: Reduction, values: Mapping[sp.Symbol, float]) -> list[Reduction]:
+    """Of too many branches to list, only the one that these values of the states and parameters choose is derived."""
+    if reduction.branch.among and isinstance(blocks := options_of(reduction.form, reduction.keep), Blocks):
+        with ignoring(), suppress(ReductionError, LimitError):
+            if (index := blocks.index_at(values, reduction.branch.index)) != reduction.branch.index:
+                other = _again(reduction, index, reduction.order, reduction.method)
+                return [reduction, replace(other, decided_by=reduction.decided_by)]
+    return alternatives(reduction)
+
+
 def every_branch(reduction: Reduction) -> tuple[Branch, ...]:
+    if reduction.is_exact:
+        return (reduction.branch,)
     if "_branches" not in reduction.__dict__:
         with ignoring():
             reduction.__dict__["_branches"] = branches(reduction.full, keep=reduction.keep)
@@ -50,7 +65,13 @@ def at_order(reduction: Reduction, order: int) -> Reduction:
 
 
 def _again(reduction: Reduction, index: int, order: int, method: str) -> Reduction:
-    other = reduce(reduction.full, order, method, keep=reduction.keep, branch=index)
+    if reduction.is_exact:
+        return reduction
+    if isinstance(reduction.before, Reduction):
+        other = without_laws(_again(reduction.before, index, order, method), reduction.spared)
+    else:
+        other = reduce(reduction.full, order, method, keep=reduction.keep, branch=index)
+        other = after(reduction.earlier, other) if reduction.earlier else other
     return renamed(other, {old: new for old, new in reduction.names.items() if old in other.globals})
 
 
