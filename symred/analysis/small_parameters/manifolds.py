@@ -5,20 +5,19 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import sympy as sp
+from flint import fmpq
 
-from symred.algebra.expressions import differentiate, rewrite_sides, substitute
-from symred.algebra.ring import Ring
+from symred.algebra.expressions import differentiate, nodes, rewrite_sides, substitute
+from symred.algebra.regions import has_roots
 from symred.errors import ReductionError, ignoring
 from symred.model.flow import Model
 from symred.model.orders import joined
 from symred.reduction.branch import Branch
 from symred.reduction.corrections.aggregation import Aggregation
-from symred.reduction.fast.chart import Chart
 from symred.reduction.fast.equilibria import Equilibrium, equilibria, with_names
-from symred.reduction.fast.global_variables import global_variables
 from symred.reduction.fast.stability import Verdict, assess
 from symred.reduction.presentation.compact import Compact
-from symred.reduction.selection import RANKS, Candidate, candidates
+from symred.reduction.selection import RANKS, Candidate, candidates, chart_of, dividing
 from symred.reduction.small_states import uniform_form
 from symred.reduction.timescales.slowfast import slow_fast
 
@@ -33,18 +32,24 @@ class Manifold(NamedTuple):
 
 def fast_equilibria(model: Model) -> list[Equilibrium]:
     """Those with the fewest states at 0 first. They are not yet judged, which takes longest for isolated ones."""
-    form, ring = slow_fast(model), Ring()
-    chart = Chart.of(form, ring, global_variables(form, ring))
-    return sorted(equilibria(chart), key=lambda equilibrium: len(equilibrium.zeros)) if chart.unknowns else []
+    with dividing():
+        return sorted(equilibria(chart_of(slow_fast(model))), key=lambda equilibrium: len(equilibrium.zeros))
 
 
 def has_slow_flow(equilibrium: Equilibrium) -> bool:
-    """Whether anything moves on it at order 0, and no slow term is infinite there."""
+    """Whether anything moves on it at order 0, and no denominator vanishes there with eps."""
     chart, eps = equilibrium.chart, equilibrium.chart.form.eps
-    drifts = [differentiate(joined(chart.terms[total.name], eps), {eps: sp.S.One}) for total in chart.totals]
+
+    def vanishes(expr: sp.Expr) -> bool:
+        leading = substitute(chart.abbreviations.opened(expr), {eps: sp.S.Zero})
+        return chart.ring.is_zero(equilibrium.at(chart.ring.convert(leading)))
+
+    parts = nodes(body for terms in chart.form.terms.values() for _, body in terms)
+    drifts = (differentiate(joined(chart.terms[total.name], eps), {eps: sp.S.One}) for total in chart.totals)
     try:
-        rates = [chart.ring.convert(chart.abbreviations.opened(substitute(d, {eps: sp.S.Zero}))) for d in drifts]
-        if not all([chart.ring.is_zero(equilibrium.at(rate)) for rate in rates]):
+        if any(vanishes(part.base) for part in parts if part.is_Pow and part.exp.is_negative):
+            return False
+        if not all(map(vanishes, drifts)):
             return True
         return bool(chart.kept) and any(v != 0 for v in Aggregation(with_names(equilibrium)).series(0)[1].values())
     except ZeroDivisionError:
@@ -63,16 +68,31 @@ def written_out(model: Model, manifold: Manifold) -> tuple[Branch, Compact]:
 def singled_out(model: Model, manifold: Manifold, branch: Branch) -> tuple[Model, int]:
     """The model with assumptions under which no other branch attracts, if some are found; and the branch's index."""
     options = _attracting(model)
-    rivals = frozenset().union(*(option.zeros for option in options)) - manifold.zeros
-    present = tuple(sp.Gt(x, 0, evaluate=False) for x in model.states if x in rivals)
-    conditions = tuple(rewrite_sides(c, lambda side: substitute(side, branch.coordinates)) for c in branch.conditions)
-    for tests in filter(None, dict.fromkeys([present, conditions, present + conditions])) if options[1:] else ():
-        narrowed = model._replace(assumptions=(*model.assumptions, *tests))
-        if len(left := _attracting(narrowed)) == 1 and _alike(left, manifold):
-            return narrowed, left[0].index
     if not (alike := _alike(options, manifold)):
         raise ReductionError("`reduce` rescales states of this model, and then does not find the same manifold.")
-    return model, min(alike, key=lambda option: option.branch.compact != branch.compact).index
+    own = min(alike, key=lambda option: option.branch.compact != branch.compact)
+    rivals = [option for option in options if option is not own]
+    present = [sp.Gt(x, 0, evaluate=False) for x in model.states if any(x in r.zeros - own.zeros for r in rivals)]
+    sides = [test for rival in rivals if rival in alike for test in _side(own, rival)]
+    for tests in (
+        filter(None, dict.fromkeys([(*present, *sides), (*present, *sides, *branch.conditions)])) if rivals else ()
+    ):
+        in_states = [rewrite_sides(test, lambda side: substitute(side, branch.coordinates)) for test in tests]
+        narrowed = model._replace(assumptions=(*model.assumptions, *in_states))
+        if len(left := _attracting(narrowed)) == 1 and _alike(left, manifold):
+            return narrowed, left[0].index
+    return model, own.index
+
+
+def _side(own: Candidate, rival: Candidate) -> list[sp.Basic]:
+    """That a state lies on this root's side of the midpoint between two roots of a quadratic."""
+    chart, ring = own.equilibrium.chart, own.equilibrium.chart.ring
+    for x in (x for x in chart.unknowns if x in rival.equilibrium.values):
+        mine, other = (ring.expand(option.equilibrium.values[x], radicals=True) for option in (own, rival))
+        middle = ring.reduce(mine + other).scaled(fmpq(1, 2))
+        if not has_roots(ring, middle) and (sign := chart.signs.sign(ring.reduce(mine - other))):
+            return [(sp.Gt if sign > 0 else sp.Lt)(x, ring.without_names(ring.write(middle)), evaluate=False)]
+    return []
 
 
 def _attracting(model: Model) -> list[Candidate]:

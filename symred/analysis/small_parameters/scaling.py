@@ -45,32 +45,31 @@ class Scaling:
 
     def assumptions(self, small: Small) -> tuple[sp.Basic, ...] | None:
         """What the model's assumptions say as eps tends to 0. None if they forbid that."""
-        factors, kept = {x: self.eps * x for x in self.scaled(small)}, []
+        eps, kept = self.eps, []
+        factors = {x: eps * x for x in self.scaled(small)}
         for test in self.model.assumptions:
             gap = self.model.written_out(test.gts - test.lts)
             if symbols_of(gap).isdisjoint(factors):
                 kept.append(test)
                 continue
-            leading = substitute(
-                next(iter(by_power(split(substitute(gap, factors), self.eps)).values())), {self.eps: 0}
-            )
+            orders = by_power(split(substitute(gap, factors), eps))
+            leading = substitute(orders[min(orders)], {eps: sp.S.Zero})
             sign = 0 if leading.has(sp.zoo, sp.nan) else self.signs.sign(self.ring.convert(leading))
             if sign == -1:
                 return None
             if sign is None:
-                kept.append(test.func(leading, 0) if test.gts == test.lhs else test.func(0, leading))
+                kept.append(leading > 0 if isinstance(test, sp.Gt | sp.Lt) else leading >= 0)
         return tuple(kept)
 
     def applied(self, small: Small) -> Model:
         """With eps in the equations. At its values it runs as the model does."""
         model, eps, scaled = self.model, self.eps, self.scaled(small)
-        totals = {name: self.totals[name].quantity for name in small if name in self.totals}
+        totals = {name: total.quantity for name, total in self.totals.items() if name in small and not total.is_state}
         new = model.rewritten(partial(substitute, values={x: eps * x for x in (*scaled, *totals)}))
         if totals:
             rates = {x: joined(split(v, eps), eps, -1) if x in scaled else v for x, v in new.equations.items()}
-            new = new._replace(
-                equations=rates, reactions=(), definitions=SymbolMap(in_order({**new.definitions, **totals}))
-            )
+            definitions = SymbolMap(in_order({**new.definitions, **totals}))
+            new = new._replace(equations=rates, reactions=(), definitions=definitions)
         new = new._replace(eps=eps, assumptions=self.assumptions(small), **self._values(scaled))
         form = slow_fast(new) if model.globals else None
         kept = self._conserved({x: sp.Add(*form.fast(x)) for x in model.states}, scaled) if form else {}

@@ -42,7 +42,6 @@ class Screen:
     def __init__(self, scaling: Scaling) -> None:
         self.scaling, self.states = scaling, scaling.model.states
         self.bits = {x: 1 << i for i, x in enumerate(self.states)}
-        self.unsigned = self.face(self.states)
         self.totals = [self.face(total.gradient) for total in scaling.totals.values()]
         self.fluxes: list[Flux] = []
         self.terms: dict[sp.Expr, list[tuple[int, fmpq]]] = {}
@@ -86,12 +85,10 @@ class Screen:
         return parts
 
     def _new_flux(self, body: sp.Expr) -> int:
-        pairs = [factor.as_base_exp() for factor in sp.Mul.make_args(body)]
-        factors = {
-            x: k for x, k in pairs if x in self.bits and self.scaling.signs.sign(self.scaling.ring.convert(k)) == 1
-        }
+        signs, pairs = self.scaling.signs, [factor.as_base_exp() for factor in sp.Mul.make_args(body)]
+        factors = {x: k for x, k in pairs if x in self.bits and self.face([x]) and signs.sign(signs.ring.convert(k)) == 1}
         rest = [x**k for x, k in pairs if x not in factors]
-        positive = self.scaling.signs.sign(self.scaling.ring.convert(body)) == 1 and all(map(self._is_never_zero, rest))
+        positive = signs.sign(signs.ring.convert(body)) == 1 and all(map(self._is_never_zero, rest))
         steep = self.face(x for x, k in factors.items() if not (k.is_number and k > 1))
         states = sum(self.bits.get(x, 0) for x in symbols_of(body))
         plain = {x for x, _ in pairs if x.is_Symbol}
@@ -140,7 +137,7 @@ class Screen:
             if i == size:
                 yield face
                 continue
-            if stops[i]:  # a state that stops no flux is free, or else its face is within one that is tried
+            if stops[i]:  # otherwise the face without this state passes every test that the one with it does
                 stack.append((i + 1, face | 1 << i, stopped | stops[i]))
             stack.append((i + 1, face, stopped))
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, product
 from numbers import Real
 from typing import NamedTuple
 
@@ -22,20 +22,21 @@ from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.printing.names import listing
 from symred.progress import track
-from symred.reduction.fast.stability import assess
-from symred.reduction.selection import RANKS
+from symred.reduction.fast.stability import Verdict, assess
+from symred.reduction.result import Reduction
 
 ONE_SET = 1 / 10  # of the budget
+PROVED = ("attracting", "conditional")
 Small = tuple[sp.Symbol, ...]
 
 
 @bounds.shallow
 @any_size()
-def small_parameters(model: Model, *, budget: float = 40, progress: bool = True) -> SmallParameters:
+def small_parameters(model: Model | Reduction, *, budget: float = 40, progress: bool = True) -> SmallParameters:
     """List the smallest sets of parameters whose smallness gives a reduction (Tikhonov-Fenichel parameter values).
 
     Args:
-        model: Differential equations or reactions without a small parameter. They need no values.
+        model: Differential equations or reactions without a small parameter. They need no values. Or a reduction.
         budget: Seconds of processor time.
         progress: Whether long work shows a bar on a terminal.
 
@@ -56,11 +57,12 @@ def small_parameters(model: Model, *, budget: float = 40, progress: bool = True)
         pass
     found = sorted(search.found.values(), key=lambda s: (s.verdict == "undecided", len(s.parameters), s.size))
     choices, complete = tuple(search.scaling.choices), search.tried == search.sets and not search.passed_over
-    totals = SymbolMap({name: total.quantity for name, total in search.scaling.totals.items()})
+    totals = SymbolMap({name: total.quantity for name, total in search.scaling.totals.items() if not total.is_state})
     return SmallParameters(tuple(found), tuple(search.notes()), choices, totals, complete, budget)
 
 
 def _checked(model: object) -> Model:
+    model = model.aggregated if isinstance(model, Reduction) else model
     if not isinstance(model, Model):
         raise ModelError(f"small_parameters takes differential equations or reactions, not a {type(model).__name__}.")
     if model.eps is not None and not model.formal:
@@ -78,6 +80,8 @@ def _checked(model: object) -> Model:
 
 
 class _Listed(NamedTuple):
+    """A manifold that makes those of larger sets old, if they have its dimension and lie within its face."""
+
     small: frozenset[sp.Symbol]
     dimension: int
     face: int  # the states that are 0 on it, or of size eps
@@ -120,7 +124,7 @@ class _Search:
             with self.budget.at_most(ONE_SET), ignoring():
                 self._try(small)
         except (OutOfTime, LimitError):
-            self.passed_over[small] = "It is too large to solve within the budget and the limits."
+            self.passed_over[small] = "It was not solved within the budget and the limits."
         except SymredError as problem:
             self.passed_over[small] = str(problem).splitlines()[0]
 
@@ -139,13 +143,15 @@ class _Search:
         if not self.screen.allows(system, is_new) or self.scaling.assumptions(small) is None:
             return
         model = self.scaling.applied(small)
-        for equilibrium in fast_equilibria(model):
+        solutions, verdict = fast_equilibria(model), dict[int, Verdict]()
+        for proved, (i, equilibrium) in product((True, False), enumerate(solutions)):
             dimension, face = len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
-            if not is_new(dimension, face) or RANKS[verdict := assess(equilibrium).verdict] > RANKS["undecided"]:
+            if not is_new(dimension, face, proved):
                 continue
-            if is_new(dimension, face, verdict != "undecided") and has_slow_flow(equilibrium):
-                known.append(_Listed(chosen, dimension, face, verdict != "undecided"))
-                size, manifold = dimension - len(self.scaling.laws), Manifold(dimension, equilibrium.zeros, verdict)
+            verdict[i] = verdict.get(i) or assess(equilibrium).verdict
+            if verdict[i] in (PROVED if proved else ("undecided",)) and has_slow_flow(equilibrium):
+                known.append(_Listed(chosen, dimension, face, proved))
+                size, manifold = dimension - len(self.scaling.laws), Manifold(dimension, equilibrium.zeros, verdict[i])
                 self.found[known[-1]] = SmallParameterSet(small, rescaled, size, model, manifold)
 
     def notes(self) -> Iterator[str]:

@@ -7,7 +7,7 @@ import shlex
 from typing import TYPE_CHECKING, cast
 
 import symred as sr
-from symred.cli import options
+from symred.cli import options, small_parameters
 
 if TYPE_CHECKING:
     from symred.analysis.suggest.search import Suggestion
@@ -24,6 +24,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = cast("sr.Model", options.load(args, needs_sizes=True))  # suggest refuses a map
+    if small_parameters.without_values(model):
+        small_parameters.run(args, model)
+        return
     suggestions = sr.suggest(model, tolerance=args.tolerance, budget=args.budget)
     if args.format == "json":
         from symred.export.json.analyses import suggestions_record

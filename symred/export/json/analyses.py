@@ -12,6 +12,7 @@ from symred.analysis.equilibria.point import Equilibrium
 from symred.analysis.formulas.threshold import Threshold
 from symred.analysis.periodic.averages import Summary
 from symred.analysis.periodic.orbits import PeriodicOrbit
+from symred.analysis.small_parameters.result import SmallParameters
 from symred.analysis.suggest.search import Suggestions
 from symred.analysis.thresholds.invasion import Invasion
 from symred.export.json.records import Record, attributes
@@ -81,3 +82,9 @@ def suggestions_record(result: Suggestions, states: Sequence[sp.Symbol]) -> Reco
     items = [attributes(item, each) | {"model": repr(item.model)} for item in result]
     fields = attributes(result, "tolerance until time_scales trials budget exhausted notes")
     return fields | {"states": states, "suggestions": items}
+
+
+def small_parameters_record(result: SmallParameters) -> Record:
+    each = "parameters rescaled size variables verdict reason conditions branch"
+    sets = [attributes(item, each) | {"model": repr(item.model)} for item in result]
+    return attributes(result, "candidates totals complete budget notes") | {"sets": sets}
