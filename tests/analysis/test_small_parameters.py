@@ -102,7 +102,7 @@ def test_the_model_selects_the_attracting_root_of_a_quadratic():
 def test_slow_demography():
     item = by_names(SIR)["mu"]
     assert (item.size, item.verdict, item.reduction.manifold["I"]) == (1, "conditional", 0)
-    assert equal(item.reduction.equations["S"], "mu*(N - S)")
+    assert equal(sr.reduce(item.model, keep=["S"]).equations["S"], "mu*(N - S)")
 
 
 def test_manifolds_that_repel_or_stand_still_do_not_count():
@@ -111,9 +111,16 @@ def test_manifolds_that_repel_or_stand_still_do_not_count():
 
 
 def test_what_is_not_proved_is_labelled_and_comes_last():
-    found = sr.small_parameters(sr.parse("x' = a*(y - x)\ny' = b*(x - y)*(1 + x)\nz' = c*(x - z) + d*z*(z^2 - x)^3"))
-    proved = [item.verdict != "undecided" for item in found]
-    assert proved == sorted(proved, reverse=True)
+    found = sr.small_parameters(sr.parse("x' = b*(max(y - 1, 0) - x)\ny' = -a*y"))
+    assert [(str(item.parameters), item.verdict) for item in found] == [("(b,)", "attracting"), ("(a,)", "undecided")]
+    assert "a small: 1 slow variable, not proved to attract" in repr(found)
+
+
+def test_an_undecided_manifold_hides_larger_sets_only_if_it_is_seen_to_attract(monkeypatch):
+    text = "x' = b*max(y - 1, 0) - d*x\ny' = -a*y\nreal y"
+    assert "a" in by_names(text) and "a b" not in by_names(text)
+    monkeypatch.setattr(search, "is_seen_to_attract", lambda _: False)
+    assert {"a", "a b"} <= set(by_names(text))
 
 
 @pytest.mark.parametrize(

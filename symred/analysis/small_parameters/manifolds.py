@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
+import numpy as np
 import sympy as sp
 from flint import fmpq
 
@@ -16,10 +19,13 @@ from symred.reduction.branch import Branch
 from symred.reduction.corrections.aggregation import Aggregation
 from symred.reduction.fast.equilibria import Equilibrium, equilibria, with_names
 from symred.reduction.fast.stability import Verdict, assess
+from symred.reduction.observation import Observer
 from symred.reduction.presentation.compact import Compact
 from symred.reduction.selection import RANKS, Candidate, candidates, chart_of, dividing
 from symred.reduction.small_states import uniform_form
 from symred.reduction.timescales.slowfast import slow_fast
+
+SAMPLES = 12
 
 
 class Manifold(NamedTuple):
@@ -28,6 +34,7 @@ class Manifold(NamedTuple):
     dimension: int
     zeros: frozenset[sp.Symbol]
     verdict: Verdict
+    place: int  # among those that can attract, with this dimension and these zeros
 
 
 def fast_equilibria(model: Model) -> list[Equilibrium]:
@@ -36,7 +43,20 @@ def fast_equilibria(model: Model) -> list[Equilibrium]:
         return sorted(equilibria(chart_of(slow_fast(model))), key=lambda equilibrium: len(equilibrium.zeros))
 
 
-def has_slow_flow(equilibrium: Equilibrium) -> bool:
+def attracting(solutions: Iterable[Equilibrium]) -> Iterator[Candidate]:
+    """Those that can attract and have a slow flow, the proved ones first. Each is judged only when its turn comes."""
+    undecided = []
+    for equilibrium in solutions:
+        option = Candidate(0, equilibrium, assess(equilibrium))
+        if option.rank <= RANKS["undecided"] and _has_slow_flow(equilibrium):
+            if option.rank == RANKS["undecided"]:
+                undecided.append(option)
+            else:
+                yield option
+    yield from undecided
+
+
+def _has_slow_flow(equilibrium: Equilibrium) -> bool:
     """Whether anything moves on it at order 0, and no denominator vanishes there with eps."""
     chart, eps = equilibrium.chart, equilibrium.chart.form.eps
 
@@ -56,18 +76,29 @@ def has_slow_flow(equilibrium: Equilibrium) -> bool:
         return False
 
 
+def is_seen_to_attract(option: Candidate) -> bool:
+    """Whether it is feasible and attracts at one of a few random points. That settles no conditions."""
+    form, source = option.equilibrium.chart.form, np.random.default_rng(0)
+    names = [*form.model.parameters, *form.model.states]
+    for _ in range(SAMPLES):
+        observer = Observer(form)
+        observer.values = dict(zip(names, source.lognormal(size=len(names)).tolist(), strict=True))
+        if not observer.broken_assumptions() and observer.observe(option.branch).holds:
+            return True
+    return False
+
+
 def written_out(model: Model, manifold: Manifold) -> tuple[Branch, Compact]:
     """Its branch, and the reduction at order 0."""
     alike = (e for e in fast_equilibria(model) if (len(e.chart.coordinates), e.zeros) == manifold[:2])
-    options = (Candidate(0, equilibrium, assess(equilibrium)) for equilibrium in alike if has_slow_flow(equilibrium))
-    option = next(option for option in options if option.assessment.verdict == manifold.verdict)
+    option = next(islice(attracting(alike), manifold.place, None))
     branch, aggregation = option.branch, option.aggregation
     return branch, aggregation.presenter.compact(*aggregation.series(0), "rate", branch.compact_conditions)
 
 
 def singled_out(model: Model, manifold: Manifold, branch: Branch) -> tuple[Model, int]:
     """The model with assumptions under which no other branch attracts, if some are found; and the branch's index."""
-    options = _attracting(model)
+    options = _options(model)
     if not (alike := _alike(options, manifold)):
         raise ReductionError("`reduce` rescales states of this model, and then does not find the same manifold.")
     own = min(alike, key=lambda option: option.branch.compact != branch.compact)
@@ -79,7 +110,7 @@ def singled_out(model: Model, manifold: Manifold, branch: Branch) -> tuple[Model
     ):
         in_states = [rewrite_sides(test, lambda side: substitute(side, branch.coordinates)) for test in tests]
         narrowed = model._replace(assumptions=(*model.assumptions, *in_states))
-        if len(left := _attracting(narrowed)) == 1 and _alike(left, manifold):
+        if len(left := _options(narrowed)) == 1 and _alike(left, manifold):
             return narrowed, left[0].index
     return model, own.index
 
@@ -95,7 +126,7 @@ def _side(own: Candidate, rival: Candidate) -> list[sp.Basic]:
     return []
 
 
-def _attracting(model: Model) -> list[Candidate]:
+def _options(model: Model) -> list[Candidate]:
     with ignoring():
         return [option for option in candidates(uniform_form(model)) if option.rank <= RANKS["undecided"]]
 

@@ -86,7 +86,9 @@ class Screen:
 
     def _new_flux(self, body: sp.Expr) -> int:
         signs, pairs = self.scaling.signs, [factor.as_base_exp() for factor in sp.Mul.make_args(body)]
-        factors = {x: k for x, k in pairs if x in self.bits and self.face([x]) and signs.sign(signs.ring.convert(k)) == 1}
+        factors = {
+            x: k for x, k in pairs if x in self.bits and self.face([x]) and signs.sign(signs.ring.convert(k)) == 1
+        }
         rest = [x**k for x, k in pairs if x not in factors]
         positive = signs.sign(signs.ring.convert(body)) == 1 and all(map(self._is_never_zero, rest))
         steep = self.face(x for x, k in factors.items() if not (k.is_number and k > 1))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations, product
+from itertools import combinations
 from numbers import Real
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import sympy as sp
 
 from symred import bounds
 from symred.algebra.expressions import symbols_in
-from symred.analysis.small_parameters.manifolds import Manifold, fast_equilibria, has_slow_flow
+from symred.analysis.small_parameters.manifolds import Manifold, attracting, fast_equilibria, is_seen_to_attract
 from symred.analysis.small_parameters.result import SmallParameters, SmallParameterSet
 from symred.analysis.small_parameters.scaling import Scaling
 from symred.analysis.small_parameters.screen import Screen
@@ -22,11 +23,10 @@ from symred.model.general import any_size
 from symred.model.mapping import SymbolMap
 from symred.printing.names import listing
 from symred.progress import track
-from symred.reduction.fast.stability import Verdict, assess
+from symred.reduction.fast.equilibria import Equilibrium
 from symred.reduction.result import Reduction
 
 ONE_SET = 1 / 10  # of the budget
-PROVED = ("attracting", "conditional")
 Small = tuple[sp.Symbol, ...]
 
 
@@ -85,7 +85,7 @@ class _Listed(NamedTuple):
     small: frozenset[sp.Symbol]
     dimension: int
     face: int  # the states that are 0 on it, or of size eps
-    proved: bool
+    doubtful: bool  # neither proved nor seen to attract, so that it hides only others like itself
 
 
 class _Search:
@@ -129,29 +129,32 @@ class _Search:
             self.passed_over[small] = str(problem).splitlines()[0]
 
     def _try(self, small: Small) -> None:
-        scaled, chosen = self.scaling.scaled(small), frozenset(small)
+        scaled = self.scaling.scaled(small)
         system = self.screen.fast_system(scaled)
         if system is None or not system.columns:
             return
         rescaled = tuple(x for x in self.screen.states if x in scaled)
-        scarce, known = self.screen.face(rescaled), [m for m in self.found if m.small <= chosen]
+        scarce, known = self.screen.face(rescaled), [m for m in self.found if m.small.issubset(small)]
 
-        def is_new(dimension: int, face: int, proved: bool = True) -> bool:
-            alike = (m for m in known if m.dimension == dimension and (m.proved or not proved))
+        def is_new(dimension: int, face: int, doubtful: bool = False) -> bool:
+            alike = (m for m in known if m.dimension == dimension and (doubtful or not m.doubtful))
             return dimension > len(self.scaling.laws) and all(m.face & ~(face | scarce) for m in alike)
+
+        def shape(equilibrium: Equilibrium) -> tuple[int, int]:
+            return len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
 
         if not self.screen.allows(system, is_new) or self.scaling.assumptions(small) is None:
             return
         model = self.scaling.applied(small)
-        solutions, verdict = fast_equilibria(model), dict[int, Verdict]()
-        for proved, (i, equilibrium) in product((True, False), enumerate(solutions)):
-            dimension, face = len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
-            if not is_new(dimension, face, proved):
-                continue
-            verdict[i] = verdict.get(i) or assess(equilibrium).verdict
-            if verdict[i] in (PROVED if proved else ("undecided",)) and has_slow_flow(equilibrium):
-                known.append(_Listed(chosen, dimension, face, proved))
-                size, manifold = dimension - len(self.scaling.laws), Manifold(dimension, equilibrium.zeros, verdict[i])
+        met = Counter[object]()
+        for option in attracting(e for e in fast_equilibria(model) if is_new(*shape(e))):
+            verdict, (dimension, face) = option.assessment.verdict, shape(option.equilibrium)
+            met[dimension, option.zeros] += 1
+            doubtful = verdict == "undecided" and is_new(dimension, face) and not is_seen_to_attract(option)
+            if is_new(dimension, face, doubtful):
+                known.append(_Listed(frozenset(small), dimension, face, doubtful))
+                manifold = Manifold(dimension, option.zeros, verdict, met[dimension, option.zeros] - 1)
+                size = dimension - len(self.scaling.laws)
                 self.found[known[-1]] = SmallParameterSet(small, rescaled, size, model, manifold)
 
     def notes(self) -> Iterator[str]:
