@@ -88,6 +88,16 @@ FAMILIES = {
     "complete graph, patches:": {q: Case(complete(q), closed=False) for q in (3, 5, 10, 20)},
 }
 MAPS = (5, 50)  # patches of host_parasitoid
+INHIBITED = "E + I <-> D: k9, k10; "
+TWELVE_PARAMETERS = {
+    "predator and prey on two patches": "p' = (b1*n1 + b2*n2 - d - c*p)*p; "
+    "n1' = m2*n2 - m1*n1 + r1*n1*(1 - n1/K1) - a1*n1*p; n2' = m1*n1 - m2*n2 + r2*n2*(1 - n2/K2) - a2*n2*p",
+    "chain of 7 species": "X[i] <-> X[i + 1]: f[i], b[i] for i in 1..6",
+    "open enzyme with two sites and an inhibitor": INHIBITED + "0 -> S: k11; P -> 0: k12; "
+    "E + S <-> C1: k1, k2; C1 <-> E + P: k3, k4; C1 + S <-> C2: k5, k6; C2 <-> C1 + P: k7, k8",
+    "cycle of two enzymes with an inhibitor": INHIBITED + "S <-> P: k11, k12; "
+    "E + S <-> C1: k1, k2; C1 <-> E + P: k3, k4; F + P <-> C2: k5, k6; C2 <-> F + S: k7, k8",
+}
 
 
 ANY_NETWORK = """

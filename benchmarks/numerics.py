@@ -88,11 +88,17 @@ def general(network):
     return {"seconds": least(work, 1), "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024}
 
 
+def small(name):
+    start = time.process_time()
+    found = sr.small_parameters(sr.parse(cases.TWELVE_PARAMETERS[name]))
+    return [len(found.candidates), len(found), round(time.process_time() - start), "yes" if found.complete else "no"]
+
+
 def derivation(path):
     return {"seconds": least(lambda: str(sr.reduce(sr.load(path, general=True))), 1)}
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = {part.__name__: part for part in (biomodel, sweep, chain, general, derivation)}
+    parts = {part.__name__: part for part in (biomodel, sweep, chain, general, small, derivation)}
     print(json.dumps(parts[sys.argv[1]](*sys.argv[2:])))

@@ -1,4 +1,4 @@
-"""Print the tables of docs/benchmarks.md, or those named: derivations, maps, start, recipes, exports, numerics.
+"""Print the tables of docs/benchmarks.md, or those named: derivations, maps, start, recipes, exports, numerics, small.
 
 A folder among the arguments has SBML files, whose simulation is timed beside libroadrunner.
 """
@@ -133,6 +133,12 @@ def numerics():
         row(work, f"{found['seconds']:.2g}", f"{found['megabytes']:.0f}")
 
 
+def small():
+    table("Model", "Candidates", "Sets", "Processor seconds", "Finished")
+    for name in cases.TWELVE_PARAMETERS:
+        row(name, *map(str, measure("small", name, script=NUMERICS)))
+
+
 def general(folder):
     table("Model", "Seconds")
     for path in sorted(Path(folder).glob("*.sr")):
@@ -148,6 +154,6 @@ def simulations(folder):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports, numerics)}
+    parts = {part.__name__: part for part in (derivations, maps, start, recipes, exports, numerics, small)}
     for name in sys.argv[1:] or parts:
         parts[name]() if name in parts else (simulations if any(Path(name).glob("*.xml")) else general)(name)

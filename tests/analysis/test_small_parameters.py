@@ -54,6 +54,11 @@ def test_a_conserved_total_can_be_small_and_is_no_reduction():
     assert list(by_names("A <-> B: f, b")) == []
 
 
+def test_a_total_is_not_small_together_with_its_weights():
+    found = sr.small_parameters(sr.parse("A -> C: k2; C -> 0: k3; A -> B + A: k4; C -> D: rate = k5*C/(K + C)"))
+    assert "k2" in str(found.totals["N"]) and found.complete
+
+
 def test_the_laws_may_be_eliminated_first():
     found = sr.small_parameters(sr.reduce(sr.parse(REACTIONS), method="conservation", keep=["S", "C"]))
     assert [str(item.parameters) for item in found] == ["(k1,)", "(k2,)", "(E_total,)"]

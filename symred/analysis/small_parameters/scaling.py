@@ -43,7 +43,12 @@ class Scaling:
         """The parameters and states that get a factor eps."""
         return frozenset(x for p in small for x in (self.totals[p].gradient if p in self.totals else [p]))
 
-    def assumptions(self, small: Small) -> tuple[sp.Basic, ...] | None:
+    def admits(self, small: Small) -> bool:
+        """Whether they can be small together. A total does not bound a member whose weight is small too."""
+        weights = symbols_in(w for name in small if name in self.totals for w in self.totals[name].weights.values())
+        return weights.isdisjoint(small) and self._assumptions(small) is not None
+
+    def _assumptions(self, small: Small) -> tuple[sp.Basic, ...] | None:
         """What the model's assumptions say as eps tends to 0. None if they forbid that."""
         eps, kept = self.eps, []
         factors = {x: eps * x for x in self.scaled(small)}
@@ -70,7 +75,7 @@ class Scaling:
             rates = {x: joined(split(v, eps), eps, -1) if x in scaled else v for x, v in new.equations.items()}
             definitions = SymbolMap(in_order({**new.definitions, **totals}))
             new = new._replace(equations=rates, reactions=(), definitions=definitions)
-        new = new._replace(eps=eps, assumptions=self.assumptions(small), **self._values(scaled))
+        new = new._replace(eps=eps, assumptions=self._assumptions(small), **self._values(scaled))
         form = slow_fast(new) if model.globals else None
         kept = self._conserved({x: sp.Add(*form.fast(x)) for x in model.states}, scaled) if form else {}
         return new._replace(globals=SymbolMap({**kept, **totals})).with_horizon_of(model)

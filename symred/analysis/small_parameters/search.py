@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import combinations
+from itertools import combinations, takewhile
 from numbers import Real
 from typing import NamedTuple
 
@@ -100,8 +100,6 @@ class _Search:
         """Do the work, and yield each hundredth of the sets or of the budget, whichever ends first."""
         shown = 0
         for small in self._order():
-            if self.budget.spent >= self.budget.seconds:
-                return
             self._attempt(small)
             self.tried += 1
             done = min(int(100 * max(self.tried / self.sets, self.budget.spent / self.budget.seconds)), 100)
@@ -111,13 +109,16 @@ class _Search:
     def _order(self) -> Iterator[Small]:
         """Each set after its subsets. Those that hold one that was passed over come last, as they may be as hard."""
         choices, postponed = self.scaling.choices, []
-        for count in range(1, len(choices) + 1):
-            for small in combinations(choices, count):
-                if any(map(frozenset(small).issuperset, self.passed_over)):
-                    postponed.append(small)
-                else:
-                    yield small
-        yield from postponed
+
+        def in_time(_: Small) -> bool:
+            return self.budget.spent < self.budget.seconds
+
+        for small in takewhile(in_time, (s for k in range(len(choices)) for s in combinations(choices, k + 1))):
+            if any(map(frozenset(small).issuperset, self.passed_over)):
+                postponed.append(small)
+            else:
+                yield small
+        yield from takewhile(in_time, postponed)
 
     def _attempt(self, small: Small) -> None:
         try:
@@ -143,7 +144,7 @@ class _Search:
         def shape(equilibrium: Equilibrium) -> tuple[int, int]:
             return len(equilibrium.chart.coordinates), self.screen.face(equilibrium.zeros) | scarce
 
-        if not self.screen.allows(system, is_new) or self.scaling.assumptions(small) is None:
+        if not self.screen.allows(system, is_new) or not self.scaling.admits(small):
             return
         model = self.scaling.applied(small)
         met = Counter[object]()
@@ -159,8 +160,9 @@ class _Search:
 
     def notes(self) -> Iterator[str]:
         if self.tried < self.sets:
+            sets = f"{self.sets:,}" if self.sets < 10**7 else f"2^{len(self.scaling.choices)}"
             yield (
-                f"The budget of {self.budget.seconds:g} s ran out after {self.tried:,} of {self.sets:,} sets. "
+                f"The budget of {self.budget.seconds:g} s ran out after {self.tried:,} of {sets} sets. "
                 "A larger budget may find more."
             )
         for small, reason in list(self.passed_over.items())[:3]:
