@@ -102,7 +102,7 @@ class _Steps:
                 remedy = f"Add a state for each step of memory, as in y(t+1) = {name}(t)."
                 raise self.source.error(f"{name} is not at the step before the left side's. {remedy}", timed.start)
             return name + timed.indices
-        if timed.form == "square" or name in self.constants or timed.keyword == "param":
+        if timed.form == "square" or name in (*self.constants, "Delta", "Δ") or timed.keyword == "param":
             return ""
         self.shifted |= {name} if lag else set()
         return f"{name}{timed.indices}(t{-lag:+d})" if lag else f"{name}{timed.indices}(t)"

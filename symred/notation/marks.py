@@ -18,6 +18,9 @@ _SPECIES = re.compile(rf"{_STEM}{_MARK}(?=[ \t]*(?:\+|{ARROW}|:))")
 _SIDES = re.compile(r"(?:^|;)([^:;\n]*:)", re.MULTILINE)
 _ENDS = re.compile(rf"[ \t]*(?:$|[)\]}},;:/^=<>'+*⁰¹²³⁴-⁹←≤≥≠]|{ARROW}|!=)|[ \t]+(?:-|(?:for|if|else|and|or)\s)", re.M)
 _CHARGE = re.compile(r"(?<=\w)[²³⁴-⁹]?[⁺⁻]+(?![⁰¹²³⁴-⁹])")
+_CONCENTRATION = re.compile(
+    r"(?m)((?:^|;)[ \t]*(?:fast +)?)(d(?=\S*/)|)\[([^\W\d]\w*[-+*]*)\](/d[tτ]\b|')(?=\s*=(?!=))"
+)
 Fail = Callable[[str, int], ParseError]
 
 
@@ -33,6 +36,7 @@ def restored(token: Token) -> Token:
 def with_marks_protected(code: str, known: Iterable[str], fail: Fail) -> str:
     """A mark belongs to a name where a reaction, a left side or a value shows that name, and no operator fits."""
     code = _CHARGE.sub(lambda charge: protected(unicodedata.normalize("NFKC", charge[0]).replace("−", "-")), code)
+    code = _CONCENTRATION.sub(lambda m: f"{m[1]} {m[2]}{m[3]}{m[4]} ", code)
     names = _declared(code, fail) | {name for name in known if re.fullmatch(_STEM + _MARK, name)}
     if not names:
         return code

@@ -12,9 +12,9 @@ _SMALL = (
 GREEK = {chr(ord("α") + i): name for i, name in enumerate(_SMALL)}
 GREEK |= {letter.upper(): GREEK[letter].capitalize() for letter in "γδθλξπσυφψω"}
 _COMMAND = re.compile(rf"\\({'|'.join(GREEK.values())}|epsilon|varepsilon|varphi|vartheta)(?![A-Za-z])")
-_SUBSCRIPT = re.compile(r"_\{(\s*-?\w+(?:\s*,\s*\w+)*\s*)\}")
+_SUBSCRIPT = re.compile(r"_\{(\s*[-+]?\w+(?:\s*,\s*\w+)*\s*)\}")
 _MARKS = {"*": "star", "'": "prime", "+": "plus", "-": "minus"}
-_INDICES = str.maketrans({"-": "m", ",": "_"})
+_INDICES = str.maketrans({"-": "m", "+": "plus", ",": "_"})
 
 
 def spelled(name: str) -> str:

@@ -49,10 +49,10 @@ class Text(Style[str]):
         return "*".join(above) + "/" + (below[0] if len(below) == 1 else f"({'*'.join(below)})")
 
     def _row(self, factors: list[sp.Expr]) -> list[str]:
-        """A name that ends in a star gets brackets before another factor, and an ion those of a concentration."""
+        """Among other factors, a name that ends in a star gets brackets, and an ion those of a concentration."""
         row = list(map(self._factor, factors))
-        row = [f"({factor})" if factor[-1] == "*" else factor for factor in row[:-1]] + row[-1:]
-        return [f"[{factor}]" if factor[-1] in "+-" and len(row) > 1 else factor for factor in row]
+        forms = {"*": "({})", "+": "[{}]", "-": "[{}]"} if len(row) > 1 else {}
+        return [forms.get(factor[-1], "{}").format(factor) for factor in row]
 
     def _factor(self, factor: sp.Expr) -> str:
         return f"({self(factor)})" if factor.is_Add or factor.is_Mul else self(factor)

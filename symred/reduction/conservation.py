@@ -29,6 +29,7 @@ from symred.reduction.timescales.slowfast import NO_EPS, AnyModel, Kind, SlowFas
 Formulas = Mapping[sp.Symbol, sp.Expr]
 LONGEST = 20_000  # symbols of a reduction's rates written out, up to which the kernel searches them in about a second
 MARK = sp.Symbol("#mark")
+NO_LAW = "No linear conservation law was found. If a parameter stands for a total, define it with `let`."
 UNSOUGHT = "The rates are too long to write out, so a law that the full model does not have may have been missed."
 
 
@@ -56,7 +57,7 @@ def without_laws(system: AnyModel | Reduction, keep: Sequence[object] = ()) -> R
     values = {y: ring.without_names(write(value)) for y, value in chart.dependent.items()}
     places = {total.name: y for y, total in chart.owners.items()} | {g.name: g.name for g in totals if g.is_state}
     result = _in_totals(before, places, totals, values)
-    notes += [] if totals else ["No linear conservation law was found, so no variable is eliminated."]
+    notes += [] if totals else [NO_LAW]
     laws = SymbolMap({total.name: total.quantity for total in totals})
     return replace(result, notes=(*before.notes, *notes), before=system, laws=laws, spared=tuple(keep))
 
@@ -121,12 +122,13 @@ def _totals(reduction: Reduction, ring: Ring) -> tuple[list[Global], list[str]]:
 
 
 def _declared(reduction: Reduction, ring: Ring) -> Iterable[Global]:
-    """The model's linear global variables that are not variables yet."""
+    """The model's linear global variables, and its abbreviations for sums of states."""
     full, changes = reduction.full, _changes(reduction)
-    for name, quantity in full.globals.items() if reduction.is_exact else ():
+    sums = {name: v for name, v in full.definitions.items() if v.is_Add and all(x in full.states for x in v.args)}
+    for name, quantity in {**full.globals, **sums}.items() if reduction.is_exact else ():
         slopes = {x: differentiate(quantity, {x: sp.S.One}) for x in changes if x in symbols_of(quantity)}
         fixed = all(symbols_of(slope).isdisjoint([full.time, *full.states]) for slope in slopes.values())
-        if len(slopes) > 1 and fixed and full.time not in symbols_of(quantity) and name not in reduction.laws:
+        if len(slopes) > 1 and fixed and full.time not in symbols_of(quantity):
             yield Global(name, quantity, {x: ring.convert(slope) for x, slope in slopes.items()}, True)
 
 

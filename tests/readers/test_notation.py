@@ -147,6 +147,7 @@ MARKED = {
     "Ca2+ + B <-> CaB: rate = k*[Ca2+]^2*B - k'*CaB\n2 Cl- -> Cl2: c\nCa2+ -> 0: rate = Ca2+/(K + Ca2+)": None,
     "H++OH-<->H2O: a, b\nFe+++ + e- -> Fe++: k\nE* + S -> E: k": "H+ OH- H2O Fe+++ e- Fe++ E* S E",
     "Ca²⁺ + SO42⁻ -> X: k₁′\ninit Ca2+ = 1": "Ca2+ SO42- X",
+    "d[Ca2+]/dt = -k_{+1}*[Ca2+]*[S]\n[H+]' = 1; d[S]/dt = -[S]": "Ca2+ H+ S",
     "A+B -> C: k\nA+ B->C+A: k'": "A B C",
     "k'*x' = k''*y - k'(1 + x); y' = -k y; param k' = 2": "x y",
 }
@@ -179,6 +180,10 @@ def test_marks_are_typeset_as_typed():
 def test_a_model_that_looks_meant_as_another_kind_gets_a_warning():
     with pytest.warns(sr.SymredWarning, match=r"body of an R function, write x' ="):
         sr.parse("dx <- -a*x + y\ndy <- x - 2*y")
+    with pytest.warns(sr.SymredWarning, match=r"If R\* is a name"):
+        sr.parse("R' = a*(R* - R)")
+    with pytest.warns(sr.SymredWarning, match=r"For a name write k_\{[-+]1\}"):
+        sr.parse("E + S <-> ES: k+1, k-1")
     demes = "let q = p1*(1 + eps*s)/(1 + eps*s*p1)\np1' = (1 - m)*q + m*p2\np2' = n*q + (1 - n)*p2"
     with pytest.warns(sr.SymredWarning, match=r"next generation, the model is a map"):
         sr.parse(demes)

@@ -77,15 +77,33 @@ def test_the_displayed_equations_are_what_is_read():
 def test_a_paper_with_two_systems_asks_which(tmp_path, capsys):
     with pytest.raises(sr.ModelError, match=r"(?s)has 2 systems.*1: line 8, S and I \(eq:full\).*2: line 19, u and v"):
         sr.parse(PAPER)
-    with pytest.warns(sr.SymredWarning, match="line 13, column 6: N is read as a parameter"):
+    with pytest.warns(sr.SymredWarning) as caught:
         model = sr.parse(PAPER, system="eq:full")
+    said = ["line 13, column 6: N is read as a", "line 17, column 4: gamma is read as a", "taken from other"]
+    assert [words in str(warning.message) for words, warning in zip(said, caught, strict=True)] == [True] * 3
     plain = "S' = Lambda - beta*I/N*S - mu*S; I' = beta*I/N*S - (mu + gamma)*I; param beta = 0.3, mu = 1/70"
     assert meaning(model) == meaning(quietly(plain))
-    assert "N" in sr.parse(PAPER + "% symred: let N = S + I", system=1).definitions
+    assert "N" in quietly(PAPER + "% symred: let N = S + I", system=1).definitions
     assert meaning(sr.parse(PAPER, system=2)) == meaning(sr.parse("u' = 1 - u*v; v' = u*v - 2*v"))
     (path := tmp_path / "paper.tex").write_text(PAPER)
     assert not main(["export", str(path), "--system", "eq:scaled", "--full", "--to", "sr"])
     assert "u' = 1 - u*v" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        (r"At the equilibrium, \[ r = aP. \]", "r is read as a parameter"),
+        (r"Since \[ N + P = K \] holds", "This equation is not taken"),
+        (r"The case \[ a = 0 \] is trivial.", "values of a are taken"),
+    ],
+)
+def test_what_a_paper_derives_does_not_change_its_model(more, words):
+    paper = r"\section{Model} \[ \dot N = rN - aNP, \quad \dot P = aNP - P/K \] " + more
+    with pytest.warns(sr.SymredWarning, match=words):
+        assert not sr.parse(paper).definitions
+    with pytest.raises(sr.ModelError, match="has 2 systems"):
+        sr.parse(paper + r" Rescaling gives \[ \dot u = u \]")
 
 
 def test_a_size_without_a_value_stays_a_symbol():
@@ -98,6 +116,9 @@ def test_a_size_without_a_value_stays_a_symbol():
     [
         (r"\dot x = a/bx", r"a/\(b\*x\) or \(a/b\)\*x", "bx"),
         (r"\frac{dES}{dt} = kES, \quad \dot E = 1, \quad \dot S = 1", r"state ES or the product E\*S", "ES,"),
+        (r"\dot x = \text{ReLU}(x - 1)", "or the call ReLU", "ReLU"),
+        (r"\dot x = (a + x)_1", "entry of a vector", "_1"),
+        (r"\dot E = 2E-1", r"2\*10\^\(-1\) or a product", "2E"),
         (r"\dot x = f(1 - x)", r"product f\*\(1 - x\) or the call", "f("),
         (r"\dot x = r x + r(x)", "product r", "r(x"),
         (r"\dot x = e x - e^{-x}", "exponential function or a power", "e^"),
@@ -139,6 +160,8 @@ def test_doubts():
         sr.parse("\\dot x = -Ca x\nparam Ca = 2")
     with pytest.warns(sr.SymredWarning, match="pi is read as the number"):
         sr.parse(r"\dot S = \pi - \mu S")
+    with pytest.warns(sr.SymredWarning, match="I is read as a power"):
+        sr.parse(r"\dot I = \beta^I I")
     assert "pi" in sr.parse("\\dot S = \\pi - \\mu S\nparam pi = 2").params
     with pytest.raises(sr.ParseError, match="line 2"):
         sr.parse("\\dot x = -x\nuntl 40")

@@ -183,6 +183,40 @@ param \sigma = 10, \rho = 28, β = 8/3""",
 param n = 3""",
         "Ca' = v - k*Ca - exp(-Ca)*x1; x1' = k*(x2 - x1); x2' = k*(x3 - x2); x3' = Ca - x3",
     ),
+    "initial amounts, units and labels above": (
+        r"""\[ \dot x = k^{on}([A]_0 - x)(S^0 - x) - V^{max} x^\frac{2}{3} - [x - c]^+ + \operatorname{sigm}(x - 1) \]
+\[ c = 2.5e-3\,\mu\mathrm{M}, \quad V^{max} = 10\,000\,\mathrm{day}^{-1} \]""",
+        """x' = k_on*(A_0 - x)*(S_0 - x) - V_max*x^(2/3) - max(0, x - c) + sigm(x - 1); function sigm
+        param c = 0.0025, V_max = 10000""",
+    ),
+    "patches above, on one line": (
+        r"\begin{subequations}\begin{align} \dot N^1 &= r^1 N^1 - N^2 \\ "
+        r"\dot N^2 &= r^2 (N^2)^2 \end{align}\end{subequations}",
+        "N_1' = r_1*N_1 - N_2; N_2' = r_2*N_2^2",
+    ),
+    "a total named as its family, and a ring": (
+        r"""\[ \dot n_i = a_{in} + r_i n_{i-1}(1 - n/K), \quad i = 1, 2, \qquad n = n_1 + n_2, \quad n_0 = n_2 \]""",
+        "n1' = a_in + r1*n2*(1 - (n1 + n2)/K); n2' = a_in + r2*n1*(1 - (n1 + n2)/K)",
+    ),
+    "a list of labels": (
+        r"\[ \dot S_i = -\beta_i S_i I, \quad i \in \{h, v\} \] \[ \dot R_k = \gamma_k, \quad k = H, L \]",
+        "S_h' = -beta_h*S_h*I; S_v' = -beta_v*S_v*I; R_H' = gamma_H; R_L' = gamma_L",
+    ),
+    "columns": (
+        r"""\[ \frac{d}{dt}\begin{bmatrix} x \\ y \end{bmatrix} = \frac{1}{\varepsilon}
+\left(\begin{array}{cc} -a & b \\ a & -b \end{array}\right) \begin{bmatrix} x \\ y \end{bmatrix}
+- \begin{bmatrix} x^2 \\ 1 + y \end{bmatrix}. \]""",
+        "x' = (b*y - a*x)/eps - x^2; y' = (a*x - b*y)/eps - 1 - y",
+    ),
+    "a Leslie matrix": (
+        r"""$$\begin{pmatrix} J \\ A \end{pmatrix}_{t+1} = \begin{pmatrix} 0 & f \\ s & p \end{pmatrix}
+\begin{pmatrix} J \\ A \end{pmatrix}_{t}$$""",
+        "J <- f*A; A <- s*J + p*A",
+    ),
+    "differences": (
+        r"\[ N_{t+1} - N_t = k' N_t \Delta t, \quad \Delta p_t = s p_t (1 - p_t), \quad k' = 2 \]",
+        "N <- N + k'*N*Delta_t; p <- p + s*p*(1 - p); param k' = 2",
+    ),
 }
 
 PAPER = r"""\documentclass{article}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -57,11 +56,13 @@ class Document:
         ends = min(one.end, other.end), max(one.start, other.start)
         return self.prose[slice(*(bisect_left(self.prose, end, key=lambda token: token.at) for end in ends))]
 
-    def words_between(self, one: Display, other: Display) -> float:
-        """Infinite across the end of a section."""
+    def words_between(self, one: Display, other: Display) -> list[str] | None:
+        """None across the end of a section."""
         between = self.prose_between(one, other)
-        is_apart = any(_OF_PAPERS.match(token.text) for token in between)
-        return math.inf if is_apart else sum(token.spaced and token.text.isalpha() for token in between)
+        if any(_OF_PAPERS.match(token.text) for token in between):
+            return None
+        text = "".join(" " * token.spaced + token.text for token in between)
+        return re.findall(r"(?<![\\\w])[a-z]+", re.sub(r"\\\w+\s*\{[^{}]*\}", " ", text).lower())
 
 
 def document_of(source: Source) -> Document:
@@ -87,7 +88,8 @@ def _mathematics(opening: Token, closing: str, stream: Stream, macros: Macros) -
     """An environment keeps its two ends, since some take arguments."""
     inside, depth, braces = [opening], 1, 0
     while depth and stream:
-        if not macros.expand(token := stream.take(), stream):
+        token = stream.take()
+        if not macros.define(token, stream) and not macros.expand(token, stream):
             if token.text == "$$" and closing == "$":  # two inline formulas that touch
                 stream.put([token := token._replace(text="$")])
             braces += (token.text == "{") - (token.text == "}")
@@ -115,7 +117,7 @@ def _read_directives(document: Document) -> None:
 def _read_lines(document: Document, macros: Macros) -> None:
     """Outside mathematics a line is a statement, prose, or TeX that was pasted without its environment."""
     text, lines = document.source.text, dict[int, list[Token]]()
-    for token in document.prose:
+    for token in (token for token in document.prose if not token.text.endswith("{subequations}")):
         start = next(reversed(lines), -1)
         is_same = start >= 0 and "\n" not in text[lines[start][-1].at : token.at]
         lines.setdefault(start if is_same else text.rfind("\n", 0, token.at) + 1, []).append(token)
@@ -126,9 +128,14 @@ def _read_lines(document: Document, macros: Macros) -> None:
         if kind == "speed":
             document.speeds.append((line.strip(), start))
         elif kind.startswith("statement"):
-            document.statements.append((_COMMAND.sub(lambda m: _NAMES.get(m[1], m[0]), line), tokens[0].at))
+            document.statements.append((_in_language(line), tokens[0].at))
         elif kind == "mathematics":
             _add_bare(document, macros, tokens, line, joins=last == kind)
+
+
+def _in_language(statement: str) -> str:
+    statement = re.sub(r"\\Delta ([a-zA-Z])\b", r"Delta_\1", statement)
+    return _COMMAND.sub(lambda command: _NAMES.get(command[1], command[0]), statement)
 
 
 def _kind(line: str, last: str, is_paper: bool) -> str:

@@ -20,6 +20,7 @@ from symred.readers.tex.rows import (
     COMPARISONS,
     DERIVATIVE,
     END,
+    MATRICES,
     OPENERS,
     Row,
     levels,
@@ -39,17 +40,19 @@ _FENCES = {
     r"\lfloor": (r"\rfloor", "floor"),
     r"\lceil": (r"\rceil", "ceil"),
 }
-_MATRICES = [rf"\begin{{{name}}}" for name in ("pmatrix", "bmatrix", "matrix", "smallmatrix", "array")]
 _JOINTS = (TEXT, ",", r"\land", r"\lor")
 _BRACKETS = [bracket for pair in zip(OPENERS, CLOSERS, strict=True) for bracket in pair]
 _SPACE = "Partial differential equations are not supported. Write patches, as a family."
+_PI = "pi is read as the number. For a parameter, give it a value."
 _REFUSED = {
     r"\partial": _SPACE, r"\nabla": _SPACE, r"\int": "Integrals, as in distributed delays, are not supported.",
     r"\ddot": "Write a second derivative as two equations: x' = v and v' = ....", r"\pm": "Choose one sign.",
     r"\mp": "Choose one sign.", r"\dots": "Terms that are left out cannot be read. Write them, or a \\sum.",
     ",": "This comma separates nothing. Write decimals with a point, as in 0.5.",
 }  # fmt: skip
-_LIKE_FUNCTIONS = re.compile(r"(f|g|F|G|phi|varphi|Phi|psi)(_?\d+)?")  # others before a bracket are factors
+_LIKE_FUNCTIONS = re.compile(
+    r"(f|g|F|G|H|S|phi|varphi|Phi|psi|Psi|Theta)(_?\d+)?"
+)  # others before a bracket are factors
 
 
 class Formulas:
@@ -173,25 +176,30 @@ class Formulas:
             return self._named(symbol, stream)
         stream.take()
         if token.text in OPENERS:
-            inside = self._bracketed(token, stream)
-            is_table = len(inside) == 1 and inside[0].text in _MATRICES
-            text = self._matrix(inside[0]) if is_table else self._called("", self(inside, token.at))
-            if stream.peek().text == "_":  # an entry of a product of matrices
-                indices = self.context.indices_in(stream.take())
-                text = self._called("", text + self._member(Reference(token.at, "", indices)))
-            return text
+            return self._group(token, stream)
         if token.text in _FENCES:
             return self._fenced(token, stream)
         if token.text in (r"\sum", r"\prod"):
             return self._series(token, stream)
-        if token.text == r"\partial" and spelling([stream.peek()])[2:-1].isdigit() and stream.peek().text == "_":
-            index, count = spelling(stream.take().args[0]), "1"
-            count = spelling(stream.take().args[0]) if stream.peek().text == "^" else count
-            return [
-                (f"∂{index} " * (int(count) if re.fullmatch("[1-9]", count) else 99), token.at),
-                *self._atom(stream),
-            ]
+        if token.text == r"\partial" and (scripts := self._scripts(stream)):  # of a function, in one argument
+            index, count = spelling(scripts.get("_", ())), spelling(scripts.get("^", ())) or "1"
+            if re.fullmatch("[1-9] [1-9]", f"{index} {count}"):
+                return [(f"∂{index} " * int(count), token.at), *self._atom(stream)]
         return self._construct(token)
+
+    def _group(self, opening: Token, stream: Stream) -> Text:
+        """A plus after it takes the positive part, and an index an entry of a product of matrices."""
+        inside, script, at = self._bracketed(opening, stream), stream.peek(), opening.at
+        if len(inside) == 1 and inside[0].text in MATRICES:
+            return self._matrix(inside[0])
+        text = self._called("", self(inside, at))
+        if spelling([script]) in ("^{+}", "_{+}"):
+            return self._called("max", [("0, ", stream.take().at), *text])
+        if script.text != "_":
+            return text
+        if self.context.is_final and self.context.known.families.keys().isdisjoint(name for name, _ in text):
+            raise self.source.error("A subscript after a bracket is read only as an entry of a vector.", script.at)
+        return self._called("", text + self._member(Reference(at, "", self.context.indices_in(stream.take()))))
 
     def _construct(self, token: Token) -> Text:
         if token.text == r"\frac":
@@ -207,17 +215,24 @@ class Formulas:
             return self._called("", self._called("", inside) + root) if root else self._called("sqrt", inside)
         if token.text in CASES[:3]:
             return self._cases(token)
-        if token.text in _MATRICES:
+        if token.text in MATRICES:
             return self._matrix(token)
         raise self._unexpected(token)
 
     def _number(self, stream: Stream) -> Text:
+        """Thousands may stand apart, as in 10\\,000."""
         digits = [stream.take()]
-        while (stream.peek().text.isdigit() or stream.peek().text == ".") and not stream.peek().spaced:
+        while re.fullmatch(r"[\d.]", stream.peek().text) and (not stream.peek().spaced or _is_thousands(stream)):
             digits.append(stream.take())
-        if stream.peek().text.isdigit() or not re.fullmatch(r"[0-9]*\.?[0-9]+", spelling(digits)):
+        if stream.peek().text.isdigit() or not re.fullmatch(r"[0-9]*\.?[0-9]+", number := spelling(digits)):
             raise self.source.error("This is not one number. Is an operator missing?", digits[0].at)
-        return [(spelling(digits), digits[0].at)]
+        after = "".join(" " * stream.peek(k).spaced + stream.peek(k).text for k in range(5))
+        if power := re.match(r"[eE]([-+]?\d+)", after):
+            if power[0][0] in self.context.known.plain | self.context.states:
+                readings = f"{number}*10^({power[1]}) or a product with the name {power[0][0]}"
+                raise self.source.error(f"This could be {readings}. Write \\times 10^{{...}}, or spaces.", digits[0].at)
+            number += "".join(stream.take().text for _ in power[0])
+        return [(number, digits[0].at)]
 
     def _bracketed(self, opening: Token, stream: Stream) -> Tokens:
         return stream.until(opening, CLOSERS[OPENERS.index(opening.text)], *_BRACKETS)
@@ -256,21 +271,25 @@ class Formulas:
         if self.context.is_exponential(symbol):
             return self._called("exp", self(symbol.upper[0], symbol.at))
         if symbol.label == "pi" and not self._within:
-            self.context.facts.bare_pi.append(symbol.at)
+            self.context.facts.doubts += [] if self.context.spellings("pi") else [(_PI, symbol.at)]
         reference = self.context.reference(symbol, stream)
-        text, is_marked = self._member(reference), stream.skip(CALL)
+        text, is_marked = self._member(reference), stream.skip(CALL) or symbol.is_operator
         if stream.peek().text == "(" and not reference.upper and reference.can_be_called:
             inside = self._bracketed(opening := stream.take(), stream)
-            if self._is_call(reference, opening, inside, stream.peek()) or is_marked:
+            if self._is_call(reference, symbol, opening, inside, stream.peek()) or is_marked:
                 self.context.facts.note_call(reference.name, spelling(inside), is_marked)
                 return [*text, ("(", opening.at), *self._listed(inside, opening.at), (")", opening.at)]
             stream.put([opening, *inside, opening._replace(text=")")])
         self.context.facts.plain.add(reference.name)
         for exponent in reference.upper:
+            if spelling(exponent) in self.context.states:
+                self.context.facts.doubts.append(
+                    (f"{spelling(exponent)} is read as a power. For a label, set it below.", symbol.at)
+                )
             text = self._raised(text, exponent)
         return text
 
-    def _is_call(self, reference: Reference, opening: Token, inside: Tokens, after: Token) -> bool:
+    def _is_call(self, reference: Reference, symbol: Symbol, opening: Token, inside: Tokens, after: Token) -> bool:
         """Or whether it is in doubt, which the language then says."""
         name, known = reference.name, self.context.known
         if name in self.context.functions or len(split(inside, ",", ";")) > 1:
@@ -281,7 +300,8 @@ class Formulas:
             r"\\(var)?epsilon(t|\\tau)|t/\\(var)?epsilon", spelling(inside)
         ):
             return True
-        return not opening.spaced and (name in known.calls or bool(_LIKE_FUNCTIONS.fullmatch(name)))
+        is_word = symbol.is_upright and not symbol.lower
+        return not opening.spaced and (name in known.calls or is_word or bool(_LIKE_FUNCTIONS.fullmatch(name)))
 
     # Functions and sums
 
@@ -394,6 +414,10 @@ class Formulas:
         if any(len(line) > 1 for line in lines):
             rows = [[("[", table.at), *row, ("]", table.at)] for row in rows]
         return [("[", table.at), *[piece for row in rows for piece in ((", ", table.at), *row)][1:], ("]", table.at)]
+
+
+def _is_thousands(stream: Stream) -> bool:
+    return [stream.peek(k).text.isdigit() and (not k or not stream.peek(k).spaced) for k in range(4)] == [1, 1, 1, 0]
 
 
 def _shown(text: Text) -> str:

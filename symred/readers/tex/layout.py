@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from symred import bounds
 from symred.notation.statements import Source
+from symred.notation.vocabulary import FUNCTIONS
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling, words
 
 
@@ -14,6 +15,7 @@ def commands(names: str) -> list[str]:
 
 WORD, TEXT, VERBATIM = "word", "text", "verbatim"  # upright letters, prose, and a name that is spelled exactly
 CALL = r"\mathopen"  # says that the bracket after it holds arguments
+OPERATOR = "operator"  # follows a word that is set as a function
 ACCENTS = {
     r"\bar": "bar", r"\overline": "bar", r"\hat": "hat", r"\widehat": "hat", r"\tilde": "tilde",
     r"\widetilde": "tilde", r"\mathcal": "cal", r"\mathscr": "cal", r"\check": "check", r"\underline": "under",
@@ -22,13 +24,13 @@ _ARITY = dict.fromkeys([*ACCENTS, "^", "_", r"\dot", r"\ddot", r"\mathbb"], 1) |
 _SPACES = commands(", ; : ! > / enspace thinspace medspace") + ["\\ ", "\\\n", "~"]
 _SILENT = commands(
     "displaystyle textstyle scriptstyle limits nolimits nonumber notag allowbreak displaybreak mathstrut strut small "
-    "footnotesize middle xspace protect relax hline forall mathclose qedhere boldmath"
+    "footnotesize middle xspace protect relax hline forall mathclose qedhere boldmath IEEEyesnumber IEEEyessubnumber"
 )
 _SIZES = [size + side for size in commands("big Big bigg Bigg") for side in ("", "l", "r", "m")]
 _SIZES += commands("left right mleft mright")
 _WITH_ARGUMENT = commands("label tag color phantom vphantom hphantom vspace footnote")  # which goes with them
 _TRANSPARENT = commands("boxed ensuremath mathbf boldsymbol bm pmb vec mathnormal smash mathop mathord lefteqn")
-_UPRIGHT = commands("mathrm mathit mathsf operatorname")
+_UPRIGHT = commands("mathrm mathit mathsf operatorname ce")
 _PROSE = commands("text textrm textit textnormal textup textbf mbox hbox")
 _SAME = {
     r"\frac": "dfrac tfrac cfrac nicefrac sfrac", "*": "cdot times ast star", "/": "div slash", "'": "prime",
@@ -69,17 +71,19 @@ class Layout:
 
     def _argument(self, stream: Stream, upright: bool = False) -> tuple[Token, ...]:
         """Without braces it is one token, with any arguments of its own, as in `x_\\mathrm{max}`."""
-        if stream.peek().text in (*ACCENTS, *_UPRIGHT, *_PROSE, *_TRANSPARENT):
-            command = stream.take()
-            return self([command, Token("{", command.at), *stream.argument(), Token("}", command.at)], upright)
+        text = _SYNONYMS.get(stream.peek().text, stream.peek().text)
+        if text in (*ACCENTS, *_UPRIGHT, *_PROSE, *_TRANSPARENT, r"\frac", r"\sqrt"):
+            command, braces = stream.take(), [Token(brace, stream.peek().at) for brace in "{}"]
+            args = [[braces[0], *stream.argument(), braces[1]] for _ in range(_ARITY.get(text, 1))]
+            return self([command, *(token for arg in args for token in arg)], upright)
         return self(stream.argument(), upright)
 
     def _one(self, token: Token, stream: Stream, upright: bool) -> Tokens:
         text = token.text
         if text == "{":
-            if spelling(inside := stream.until(token, "}")) == "," and stream.peek().text.isdigit():
+            if spelling(group := stream.until(token, "}")) == "," and stream.peek().text.isdigit():
                 raise self.source.error("This comma could mark decimals or thousands. Write 0.5, or 1000.", token.at)
-            return self(inside, upright)
+            return self(group, upright)
         if text in _ARITY:
             return [token._replace(args=tuple(self._argument(stream, upright) for _ in range(_ARITY[text])))]
         if text.startswith(r"\begin{"):
@@ -88,7 +92,11 @@ class Layout:
             return self._fence(token, stream)
         if text in _UPRIGHT or text in _TRANSPARENT:
             stream.skip("*")
-            return self._argument(stream, upright or text in _UPRIGHT)
+            inside = self._argument(stream, upright or text in _UPRIGHT)
+            is_own = (
+                text == r"\operatorname" and len(inside) == 1 and said(inside[0]) not in (*FUNCTIONS, "d", "e", "sgn")
+            )
+            return [*inside, Token(OPERATOR, token.at)] if is_own else inside
         if text in _PROSE or text == r"\mathtt":
             return self._prose(token, stream.argument())
         return self._particular(token, stream)

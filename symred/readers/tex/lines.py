@@ -8,15 +8,17 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from symred.errors import ParseError
+from symred.notation.vocabulary import FUNCTIONS
+from symred.readers.tex.layout import WORD, said
 from symred.readers.tex.names import begins_symbol, label_of
-from symred.readers.tex.ranges import Range, ranges_in
+from symred.readers.tex.ranges import Range, is_letter, ranges_in
 from symred.readers.tex.references import Context
 from symred.readers.tex.rows import COMPARISONS, Row, split, unbracketed
 from symred.readers.tex.systems import Block, Head, every
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 
 _CONDITIONAL = re.compile(r"\b(if|when|whenever|otherwise|else)\b")
-_NUMBER = re.compile(r"(?:[-+*/^{}\d.]|\\frac)+")
+_NUMBER = re.compile(r"(?:[-+*/^{}\d.]|\\frac|(?<=\d)[eE](?=[-+]?\d))+")
 _REMARKS = (*COMPARISONS, r"\in", r"\ll", r"\gg")  # may follow an equation, as in S(0) = S_0 > 0
 
 
@@ -39,7 +41,9 @@ class Line:
     @property
     def key(self) -> tuple[str, str]:
         """The same for two that give the same thing."""
-        return self.name, spelling(self.left) if self.keyword != "let" else ""
+        return self.name, "" if self.keyword == "let" and not re.search(r"_{\d+}$", spelling(self.left)) else spelling(
+            self.left
+        )
 
     @property
     def is_value(self) -> bool:
@@ -87,6 +91,7 @@ def _lines(block: Block, row: Row, head: Head | None, context: Context) -> Itera
 def _definitions(block: Block, sides: list[list[Token]], ranges: dict[str, Range], context: Context) -> Iterator[Line]:
     """Each name in a chain has its last side."""
     *lefts, right = sides
+    right = _without_unit(right, context)
     targets = [_target(left, context) for left in lefts]
     if not targets[0]:
         remedy = "For an unknown that it determines, add `solve x: ... = 0`."
@@ -97,6 +102,15 @@ def _definitions(block: Block, sides: list[list[Token]], ranges: dict[str, Range
             yield Line(
                 block, keyword, target[0], _state(left) if keyword == "init" else left, right, _loops(left, ranges)
             )
+
+
+def _without_unit(value: list[Token], context: Context) -> list[Token]:
+    """Upright words after a number, as in 0.5 day^{-1}, unless one is a name of the model."""
+    cut = next((k for k, token in enumerate(value) if token.text in (WORD, r"\mu")), 0)
+    words = {said(token) for token in every(value[cut:]) if token.text == WORD}
+    is_unit = words and not any(begins_symbol(t) and t.text not in (WORD, r"\mu") for t in every(value[cut:]))
+    is_free = words.isdisjoint([*context.states, *context.spellings.declared, *FUNCTIONS, "e"])
+    return value[:cut] if is_unit and is_free and _NUMBER.fullmatch(spelling(value[:cut])) else value
 
 
 def _state(start: Tokens) -> Tokens:
@@ -128,6 +142,13 @@ def _assumption(block: Block, row: Row, context: Context) -> Iterator[Line]:
     stems, at = _stems(row), row.tokens[0].at
     if not row.relations or not set(row.relations) <= {*_REMARKS}:
         raise context.source.error("This is no equation. Write x' = ..., or a map as x_{n+1} = ....", at)
+    if (
+        r"\in" in row.relations
+        and is_letter(row.tokens[:1])
+        and "mathbb" not in spelling(row.tokens)
+        and row.tokens[0].text in "ijkl"
+    ):
+        raise context.no_range(row.tokens[0].text, at)
     if stems & set(context.ranges) and not stems & set(context.partners) and "_" not in spelling(row.tokens):
         raise context.source.error("Write a condition on an index as a range, or below a sum.", at)
     is_plain = all(sign in COMPARISONS[:4] for sign in row.relations) and len(split(row.tokens, ",")) == 1
@@ -145,6 +166,8 @@ def _target(side: Tokens, context: Context) -> tuple[str, str] | None:
     is_first = context.is_map and not rest and [spelling(part) for part in symbol.lower[-1:]] == ["0"]
     if is_first and side[-1].text == "_" and context.is_state(start := symbol._replace(lower=symbol.lower[:-1])):
         return context.name_of(start), "init"
+    if not rest and symbol.stem in context.indexed and context.is_state(symbol):  # a member beyond the ends
+        return context.name_of(symbol), "let"
     if not (name := context.name_of(symbol)) or context.is_state(symbol):
         return (name, "init") if name and spelling(rest) == "(0)" else None
     is_call = unbracketed(rest) is not rest and all(map(context.is_one_name, split(unbracketed(rest), ",", ";")))

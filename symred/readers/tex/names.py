@@ -11,7 +11,7 @@ from symred.errors import ParseError
 from symred.notation.statements import Source
 from symred.printing.lettering import LETTERS, settings
 from symred.printing.names import spelled
-from symred.readers.tex.layout import ACCENTS, VERBATIM, WORD, Layout, said
+from symred.readers.tex.layout import ACCENTS, OPERATOR, VERBATIM, WORD, Layout, said
 from symred.readers.tex.rows import END, split, unbracketed
 from symred.readers.tex.tokens import Stream, Token, Tokens, lexed, spelling
 
@@ -19,7 +19,7 @@ SYMBOLS = {command: name for name, command in reversed(LETTERS.items()) if comma
     r"\varrho": "rho", r"\varkappa": "kappa", r"\varpi": "varpi", r"\ell": "ell",
 }  # fmt: skip
 _IN_SCRIPTS = SYMBOLS | {r"\infty": "inf", r"\max": "max", r"\min": "min", "+": "plus", "-": "m", "*": "star"}
-_IN_SCRIPTS |= {r"\to": "to", r"\rightarrow": "to", ",": "_", "'": "prime"}
+_IN_SCRIPTS |= {r"\to": "to", r"\rightarrow": "to", r"\circ": "0", ",": "_", "'": "prime"}
 _ALIKE = {"epsilon": "eps", "varepsilon": "eps", "varphi": "phi", "vartheta": "theta"}
 _CHARGE = re.compile(r"[2-9]?[-+]+")
 
@@ -33,6 +33,7 @@ class Symbol(NamedTuple):
     upper: tuple[Tokens, ...] = ()  # any other superscripts, which are powers unless they are labels
     is_upright: bool = False
     is_exact: bool = False
+    is_operator: bool = False
 
     def without(self, script: Tokens) -> Symbol:
         lower, upper = (tuple(part for part in parts if part is not script) for parts in (self.lower, self.upper))
@@ -77,7 +78,16 @@ def read_symbol(stream: Stream, words: Collection[str] = ()) -> Symbol:
         ):
             stem += "".join(stream.take().text for _ in word[1:])
             break
-    return _with_scripts(Symbol(token.at, stem, is_upright=token.text == WORD, is_exact=token.text == VERBATIM), stream)
+    return _with_scripts(
+        Symbol(
+            token.at,
+            stem,
+            is_upright=token.text == WORD,
+            is_exact=token.text == VERBATIM,
+            is_operator=stream.skip(OPERATOR),
+        ),
+        stream,
+    )
 
 
 def _with_scripts(symbol: Symbol, stream: Stream) -> Symbol:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import pairwise
@@ -13,12 +12,16 @@ from symred.model.flow import Model
 from symred.model.reactions import contributions
 from symred.notation.marks import ARROW, protected
 from symred.notation.statements import Piece, Source
+from symred.printing.names import listing
 from symred.readers.tex.document import Display, Document, document_of
 from symred.readers.tex.lines import Line, lines_of
+from symred.readers.tex.names import begins_symbol, label_of
 from symred.readers.tex.setting import Stated, context_of
 from symred.readers.tex.statements import facts_of, translated
 from symred.readers.tex.systems import Block, Choice, block_of, chosen, systems_in
 from symred.readers.tex.tokens import spelling
+
+_DEFINING = re.compile(r"|and|(where|with|here|in which|subject to|and the)\b[^.]*")
 
 
 def read_tex(source: Source, system: Choice, given: Collection[str], read: Callable[[Source], Any]) -> Any:
@@ -33,6 +36,8 @@ def read_tex(source: Source, system: Choice, given: Collection[str], read: Calla
     if not own and document.is_paper:
         raise ModelError("No display has a derivative or a next step on its left. \\input is not followed.")
     model = read(source.translated(_Selection(document, blocks, own, given).pieces()))
+    if isinstance(model, Model) and not model.states:
+        raise ModelError("No row has a derivative or a next step on its left, as in \\dot x = ... or x_{n+1} = ....")
     if isinstance(model, Model) and any(re.search(ARROW, text) for text, _ in document.directives):
         flows = contributions(model.reactions)  # which the displayed equations have in them already
         return model._replace(equations={x: rate - flows.get(x, 0) for x, rate in model.equations.items()})
@@ -67,7 +72,7 @@ class _Selection:
         lines = self._chosen()
         text = translated(lines, self.context, self.stated)
         if not self.document.names:
-            self._warn_of_constraint()
+            self._warn_of_constraint(lines)
             self._warn_of_definitions(lines)
         if self.source.title and not self.document.is_paper:
             yield f"# {self.source.title}\n", 0
@@ -114,31 +119,44 @@ class _Selection:
             raise self.source.error(f"{line.name} is defined here and on line {number}. {remedy}", line.at)
         return True
 
-    def _warn_of_constraint(self) -> None:
-        after = [block for block in self.beside if self.own and block.display.start > self.own[-1].display.start]
-        for row in after[0].rows if after and "solve" not in self.stated.mentioned else ():
-            if row.relations == ["="] and spelling(row.sides[0]) == "0":
-                remedy = "If it determines an unknown, add `% symred: solve x: ... = 0`."
+    def _warn_of_constraint(self, lines: list[Line]) -> None:
+        """Of a relation between states and a parameter in the next display, such as e + c = e_0."""
+        after = [block for block in self.others if self.own and block.display.start > self.own[-1].display.start]
+        for row in after[0].rows if after and self.document.is_paper and "solve" not in self.stated.mentioned else ():
+            is_definition = any(line.left[0] in row.tokens for line in self._lines(after[:1]))
+            stems = {label_of([token]) for token in row.tokens if begins_symbol(token)}
+            free = stems & self._used(lines) - {line.name for line in lines} - self.stated.defined
+            if row.relations == ["="] and not is_definition and free and stems & self.context.states:
+                remedy = f"If it determines {min(free)}, add `% symred: let {min(free)} = ...`."
                 warn(str(self.source.error(f"This equation is not taken. {remedy}", row.tokens[0].at)))
 
     def _warn_of_definitions(self, lines: list[Line]) -> None:
-        """Of a parameter that the text defines elsewhere, in the states."""
+        """Of a parameter that another display defines, or an inline formula in the states; and of far values."""
         states = {line.name for line in lines if line.head}
-        free = self._used(lines) - {line.name for line in lines}
+        free = self._used(lines) - {line.name for line in lines} - self.stated.defined
         for line in self._lines([*self.inline, *self.others]):
-            if line.name in free and line.keyword == "let" and self._used([line]) & states:
+            if (
+                line.name in free
+                and line.keyword == "let"
+                and (line.block in self.others or self._used([line]) & states)
+            ):
                 free.remove(line.name)
                 remedy = f"If this defines it, add `% symred: let {line.name} = ...`."
                 warn(str(self.source.error(f"{line.name} is read as a parameter. {remedy}", line.at)))
+        if far := [line for line in lines if line.block not in (*self.own, *self.beside)]:
+            message = (
+                f"The values of {listing(dict.fromkeys(line.name for line in far))} are taken from other displays."
+            )
+            warn(str(self.source.error(f"{message} To set your own, add `% symred: param ...`.", far[0].at)))
 
 
 def _beside(blocks: list[Block], own: list[Block], document: Document) -> list[Block]:
-    """The displays of the system's section, up to any other system."""
+    """The displays after the system that go on with "where" or "with". Later ones are usually derived from it."""
     places = [k for k, block in enumerate(blocks) if block in own]
     found = [block for block in blocks[places[0] : places[-1]] if not block.states]
-    for run in (blocks[places[-1] :], blocks[places[0] :: -1]):
-        for near, far in pairwise(run):
-            if far.states or math.isinf(document.words_between(near.display, far.display)):
-                break
-            found.append(far)
+    for near, far in pairwise(blocks[places[-1] :]):
+        words = document.words_between(near.display, far.display)
+        if far.states or words is None or not _DEFINING.fullmatch(" ".join(words)):
+            break
+        found.append(far)
     return found

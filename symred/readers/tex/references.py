@@ -13,13 +13,14 @@ from symred.errors import ParseError
 from symred.notation.marks import protected
 from symred.notation.statements import Source
 from symred.printing.names import unmarked
-from symred.readers.tex.layout import WORD
+from symred.readers.tex.layout import WORD, said
 from symred.readers.tex.names import Spellings, Symbol, begins_symbol, label_of, read_symbol
 from symred.readers.tex.ranges import Range, is_letter
 from symred.readers.tex.rows import END, split, unbracketed
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 
 STEP = re.compile(r"([a-z]|\\tau)([-+]\d{1,9})?")
+_WORDS = "in out on off max min tot cat eff ext int eq ss crit opt app init inf".split()  # as scripts, in any type
 
 
 class Reference(NamedTuple):
@@ -40,7 +41,7 @@ class Facts:
     calls: dict[str, set[str]] = field(default_factory=dict)  # the arguments of each
     functions: set[str] = field(default_factory=set)  # marked as such
     families: dict[str, int] = field(default_factory=dict)  # the number of indices of each
-    bare_pi: list[int] = field(default_factory=list)
+    doubts: list[tuple[str, int]] = field(default_factory=list)  # warnings, with their places
 
     def note_call(self, name: str, arguments: str, is_marked: bool) -> None:
         self.calls.setdefault(name, set()).add(arguments)
@@ -56,7 +57,10 @@ class Context:
     states: set[str] = field(default_factory=set)  # the stems with their labels, but for indices
     words: set[str] = field(default_factory=set)  # names of several italic letters
     labels: set[str] = field(default_factory=set)  # superscripts that are no powers
-    has_concentrations: bool = False  # whether [ES] is a name
+    numbered: set[str] = field(default_factory=set)  # stems with a 1 above, whose other digits there are labels too
+    indexed: set[str] = field(default_factory=set)  # the states that are families, whose bare name is another thing
+    has_zero: bool = False  # whether a family has a member 0 outside its range
+    has_concentrations: bool = False  # whether [ab] is a name, as [AB] always is
     ranges: dict[str, Range] = field(default_factory=dict)  # of the index letters
     summed: set[str] = field(default_factory=set)
     partners: dict[str, str] = field(default_factory=dict)  # j, as the other of two patches than i
@@ -65,6 +69,7 @@ class Context:
     known: Facts = field(default_factory=Facts)  # from an earlier reading of the whole system
     facts: Facts = field(default_factory=Facts)
     bound: tuple[str, ...] = ()
+    is_final: bool = False  # whether that reading is done
 
     @contextmanager
     def binding(self, letters: Iterable[str]) -> Iterator[None]:
@@ -87,7 +92,7 @@ class Context:
 
     def symbol(self, stream: Stream) -> Symbol | None:
         """Takes it from the stream, if one is next."""
-        if stream.peek().text == "[" and self.has_concentrations:
+        if stream.peek().text == "[" and (self.has_concentrations or said(stream.peek(1))[:1].isupper()):
             opening, inside = stream.take(), stream.until(Token("[", stream.peek().at), "]")
             if name := concentration(inside):
                 stream.put([Token(WORD, opening.at, args=((Token(name, opening.at),),))])
@@ -99,7 +104,8 @@ class Context:
                     "This could be a difference, a Laplacian or a product. Write it out.", stream.peek().at
                 )
             delta, letter = stream.take(), stream.take()
-            stream.put([delta, Token("_", letter.at, args=((letter,),))])
+            stream.put([Token(WORD, delta.at, args=((Token(f"Delta_{letter.text}", delta.at),),))])
+            return read_symbol(stream)._replace(is_upright=False)
         first = stream.peek()
         symbol = read_symbol(stream, self.words) if begins_symbol(first) else None
         if symbol and first.text != WORD and symbol.stem in self.words and self.states.issuperset(symbol.stem):
@@ -112,7 +118,7 @@ class Context:
         if (symbol := self.symbol(stream)) is None:
             return False
         self.skip_time(stream)
-        return not stream and all(map(self._is_label, symbol.upper))
+        return not stream and all(self._is_label(symbol, part) for part in symbol.upper)
 
     def is_exponential(self, symbol: Symbol) -> bool:
         if symbol.label != "e" or len(symbol.upper) != 1:
@@ -135,7 +141,7 @@ class Context:
         if symbol.label in self.bound or symbol.label in self.partners:
             return Reference(symbol.at, self.partners.get(symbol.label, symbol.label), upper=symbol.upper)
         symbol, indices, step = self._parts(symbol, stream)
-        is_state, upper = symbol.label in self.states, symbol.upper
+        is_state, upper = self._is_state(symbol, indices), symbol.upper
         name, primes = self._name(symbol, bool(indices)), "" if indices and not is_state else "'" * symbol.primes
         self.facts.used.add(name + primes * (not is_state))
         if is_state or name in self.timeless:
@@ -149,7 +155,7 @@ class Context:
     def _parts(self, symbol: Symbol, stream: Stream) -> tuple[Symbol, tuple[Tokens, ...], str]:
         """The symbol with only its labels below and its exponents above; its indices; and its step."""
         symbol, step = self._without_step(symbol, stream)
-        labels = [part for part in symbol.upper if self._is_label(part)]
+        labels = [part for part in symbol.upper if self._is_label(symbol, part)]
         upper = tuple(part for part in symbol.upper if part not in labels)
         return *self._without_indices(symbol._replace(lower=(*symbol.lower, *labels), upper=upper)), step
 
@@ -158,11 +164,18 @@ class Context:
         with self.binding(self.ranges):
             return self._parts(symbol, Stream((), self.source))
 
-    def stem_of(self, symbol: Symbol) -> str:
-        return self._alone(symbol)[0].label
-
     def is_state(self, symbol: Symbol) -> bool:
-        return self.stem_of(symbol) in self.states
+        return self._is_state(*self._alone(symbol)[:2])
+
+    def _is_state(self, symbol: Symbol, indices: tuple[Tokens, ...]) -> bool:
+        return symbol.label in self.states and bool(indices or symbol.label not in self.indexed)
+
+    def declare(self, state: Symbol) -> None:
+        plain, indices, _ = self._alone(state)
+        self.states.add(plain.label)
+        if indices:
+            self.indexed.add(plain.label)
+            self.known.families[self.spellings(plain.label) or plain.label] = len(indices)
 
     def name_of(self, symbol: Symbol) -> str:
         """Of a left side; empty for a power."""
@@ -185,16 +198,17 @@ class Context:
             return unmarked(name + "'" * symbol.primes * (not is_state))
         return protected(name) if spelt or is_state else unmarked(name)
 
-    def _is_label(self, upper: Tokens) -> bool:
-        """A word, a number in brackets, or what a left side has there."""
-        text = label_of(upper)
-        is_word = (
-            len(upper) == 1
-            and upper[0].text in (WORD, r"\max", r"\min")
-            and text not in (*self.spellings.declared, "T")
+    def _is_label(self, symbol: Symbol, upper: Tokens) -> bool:
+        """A word, a number that is no power, or what a left side has there."""
+        text, is_bracketed = label_of(upper), unbracketed(upper) is not upper
+        if text.isdigit():
+            return is_bracketed or text == "0" or symbol.stem in self.numbered
+        is_word = text in _WORDS or (len(upper) == 1 and upper[0].text == WORD and text != "T")
+        return (
+            text in self.labels
+            or (is_bracketed and text in self.bound)
+            or (is_word and text not in self.spellings.declared)
         )
-        is_numbered = unbracketed(upper) is not upper and (text.isdigit() or text in self.bound)
-        return is_word or is_numbered or text in self.labels
 
     def _without_step(self, symbol: Symbol, stream: Stream) -> tuple[Symbol, str]:
         """The symbol, and its step as the language prints it."""
@@ -249,22 +263,16 @@ class Context:
     def _pieces(self, part: Tokens) -> list[Tokens]:
         """`ij` is two indices, and `Hi` a label and an index."""
         part = unbracketed(part)
-        if (
-            not all(token.text.isalnum() for token in part)
-            or not self._is_index(part[-1:])
-            and not self._is_index(part[:1])
-        ):
-            return [part]
-        is_word = len(part) > 2 and all(token.text.islower() and not self._is_index([token]) for token in part[1:-1])
-        return (
-            [part] if is_word and not all(map(self._is_index, (part[:1], part[-1:]))) else [[token] for token in part]
-        )
+        others = [token.text for token in part if not self._is_index([token])]
+        is_word = others and (spelling(part) in _WORDS or len([text for text in others if text.islower()]) > 1)
+        is_apart = all(token.text.isalnum() for token in part) and len(others) < len(part) and not is_word
+        return [[token] for token in part] if is_apart else [part]
 
     def _fixed(self, symbol: Symbol, count: int) -> list[Tokens]:
         """The indices of one member, as in x_1, m_{12} or x_n; none if its subscript is a label."""
         parts: list[Tokens] = [[t] for t in symbol.lower[0]] if len(symbol.lower) == 1 < count else list(symbol.lower)
         ends = {token.text for span in self.ranges.values() for token in span.last} | {"+", "-"}
-        starts = {span.text[0] for span in self.ranges.values()}
+        starts = {span.text[0] for span in self.ranges.values()} | ({"0"} if self.has_zero else set())
         if stray := [part for part in parts if spelling(part) in self.summed]:
             message = (
                 f"The index {spelling(stray[0])} has no range here. A sum ends with its term: bracket what it holds."

@@ -20,6 +20,7 @@ _OPERATORS = ("+", "-", "*", "/")
 _ROWS = "equation align gather multline eqnarray alignat flalign displaymath dmath IEEEeqnarray numcases empheq math"
 _LAYOUTS = [rf"\begin{{{name}}}" for name in f"{_ROWS} aligned alignedat gathered split multlined".split()]
 CASES = [rf"\begin{{{name}}}" for name in ("cases", "dcases", "rcases", "array")]
+MATRICES = [rf"\begin{{{name}}}" for name in ("pmatrix", "bmatrix", "matrix", "smallmatrix", "array")]
 
 
 class Row(NamedTuple):
@@ -88,7 +89,10 @@ def _runs_on(rows: list[Row], chunk: Tokens) -> bool:
 
 
 def _is_list(row: Row, kinds: list[str]) -> bool:
-    return row.tokens[-1].text in (r"\dots", *_OPERATORS, "=") or (kinds == [","] and not row.relations)
+    is_listed = re.fullmatch(r"[a-z]=[A-Za-z](,[A-Za-z])*", spelling(row.tokens))
+    return row.tokens[-1].text in (r"\dots", *_OPERATORS, "=") or (
+        kinds == [","] and (not row.relations or bool(is_listed))
+    )
 
 
 def _is_remark(chunk: Tokens, kinds: list[str]) -> bool:

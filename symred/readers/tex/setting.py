@@ -10,10 +10,10 @@ from typing import NamedTuple
 from symred.notation.marks import protected
 from symred.printing.names import spelled
 from symred.readers.tex.document import Document
-from symred.readers.tex.names import Spellings, Symbol, label_of
+from symred.readers.tex.names import SYMBOLS, Spellings, Symbol, label_of
 from symred.readers.tex.ranges import Range, is_letter, ranges_in, summation
 from symred.readers.tex.references import Context
-from symred.readers.tex.rows import Row, split
+from symred.readers.tex.rows import END, Row, split
 from symred.readers.tex.systems import Block, Head, every
 from symred.readers.tex.tokens import Tokens, spelling
 
@@ -58,7 +58,13 @@ def context_of(
     rows = [row for block in (*own, *beside) for row in block.rows]
     _find_ranges(context, symbols, [row for block in own for row in block.rows], rows)
     _find_partners(context, symbols, rows)
-    context.states = set(map(context.stem_of, symbols))
+    context.numbered = {stem for row in rows for stem in _numbered(row.tokens)}
+    for symbol in symbols:
+        context.declare(symbol)
+    edges = [re.fullmatch(r"(.+)_\{0\}", spelling(side)) for row in rows for side in row.sides[:-1]]
+    context.has_zero = not context.is_map and any(
+        edge and SYMBOLS.get(edge[1], edge[1]) in context.indexed for edge in edges
+    )
     return context
 
 
@@ -110,6 +116,17 @@ def _scripts(tokens: Tokens) -> Iterator[tuple[str, str]]:
     for stem, script in pairwise(every(tokens)):
         if script.text in ("_", "^"):
             yield from ((label_of([stem]), token.text) for token in script.args[0])
+
+
+def _numbered(tokens: Tokens) -> Iterator[str]:
+    """The stems that have a 1 above them, which nobody means as a power."""
+    stem = ""
+    for token in tokens:
+        if token.text == "^" and spelling(token.args[0]) == "1":
+            yield stem
+        stem = stem if token.text in ("_", "^", END) else label_of([token])
+        for argument in token.args if token.text == r"\frac" else ():
+            yield from _numbered(argument)
 
 
 def _limits(tokens: Tokens) -> Iterator[dict[str, Tokens]]:

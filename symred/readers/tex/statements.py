@@ -14,7 +14,7 @@ from symred.readers.tex.systems import every
 
 def facts_of(lines: Iterable[Line], context: Context, stated: Stated) -> Facts:
     """From a first reading. What stops that is reported by the last."""
-    trial = replace(context, facts=Facts(families=dict(stated.lists)))
+    trial = replace(context, facts=Facts(families=stated.lists | context.known.families))
     for line in lines:
         with suppress(ParseError):
             _statement(line, trial)
@@ -26,12 +26,16 @@ def translated(lines: list[Line], context: Context, stated: Stated) -> Text:
     called = {line.name for line in lines if line.keyword == "let" and line.left[-1].text == ")"}
     timeless = {name for name in called if known.calls.get(name, set()) <= {context.clock}}
     context = replace(
-        context, known=known, facts=Facts(), timeless=timeless, functions=context.functions | called - timeless
+        context,
+        is_final=True,
+        known=known,
+        facts=Facts(),
+        timeless=timeless,
+        functions=context.functions | called - timeless,
     )
     text = [piece for line in lines for piece in (*_statement(line, context), ("\n", line.at))]
-    if context.facts.bare_pi and not context.spellings.is_complete and not context.spellings("pi"):
-        message = "pi is read as the number. For a parameter, give it a value."
-        warn(str(context.source.error(message, context.facts.bare_pi[0])))
+    for message, at in dict(reversed(context.facts.doubts)).items() if not context.spellings.is_complete else ():
+        warn(str(context.source.error(message, at)))
     _check_products(lines, context, stated)
     return text + [(f"function {name}\n", 0) for name in sorted(context.facts.functions - context.functions)]
 

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from symred.errors import ModelError, ParseError
@@ -16,11 +16,12 @@ from symred.readers.tex.document import Display, Document
 from symred.readers.tex.layout import TEXT, VERBATIM, WORD, Layout, said
 from symred.readers.tex.names import Symbol, begins_symbol, label_of, read_symbol
 from symred.readers.tex.references import STEP, concentration
-from symred.readers.tex.rows import DERIVATIVE, Row, rows_of, unbracketed, with_derivatives
+from symred.readers.tex.rows import DERIVATIVE, Row, rows_of, unbracketed
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
+from symred.readers.tex.unfolding import unfolded
 
 Choice = int | str | Sequence[int | str] | None
-NEAR = 3  # words, as in "together with", across which two displays are one system
+_JOINING = frozenset("and with together coupled while where to".split())
 
 
 class Head(NamedTuple):
@@ -64,15 +65,10 @@ def every(tokens: Tokens) -> Iterator[Token]:
 
 def block_of(display: Display, source: Source) -> Block:
     try:
-        rows = [_with_left(row, source) for row in rows_of(Layout(source)(display.tokens))]
+        rows = unfolded(rows_of(Layout(source)(display.tokens)), source)
         return Block(display, rows, [_head(row, source) for row in rows])
     except ParseError as problem:
         return Block(display, [], [], problem)
-
-
-def _with_left(row: Row, source: Source) -> Row:
-    left, *others = row.sides
-    return row._replace(tokens=(*with_derivatives(left, source, True), *row.tokens[len(left) :])) if others else row
 
 
 def _head(row: Row, source: Source) -> Head | None:
@@ -110,9 +106,14 @@ def _head(row: Row, source: Source) -> Head | None:
             raise source.error("Only the derivative of one name is read. Work this one out.", sign.at)
         else:
             stream.take()
-    is_value = len(heads) == 1 and re.fullmatch(r"[\d.]+", spelling(right[0])) and not re.search(r"\(", spelling(left))
-    is_function = heads and "(" in spelling(left) and not re.search(r"\((t|\\tau)\)", spelling(left))
-    return heads[-1] if heads and not is_function and not (is_value and spelling(left)[0] == "k") else None
+    is_function = "(" in spelling(left) and not re.search(r"\((t|\\tau)\)", spelling(left))
+    return heads[-1] if heads and not is_function and not _is_factor(heads[-1].symbol, source) else None
+
+
+def _is_factor(primed: Symbol, source: Source) -> bool:
+    """Whether the text also has it where no derivative stands, as it has the k' of `k' = 2`."""
+    typed = re.match(r"[^'=\n]{1,30}'+", source.text[primed.at : primed.at + 40])
+    return bool(typed and re.search(rf"=[^=$\n]*?{re.escape(typed[0])}(?!\s*(\(\w+\))?[\s&]*[=$])", source.text))
 
 
 def _symbol(stream: Stream) -> Symbol | None:
@@ -142,20 +143,27 @@ def _step(symbol: Symbol, stream: Stream, right: Tokens) -> Head | None:
 
 
 def systems_in(blocks: list[Block], document: Document) -> list[list[Block]]:
-    """A display joins the last system if it has other states, and stands beside it or is needed by it."""
     systems: list[list[Block]] = []
-    for block in (block for block in blocks if block.states or _looks_dynamic(block)):
-        last = systems[-1] if systems else []
-        known = {(state, other.display.speed) for other in last for state in other.states}
-        is_new = last and known.isdisjoint((state, block.display.speed) for state in block.states)
-        is_needed = any(head and head.symbol.stem in other.stems for head in block.heads for other in last)
-        gap = document.words_between(last[-1].display, block.display) if last else 0
-        is_near = not document.is_paper or gap <= NEAR or block.display.speed or (is_needed and gap < math.inf)
-        if is_new and is_near:
-            last.append(block)
-        else:
-            systems.append([block])
+    for before, block in pairwise([None, *blocks]):
+        if block and (block.states or _looks_dynamic(block)):
+            if systems and _joins(block, systems[-1], before is systems[-1][-1], document):
+                systems[-1].append(block)
+            else:
+                systems.append([block])
     return systems
+
+
+def _joins(block: Block, system: list[Block], is_next: bool, document: Document) -> bool:
+    """With other states. In a paper it must follow with a mere "and", or be of the same kind and needed."""
+    known = {(state, other.display.speed) for other in system for state in other.states}
+    if not known.isdisjoint((state, block.display.speed) for state in block.states):
+        return False
+    if not document.is_paper or block.display.speed:
+        return True
+    words = document.words_between(system[-1].display, block.display)
+    is_needed = any(head and head.symbol.stem in other.stems for head in block.heads for other in system)
+    is_alike = len({head.kind for other in (block, *system) for head in other.heads if head}) == 1
+    return is_next and words is not None and (_JOINING.issuperset(words) or (is_needed and is_alike))
 
 
 def _looks_dynamic(block: Block) -> bool:

@@ -125,7 +125,9 @@ def _name(weights: Weights, elsewhere: Sequence[sp.Symbol], taken: set[str], for
     own = [x.name for x in sorted(weights, key=lambda x: (x in elsewhere, -binds[x], len(x.name), natural(x)))]
     enzyme = len(binds) == 1 and isinstance(form.model, Model) and bool(form.model.reactions)
     letters = [] if elsewhere or enzyme else ["N"] if candidates or stem else ["N", "T", "M"]
-    return fresh([*candidates, *letters, f"{(candidates or own)[0]}_total"], taken | set(ELEMENTARY) | {"pi", *SMALL})
+    last = (candidates or own)[0]
+    last = f"{last.removesuffix('_total')}_all" if last.endswith("_total") else f"{last}_total"
+    return fresh([*candidates, *letters, last], taken | set(ELEMENTARY) | {"pi", *SMALL})
 
 
 def collector(totals: Iterable[Global]) -> Callable[[sp.Expr], sp.Expr]:
