@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, cast
 
 import symred as sr
-from symred.cli import options
+from symred.cli import options, small_parameters
 
 if TYPE_CHECKING:
     from symred.analysis.suggest.results import Suggestion
@@ -26,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = cast("sr.Model", options.load(args, needs_sizes=True))  # suggest refuses a map
+    if small_parameters.without_values(model):
+        small_parameters.run(args, model)
+        return
     variables = args.variables and options.names(args.variables)
     suggestions = sr.suggest(model, tolerance=args.tolerance, variables=variables, budget=args.budget)
     if args.format == "json":
