@@ -19,8 +19,10 @@ from symred.model.mapping import SymbolMap
 from symred.model.totals import with_fast_in_totals
 from symred.model.values import Binding
 from symred.numerics.comparison import Comparison, compare
+from symred.numerics.functions import lambdify
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
+from symred.solvers.tolerances import SAME
 
 T = TypeVar("T")
 DERIVING, COMPARING = 1 / 12, 1 / 4  # of the budget, for one proposal
@@ -82,15 +84,14 @@ class Judge:
             return Objection(str(problem).splitlines()[0])
 
     def _measured(self, marking: Marking, derived: Derived) -> Suggestion | Objection:
-        comparison = compare(derived.reduction)
+        comparisons = [comparison := compare(derived.reduction)]
+        if not _starts_alike(derived.minimal, comparison):  # either may be exported, so the error must hold for both
+            comparisons.append(compare(derived.minimal))
+        if reason := next(filter(None, map(self._fault, comparisons)), ""):
+            return Objection(reason)
         times = comparison.full.t
-        if comparison.reduced.changes:  # which an exported model does not follow
-            return Objection(f"It {comparison.reduced.changes[0]}.")
-        # With named variables a warning may be about another state, and their own errors decide.
-        if comparison.warnings and (self.variables == self.model.states or times[-1] != self.model.until):
-            return Objection(comparison.warnings[0])
         layer = min(comparison.layer, float(times[int(LAYER * len(times))]))
-        differences = np.array([_difference(comparison, x) for x in self.variables])
+        differences = np.max([[_difference(each, x) for x in self.variables] for each in comparisons], axis=0)
         errors = SymbolMap(zip(self.variables, differences[:, times >= layer].max(axis=1).tolist(), strict=True))
         beyond = np.flatnonzero(~(differences <= self.tolerance).all(axis=0))
         since = float(times[min(beyond.max(initial=-1) + 1, len(times) - 1)])
@@ -100,13 +101,21 @@ class Judge:
             errors=errors,
             layer=layer,
             since=since,
-            drift=self._drift(comparison, times >= layer),
+            drift=max(self._drift(each, times >= layer) for each in comparisons),
             numbers=not derived.model.params.keys() >= self.model.params.keys(),
             warnings=comparison.warnings,
             independent=self.independent,
             marks=marks,
             described=in_words(marks, self.network),
         )
+
+    def _fault(self, comparison: Comparison) -> str:
+        if comparison.reduced.changes:  # which an exported model does not follow
+            return f"It {comparison.reduced.changes[0]}."
+        # With named variables a warning may be about another state, and their own errors decide.
+        if comparison.warnings and (self.variables == self.model.states or comparison.full.t[-1] != self.model.until):
+            return comparison.warnings[0]
+        return ""
 
     def _drift(self, comparison: Comparison, later: np.ndarray) -> float:
         """The largest change of a conserved total, relative to the size of its terms."""
@@ -122,6 +131,13 @@ def _derived(model: Model) -> Derived | Objection:
     if reduction.warnings:
         return Objection(reduction.warnings[0])
     return Derived(model, reduction, reduce(reduction, method="conservation"))
+
+
+def _starts_alike(minimal: Reduction, comparison: Comparison) -> bool:
+    """A corrected start is found by shooting, which may end elsewhere in other variables."""
+    numeric, floor = lambdify(minimal), _floor(comparison)
+    start = zip(numeric.states, numeric.lift(0.0, numeric.start), strict=True)
+    return all(abs(z - comparison.reduced[x][0]) <= SAME * max(abs(comparison.full[x]).max(), floor) for x, z in start)
 
 
 def _floor(comparison: Comparison) -> float:

@@ -111,7 +111,11 @@ class Search:
             move, marking = steps[count - 1].move, steps[count - 1].estimate.marking
             yield (derived := self.judge.derived(marking))
             if isinstance(derived, Derived) and not self._too_large(derived):
-                self.sound[marking], done, stride = steps[:count], count, stride + 1
+                self.sound[marking] = steps[:count]
+                if steps[count - 1].estimate.dosed and not any(step.estimate.dosed for step in steps[:done]):
+                    yield from self._measure(steps[:count])  # its estimate is too doubtful to build on
+                    return
+                done, stride = count, stride + 1
             elif count > done + 1:
                 stride = 1
             else:
