@@ -162,6 +162,8 @@ def test_doubts():
         sr.parse(r"\dot S = \pi - \mu S")
     with pytest.warns(sr.SymredWarning, match="I is read as a power"):
         sr.parse(r"\dot I = \beta^I I")
+    with pytest.warns(sr.SymredWarning, match=r"mort is read as the product m\*o\*r\*t"):
+        sr.parse(r"\dot P = -mort P")
     assert "pi" in sr.parse("\\dot S = \\pi - \\mu S\nparam pi = 2").params
     with pytest.raises(sr.ParseError, match="line 2"):
         sr.parse("\\dot x = -x\nuntl 40")

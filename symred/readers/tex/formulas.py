@@ -172,6 +172,7 @@ class Formulas:
             return self._function(name, token, stream)
         if token.text == DERIVATIVE:
             return self._derivative(stream)
+        self._doubt_word(stream)
         if symbol := self.context.symbol(stream):
             return self._named(symbol, stream)
         stream.take()
@@ -250,6 +251,14 @@ class Formulas:
         return [piece for part in split(tokens, ",", ";") for piece in ((", ", at), *self(part, at))][1:]
 
     # Names
+
+    def _doubt_word(self, stream: Stream) -> None:
+        """Four small letters in a row, none of them a state, are seldom meant as a product."""
+        at, text = stream.peek().at, self.source.text
+        word = re.compile(r"(?<![A-Za-z\\])[a-z]{4,}").match(text, at)
+        if word and stream.peek().text == text[at] and self.context.states.isdisjoint([*word[0], word[0]]):
+            remedy = f"For one name write \\mathrm{{{word[0]}}}."
+            self.context.facts.doubts.append((f"{word[0]} is read as the product {'*'.join(word[0])}. {remedy}", at))
 
     def _derivative(self, stream: Stream) -> Text:
         sign, is_bracketed = stream.take(), stream.skip("(")

@@ -131,7 +131,7 @@ def _flat(tokens: Tokens) -> list[Token]:
 
 
 def _is_system(table: Token, before: str) -> bool:
-    return before in (*_BREAKS, ":", ")") and any(token.text == "=" for token in table.args[0])
+    return before in (*_BREAKS, ":", ")") and any(token.text in ("=", *_LAYOUTS) for token in table.args[0])
 
 
 def _chunks(tokens: list[Token]) -> Iterator[tuple[list[Token], list[Token]]]:

@@ -107,7 +107,8 @@ def _head(row: Row, source: Source) -> Head | None:
         else:
             stream.take()
     is_function = "(" in spelling(left) and not re.search(r"\((t|\\tau)\)", spelling(left))
-    return heads[-1] if heads and not is_function and not _is_factor(heads[-1].symbol, source) else None
+    is_value = heads and re.fullmatch(r"[\d.]+", spelling(right[0])) and _is_factor(heads[-1].symbol, source)
+    return heads[-1] if heads and not is_function and not is_value else None
 
 
 def _is_factor(primed: Symbol, source: Source) -> bool:
