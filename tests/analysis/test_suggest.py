@@ -309,3 +309,10 @@ def test_the_command_takes_variables_and_its_json_has_the_closest(tmp_path, caps
     record = json.loads(capsys.readouterr().out)
     assert (record["variables"], record["independent"], record["suggestions"]) == (["C", "D"], 4, [])
     assert record["closest"] and all(list(near["errors"]) == ["C", "D"] for near in record["closest"])
+
+
+def test_a_trace_variable_below_zero_is_measured_as_an_export_runs_it():
+    text = "x' = -1e-6\ny' = 100*(x - y)\nbulk' = -bulk\nfast y\ninit x = 0, y = 0, bulk = 1e6\nuntil 1"
+    run = judge._unclipped(sr.compare(sr.reduce(sr.parse(text)))).reduced
+    np.testing.assert_allclose(run["y"], -1e-6 * run.t, atol=1e-15)
+    assert judge._unclipped(sr.compare(suggested("enzyme")[0].reduction)) is None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -20,6 +21,7 @@ from symred.model.totals import with_fast_in_totals
 from symred.model.values import Binding
 from symred.numerics.comparison import Comparison, compare
 from symred.numerics.functions import lambdify
+from symred.numerics.simulation import from_the_start, trajectory
 from symred.reduction.reduce import reduce
 from symred.reduction.result import Reduction
 from symred.solvers.tolerances import SAME
@@ -89,7 +91,7 @@ class Judge:
             comparisons.append(compare(derived.minimal))
         if reason := next(filter(None, map(self._fault, comparisons)), ""):
             return Objection(reason)
-        times = comparison.full.t
+        times, comparisons = comparison.full.t, [*comparisons, *filter(None, map(_unclipped, comparisons))]
         layer = min(comparison.layer, float(times[int(LAYER * len(times))]))
         differences = np.max([[_difference(each, x) for x in self.variables] for each in comparisons], axis=0)
         errors = SymbolMap(zip(self.variables, differences[:, times >= layer].max(axis=1).tolist(), strict=True))
@@ -138,6 +140,17 @@ def _starts_alike(minimal: Reduction, comparison: Comparison) -> bool:
     numeric, floor = lambdify(minimal), _floor(comparison)
     start = zip(numeric.states, numeric.lift(0.0, numeric.start), strict=True)
     return all(abs(z - comparison.reduced[x][0]) <= SAME * max(abs(comparison.full[x]).max(), floor) for x, z in start)
+
+
+def _unclipped(comparison: Comparison) -> Comparison | None:
+    """A run reads a slow variable just below 0 as 0, and an export does not. None where that does not arise."""
+    run, floor = comparison.reduced, _floor(comparison)
+    signed = run.model.signed
+    if all(y.name in signed or run[y].min() >= -SAME * max(run[y].max(), floor) for y in run.variables):
+        return None
+    course = from_the_start(lambdify(comparison.reduction), run.t)
+    course.orbits[0].unsigned = np.zeros(len(run.variables), dtype=bool)
+    return replace(comparison, reduced=trajectory(course, run.t))
 
 
 def _floor(comparison: Comparison) -> float:
