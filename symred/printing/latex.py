@@ -148,15 +148,11 @@ class Latex(Style[Math]):
         elif order := call.orders[0]:
             primes = atom("'" * order) if order <= 3 else fenced(atom(str(order)))
             name = scripted(braced(name) if "^" in str(name) else name, upper=primes)
-        return joined(name, self.arguments(call.args, len(call.args) == 1 and not self._is_plain(call.args[0])))
+        return joined(name, self.arguments(call.args))
 
-    def _is_plain(self, argument: sp.Expr) -> bool:
-        return argument.is_Symbol or (self.eps is not None and str(argument / self.eps) in ("t", "tau"))
-
-    def arguments(self, args: Sequence[sp.Basic], looks_like_product: bool = False) -> Math:
-        """`mathopen` takes no room. It keeps a tall bracket close, and tells the reader of LaTeX of a call."""
+    def arguments(self, args: Sequence[sp.Basic]) -> Math:
         inside = _bracketed(separated(map(self, args), ",") if args else Math())
-        return inside if inside[0].head == "(" and not looks_like_product else joined(r"\mathopen{}", inside)
+        return inside if inside[0].head == "(" else joined(r"\mathopen{}", inside)
 
     def next_value(self, state: sp.Basic) -> Math:
         name = self(state)

@@ -60,12 +60,19 @@ def test_what_latex_writes_reads_back(path):
         "x' = -x*z; solve z: z^5 + z = w; let w = 2*x, a = 3, unused = x^2; param r = 2*b, b = 1/3; init x = 1, z = 1",
         "x' = -mu*s(mu*t)*y; y' = (r(t) + exp(-t))*x - y; limit r(t) = rbar; small mu; param s(t) = 2 + t; until 3",
         "x <- r(t)*x/(1 + x) + (1 if x > 1 or t < 2 else mod(t, 3)); param r(t) = cycle(1, 2)",
+        "a_very_long_name_for_one_state' = (_3DG + y*long_rate_constant if t > a_long_threshold + y else y^2); y' = 1",
         "H+ + OH- <-> H2O: kf, k'\nT*' = -T*^2*k*[H+] + floor(T*) - 1.5e-9*NH4+\nNH4+' = min(1, H2O)",
     ],
 )
 def test_so_does_all_that_a_model_can_have(text):
     model = quietly(text)
-    assert quietly(sr.latex(model)) == model == quietly(sr.latex(model, True))
+    assert quietly(sr.latex(model)) == model == quietly(sr.latex(model, True)) == quietly(sr.latex(model, width=18))
+
+
+def test_a_very_long_display_and_a_word_that_is_no_unit():
+    model = sr.parse("x[i]' = sum(k[j]*x[j]^i for j in 1..9) - a for i in 1..50; let a = 0.3*rate_7 + 1.5")
+    assert sr.latex(model, width=18).count("begin{align*}") > 2 and sr.parse(sr.latex(model, width=18)) == model
+    assert str(sr.parse(r"\[ \dot x = a, \quad a = 2\,\mathrm{ATP} \]").definitions["a"]) == "2*ATP"
 
 
 def test_the_displayed_equations_are_what_is_read():

@@ -4,6 +4,7 @@ import textwrap
 
 import sympy as sp
 
+from symred.algebra.expressions import calls_in
 from symred.algebra.indexed import keys_of
 from symred.evaluation.routine import needed
 from symred.export.documents.composition import names_in
@@ -24,7 +25,11 @@ def with_comments(source: str, model: Model | DiscreteModel | GeneralModel, has_
     lines = [f"names {row}" for row in rows]
     lines += ["fast", "slow"] if getattr(model, "fast", None) else []
     first, _, rest = source.partition("\n")
-    safe = ("".join(c if c.isprintable() else " " for c in line) for line in (*lines, *statements.split("\n")) if line)
+    safe = (
+        "".join(c if c.isascii() and c.isprintable() else "?" for c in line)
+        for line in (*lines, *statements.split("\n"))
+        if line
+    )
     return "\n".join([first, *(f"% symred: {line}" for line in safe), rest])
 
 
@@ -45,4 +50,5 @@ def _general(model: GeneralModel) -> tuple[list[str], str]:
     parts = sp.Tuple(*(part for section in model.sheet().sections for line in section.lines for part in line[1:3]))
     statements = [f"assume {Text()(test)}" for test in model.assumptions if not test.has(sp.Indexed)]
     statements += [f"real {name}" for name in sorted(model.real)] + ([f"small {model.eps}"] if model.eps else [])
+    statements += [f"function {name}" for name in sorted({call.name for call in calls_in([parts])})]
     return sorted({name for name, _ in keys_of(parts)} - {"t"}), "\n".join(statements)

@@ -80,8 +80,19 @@ def document_of(source: Source) -> Document:
     _read_directives(document)
     _read_lines(document, macros)
     document.displays.sort(key=lambda display: display.start)
+    document.displays = _rejoined(document) if document.names else document.displays
     document.speeds.sort(key=lambda piece: piece[1])
     return document
+
+
+def _rejoined(document: Document) -> list[Display]:
+    """symred cuts a very long display in two, wherever it has come to."""
+    displays: list[Display] = []
+    for display in document.displays:
+        if displays and not document.prose_between(last := displays[-1], display):
+            display = displays.pop()._replace(tokens=last.tokens + display.tokens, end=display.end)
+        displays.append(display)
+    return displays
 
 
 def _mathematics(opening: Token, closing: str, stream: Stream, macros: Macros) -> list[Token]:

@@ -193,6 +193,8 @@ class Formulas:
         inside, script, at = self._bracketed(opening, stream), stream.peek(), opening.at
         if len(inside) == 1 and inside[0].text in MATRICES:
             return self._matrix(inside[0])
+        if any(token.text == TEXT and said(token) == "if" and not depth for token, depth in levels(inside)):
+            return self._cases(split(inside, ";"), at)
         text = self._called("", self(inside, at))
         if spelling([script]) in ("^{+}", "_{+}"):
             return self._called("max", [("0, ", stream.take().at), *text])
@@ -215,7 +217,7 @@ class Formulas:
             root = [("^(1/", token.at), *self._called("", self(degree, token.at)), (")", token.at)] if degree else []
             return self._called("", self._called("", inside) + root) if root else self._called("sqrt", inside)
         if token.text in CASES[:3]:
-            return self._cases(token)
+            return self._cases(split(token.args[0], "\\\\"), token.at)
         if token.text in MATRICES:
             return self._matrix(token)
         raise self._unexpected(token)
@@ -396,26 +398,26 @@ class Formulas:
             text += [(f" for {letter} in ", at), *self(first, at), ("..", at), *self(last, at)]
         return text
 
-    def _cases(self, table: Token) -> Text:
-        text, last = [("(", table.at)], [("undefined", table.at)]
-        for line in filter(None, split(table.args[0], "\\\\")):
+    def _cases(self, lines: list[list[Token]], at: int) -> Text:
+        text, last = [("(", at)], [("undefined", at)]
+        for line in filter(None, lines):
             value, *rest = (_trimmed(cell) for cell in split(line, "&", r"\quad") if _trimmed(cell))
             if not rest:
                 cut = next((k for k, token in enumerate(value) if token.text == TEXT), len(value))
                 value, rest = _trimmed(value[:cut]), [value[cut:]]
             test = [token for cell in rest for token in cell]
             if all(token.text in (TEXT, WORD) for token in test) and re.search("other|else", spelling(test)):
-                last = self(value, table.at)
+                last = self(value, at)
             elif test and not all(token.text == TEXT for token in test):
                 text += [
-                    *self(value, table.at),
-                    (" if ", table.at),
-                    *self.condition(test, table.at),
-                    (" else ", table.at),
+                    *self(value, at),
+                    (" if ", at),
+                    *self.condition(test, at),
+                    (" else ", at),
                 ]
             else:
                 raise self.source.error("This case needs a condition, or \\text{otherwise}.", line[0].at)
-        return [*text, *last, (")", table.at)]
+        return [*text, *last, (")", at)]
 
     def _matrix(self, table: Token) -> Text:
         lines = [split(line, "&") for line in split(table.args[0], "\\\\") if line]

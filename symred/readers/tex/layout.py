@@ -157,7 +157,7 @@ class Layout:
         while stream:
             run = [stream.take() for _ in iter(lambda: stream.peek().text in ("$", ""), True)]
             if said := words(t._replace(text=" ") if t.text in _SPACES else t for t in run).strip().replace(r"\_", "_"):
-                is_name = re.fullmatch(r"[A-Za-z]\w*", said) and said not in _CONNECTIVES
+                is_name = re.fullmatch(r"[A-Za-z_]\w*", said) and said not in _CONNECTIVES
                 kind = TEXT if not is_name else VERBATIM if command.text == r"\mathtt" else WORD
                 found.append(Token(kind, run[0].at, args=((Token(said, run[0].at),),)))
             found += self(stream.until(stream.take(), "$")) if stream else ()

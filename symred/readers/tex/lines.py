@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from symred.errors import ParseError
-from symred.notation.vocabulary import FUNCTIONS
 from symred.readers.tex.layout import WORD, said
 from symred.readers.tex.names import begins_symbol, label_of
 from symred.readers.tex.ranges import Range, is_letter, ranges_in
@@ -19,6 +18,7 @@ from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 
 _CONDITIONAL = re.compile(r"\b(if|when|whenever|otherwise|else)\b")
 _NUMBER = re.compile(r"(?:[-+*/^{}\d.]|\\frac|(?<=\d)[eE](?=[-+]?\d))+")
+_UNIT = re.compile(r"[pnumck]?(M|s|L|l|g|m|mol|V|A|F|S|J|Hz)|K|h|hr|d|yr|ha|(sec|min|hour|day|week|month|year|cell)s?")
 _REMARKS = (*COMPARISONS, r"\in", r"\ll", r"\gg")  # may follow an equation, as in S(0) = S_0 > 0
 
 
@@ -105,12 +105,14 @@ def _definitions(block: Block, sides: list[list[Token]], ranges: dict[str, Range
 
 
 def _without_unit(value: list[Token], context: Context) -> list[Token]:
-    """Upright words after a number, as in 0.5 day^{-1}, unless one is a name of the model."""
+    """Upright after a number, as in 0.5 day^{-1}."""
     cut = next((k for k, token in enumerate(value) if token.text in (WORD, r"\mu")), 0)
-    words = {said(token) for token in every(value[cut:]) if token.text == WORD}
-    is_unit = words and not any(begins_symbol(t) and t.text not in (WORD, r"\mu") for t in every(value[cut:]))
-    is_free = words.isdisjoint([*context.states, *context.spellings.declared, *FUNCTIONS, "e"])
-    return value[:cut] if is_unit and is_free and _NUMBER.fullmatch(spelling(value[:cut])) else value
+    words = [said(token) for token in value[cut:] if token.text == WORD]
+    is_unit = words and all(
+        _UNIT.fullmatch(word) and word not in (*context.states, *context.spellings.declared) for word in words
+    )
+    is_plain = all(t.text in (WORD, r"\mu", "/", "*") or re.fullmatch(r"\^{-?\d}", spelling([t])) for t in value[cut:])
+    return value[:cut] if is_unit and is_plain and _NUMBER.fullmatch(spelling(value[:cut])) else value
 
 
 def _state(start: Tokens) -> Tokens:

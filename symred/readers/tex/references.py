@@ -190,7 +190,7 @@ class Context:
         if label == "t" and self.clock != "t" and not self.is_map:
             remedy = "Write every equation in one time; in fast time, slow time is eps times that."
             raise self.source.error(f"The derivatives are in {self.clock}, but this is t. {remedy}", symbol.at)
-        if not re.fullmatch(r"[^\W\d_]\w*[-+*]*", label):
+        if not re.fullmatch(r"[^\W\d]\w*[-+*]*", label):
             raise self.source.error("This script cannot be read as part of a name.", symbol.at)
         spelt = self.spellings(label + "'" * symbol.primes) or self.spellings(label)
         name = label if symbol.is_exact else spelt.rstrip("'") if spelt else label

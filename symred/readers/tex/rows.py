@@ -21,6 +21,7 @@ _ROWS = "equation align gather multline eqnarray alignat flalign displaymath dma
 _LAYOUTS = [rf"\begin{{{name}}}" for name in f"{_ROWS} aligned alignedat gathered split multlined".split()]
 CASES = [rf"\begin{{{name}}}" for name in ("cases", "dcases", "rcases", "array")]
 MATRICES = [rf"\begin{{{name}}}" for name in ("pmatrix", "bmatrix", "matrix", "smallmatrix", "array")]
+Chunk = tuple[list[Token], list[Token]]  # some breaks, and what follows them
 
 
 class Row(NamedTuple):
@@ -65,7 +66,7 @@ def unbracketed(tokens: Tokens) -> Tokens:
 def rows_of(tokens: Tokens) -> list[Row]:
     rows: list[Row] = []
     lead, line, waiting = "", 0, list[Token]()
-    for breaks, chunk in _chunks(_flat(tokens)):
+    for breaks, chunk in _with_left_sides(list(_chunks(_flat(tokens)))):
         kinds = [token.text for token in breaks]
         lead, line = " ".join([lead, *(said(t) for t in breaks if t.text == TEXT)]), line + kinds.count("\\\\")
         inner = unbracketed(chunk)
@@ -81,6 +82,19 @@ def rows_of(tokens: Tokens) -> list[Row]:
             rows += [] if rows else [Row((), lead.strip(), line)]
             rows[-1], waiting = _continued(rows[-1], breaks, [*waiting, *chunk]), []
     return rows[:-1] + [row._replace(problem=row.problem or next(iter(waiting), None)) for row in rows[-1:]]
+
+
+def _with_left_sides(chunks: list[Chunk]) -> list[Chunk]:
+    """A long left side may have a line of its own."""
+    joined: list[Chunk] = []
+    for breaks, chunk in chunks:
+        last = joined[-1][1] if joined else []
+        is_left = last and last[0].text not in _OPERATORS and not Row(tuple(last), "", 0).relations
+        if is_left and chunk[0].text == "=" and not (joined[1:] and joined[-2][1][-1].text in (*_OPERATORS, "=")):
+            last += chunk
+        else:
+            joined.append((breaks, chunk))
+    return joined
 
 
 def _runs_on(rows: list[Row], chunk: Tokens) -> bool:
@@ -134,7 +148,7 @@ def _is_system(table: Token, before: str) -> bool:
     return before in (*_BREAKS, ":", ")") and any(token.text in ("=", *_LAYOUTS) for token in table.args[0])
 
 
-def _chunks(tokens: list[Token]) -> Iterator[tuple[list[Token], list[Token]]]:
+def _chunks(tokens: list[Token]) -> Iterator[Chunk]:
     """What stands between breaks, with the breaks before it. Within brackets and beside a relation there are none."""
     breaks, chunk = list[Token](), list[Token]()
     for (token, depth), (after, _) in pairwise([*levels(tokens), (Token("\\\\", 0), 0)]):
