@@ -70,7 +70,7 @@ def test_so_does_all_that_a_model_can_have(text):
 
 
 def test_a_very_long_display_and_a_word_that_is_no_unit():
-    model = sr.parse("x[i]' = sum(k[j]*x[j]^i for j in 1..9) - a for i in 1..50; let a = 0.3*rate_7 + 1.5")
+    model = sr.parse("x[i]' = sum(k[j]*x[j]^i for j in 1..9) - a for i in 1..80; let a = 0.3*rate_7 + 1.5")
     assert sr.latex(model, width=18).count("begin{align*}") > 2 and sr.parse(sr.latex(model, width=18)) == model
     assert str(sr.parse(r"\[ \dot x = a, \quad a = 2\,\mathrm{ATP} \]").definitions["a"]) == "2*ATP"
 
