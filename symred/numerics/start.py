@@ -16,6 +16,7 @@ from symred.model.inputs import exact
 from symred.numerics.integration import orbit, unsigned_variables
 from symred.printing.names import listing
 from symred.reduction.aggregated import initial_state
+from symred.reduction.result import Reduction
 from symred.solvers.newton import Rule, newton
 from symred.solvers.spectra import excess
 from symred.solvers.tolerances import FINEST, NEGLIGIBLE, ON_BRANCH, SAME, TINY
@@ -40,6 +41,10 @@ class Surplus(IntEnum):
 def start_of(system: NumericSystem) -> np.ndarray:
     assert system.reduction is not None
     reduction, given = system.reduction, system.given_totals
+    if isinstance(before := reduction.before, Reduction) and not given:  # the elimination of laws must move nothing
+        earlier = system.on(before)
+        totals = [reduction.laws.get(y, y) for y in system.variables]
+        return system.formulas({}, totals, earlier.variables)(0.0, earlier.start)
     whole = all(x in system.values for x in system.states) and reduction.form.kind != "generation"
     moved = whole and (len(reduction.branch.conserved) < len(system.variables) or reduction.form.transient is not None)
     arrays = {name: value for name, value in {**system.values, **given}.items() if np.ndim(value)}

@@ -97,6 +97,15 @@ def test_laws_of_a_reduction(text, options, size):
     assert "Aggregated system" in sr.latex(red, True)
 
 
+def test_the_elimination_keeps_the_start_after_a_dose():
+    text = "A -> B: 100; B -> C: 1; C -> D: 2; D -> B: 3; B -> A: 0.1; fast A; init A = 1, B = 0, C = 0, D = 0"
+    first = sr.reduce(sr.parse(f"{text}; until 2"))
+    red = sr.reduce(first, method="conservation")
+    ours, theirs, saved = sr.simulate(red), sr.simulate(first), sr.simulate(sr.parse(sr.code(red, "sr")))
+    for x in "ABCD":
+        assert ours[x] == approx(theirs[x], abs=1e-7) and saved[x] == approx(theirs[x], abs=1e-7)
+
+
 def test_a_law_that_only_the_reduction_has():
     model = sr.parse(ENZYME.replace("fast ", ""), fast_species=["C"])
     red = sr.reduce(sr.reduce(model), method="conservation")

@@ -86,12 +86,10 @@ class Judge:
             return Objection(str(problem).splitlines()[0])
 
     def _measured(self, marking: Marking, derived: Derived) -> Suggestion | Objection:
-        comparisons = [comparison := compare(derived.reduction)]
-        if not _starts_alike(derived.minimal, comparison):  # either may be exported, so the error must hold for both
-            comparisons.append(compare(derived.minimal))
-        if reason := next(filter(None, map(self._fault, comparisons)), ""):
+        comparison = compare(derived.reduction)
+        if reason := self._fault(comparison):
             return Objection(reason)
-        times, comparisons = comparison.full.t, [*comparisons, *filter(None, map(_unclipped, comparisons))]
+        times, comparisons = comparison.full.t, [comparison, *filter(None, [_unclipped(comparison)])]
         layer = min(comparison.layer, float(times[int(LAYER * len(times))]))
         differences = np.max([[_difference(each, x) for x in self.variables] for each in comparisons], axis=0)
         errors = SymbolMap(zip(self.variables, differences[:, times >= layer].max(axis=1).tolist(), strict=True))
@@ -133,13 +131,6 @@ def _derived(model: Model) -> Derived | Objection:
     if reduction.warnings:
         return Objection(reduction.warnings[0])
     return Derived(model, reduction, reduce(reduction, method="conservation"))
-
-
-def _starts_alike(minimal: Reduction, comparison: Comparison) -> bool:
-    """A corrected start is found by shooting, which may end elsewhere in other variables."""
-    numeric, floor = lambdify(minimal), _floor(comparison)
-    start = zip(numeric.states, numeric.lift(0.0, numeric.start), strict=True)
-    return all(abs(z - comparison.reduced[x][0]) <= SAME * max(abs(comparison.full[x]).max(), floor) for x, z in start)
 
 
 def _unclipped(comparison: Comparison) -> Comparison | None:
