@@ -186,7 +186,9 @@ def _nullclines(axis: Axes, space: PhaseSpace, grid: np.ndarray, field: Field, k
     if not ((rate < 0).any() and (rate > 0).any()):
         return
     contours = axis.contour(grid[..., 0], grid[..., 1], rate, [0.0])
-    lines = [line for line in contours.allsegs[0] if len(line) > 1]
+    (path,) = contours.get_paths()  # `allsegs` has another shape in Matplotlib 3.8.0
+    starts = np.flatnonzero(np.asarray(path.codes) == path.MOVETO)
+    lines = [line for line in np.split(np.asarray(path.vertices), starts) if len(line) > 1]
     contours.remove()
     steps = 2 * np.diag(grid[1, 1] - grid[0, 0])
     for line in lines:
