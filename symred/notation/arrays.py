@@ -44,6 +44,8 @@ def whole_names(statements: Sequence[Statement], words: Vocabulary) -> set[str]:
             (indexed if any(map(_is_square, children(reference)[1:])) else bare).add(name)
             has_operation |= name in OPERATIONS and _is_operation(reference, words, lists | words.families)
     listed = lists - scalars
+    if any(_is_diagonal(r, words) for statement in statements for r in statement.tree.find_data("reference")):
+        return {"diag", *listed, *words.families} - scalars - words.functions
     plain = {name for name in listed - indexed if member_name(name, [1]) not in bare}
     is_shown = has_operation or bare & (plain | matrices - scalars)
     return (listed | words.families) - scalars - words.functions if is_shown else set()
@@ -51,6 +53,14 @@ def whole_names(statements: Sequence[Statement], words: Vocabulary) -> set[str]:
 
 def _is_square(node: Node) -> bool:
     return kind(node) == "group" and children(node)[0] == "["
+
+
+def _is_diagonal(reference: Node, words: Vocabulary) -> bool:
+    """Whether it is `diag(a, b)`, which is a matrix though nothing in it is."""
+    groups = [part for part in children(reference) if kind(part) == "group"]
+    return (
+        name_token(reference) == "diag" and not words.is_own("diag") and len(groups) > 0 and len(entries(groups[0])) > 1
+    )
 
 
 def _is_operation(reference: Node, words: Vocabulary, families: set[str]) -> bool:
@@ -104,7 +114,7 @@ class ArrayFormulas(Formulas):
     def _has_whole(self, node: Node) -> bool:
         if id(node) not in self._whole_in:
             references = node.find_data("reference") if isinstance(node, Tree) else ()
-            self._whole_in[id(node)] = any(map(self._is_whole, references))
+            self._whole_in[id(node)] = any(self._is_whole(r) or _is_diagonal(r, self.words) for r in references)
         return self._whole_in[id(node)]
 
     def _is_whole(self, reference: Node) -> bool:
@@ -214,6 +224,11 @@ class ArrayFormulas(Formulas):
     def _reference(self, node: Node, bound: Bound) -> list[Value]:
         ref, words = self.reference(node, bound), self.words
         if not self._is_whole(node) or ref.name in bound:
+            if _is_diagonal(node, words):
+                return [
+                    _diagonal(self._literal(ref.groups[0], bound)),
+                    *(self._array(g, bound) for g in ref.groups[1:]),
+                ]
             if not ref.groups or not self._has_whole(ref.groups[0]) or self._is_product(ref, bound):
                 scalar = sp.S.One if self.is_dry else product(self._named(ref._replace(groups=[]), bound))
                 return [scalar, *self._row(list(ref.groups), bound)] if ref.groups else [scalar]
@@ -244,7 +259,7 @@ class ArrayFormulas(Formulas):
             return array.T
         if name and min(array.shape) == 1:
             if name == "diag":
-                return np.where(np.eye(array.size, dtype=bool), array.reshape(-1, 1), sp.S.Zero)
+                return _diagonal(array)
             if name in ("sum", "prod"):
                 return self._built_in(ref, list(array.flat))
             if name in ELEMENTARY:
@@ -273,6 +288,11 @@ class ArrayFormulas(Formulas):
             return np.full((len(left), right.shape[1]), sp.S.One)
         rows = [[sp.Add(*map(product, zip(row, column, strict=True))) for column in right.T] for row in left]
         return np.array(rows, dtype=object)
+
+
+def _diagonal(vector: np.ndarray) -> np.ndarray:
+    bounds.check("family", vector.size**2, f"A diagonal matrix has {vector.size**2:,} entries")
+    return np.where(np.eye(vector.size, dtype=bool), vector.reshape(-1, 1), sp.S.Zero)
 
 
 def _is_array(value: Value) -> bool:

@@ -100,6 +100,7 @@ X, B = np.array([0.2, 0.3, 0.5]), np.array([1, 0, 2])
     ("text", "rates"),
     [
         ("X' = A*X", A @ X),
+        ("X' = A*X - diag(1, 2, 3)*X", A @ X - [1, 2, 3] * X),
         ("dX/dt = -A X/2 + b", -A @ X / 2 + B),
         ("2*X' = A^T*X - X", (A.T @ X - X) / 2),
         ("X' = transpose(A)*(1 - X) + A'*b", A.T @ (1 - X) + A.T @ B),

@@ -213,6 +213,17 @@ param n = 3""",
 \begin{pmatrix} J \\ A \end{pmatrix}_{t}$$""",
         "J <- f*A; A <- s*J + p*A",
     ),
+    "gates, and names that are glued": (
+        r"""\[ \epsilon'\dot V = I_{\rm app} - mhV - \alpha(T^*)^2, \quad \dot x = a_x(1 - x), \quad x \in \{m, h\} \]
+\[ \dot T^* = \varepsilon g(V, T^*) = \varepsilon V \qty(1 - T^*) \]
+param Iapp = 2""",
+        """V' = (Iapp - m*h*V - alpha*(T*)^2)/epsilon'; m' = a_m*(1 - m); h' = a_h*(1 - h); T*' = eps*V*(1 - T*)
+        param Iapp = 2""",
+    ),
+    "a diagonal matrix": (
+        r"\[ \dot{\mathbf n} = \mathbf R \mathbf n, \quad \mathbf R = \operatorname{diag}(r_1, r_2) \]",
+        "n1' = r_1*n1; n2' = r_2*n2",
+    ),
     "differences": (
         r"\[ N_{t+1} - N_t = k' N_t \Delta t, \quad \Delta p_t = s p_t (1 - p_t), \quad k' = 2 \]",
         "N <- N + k'*N*Delta_t; p <- p + s*p*(1 - p); param k' = 2",

@@ -43,6 +43,7 @@ _FENCES = {
 _JOINTS = (TEXT, ",", r"\land", r"\lor")
 _BRACKETS = [bracket for pair in zip(OPENERS, CLOSERS, strict=True) for bracket in pair]
 _SPACE = "Partial differential equations are not supported. Write patches, as a family."
+DERIVED = " '"  # the prime of a derivative, apart from those that were typed
 _PI = "pi is read as the number. For a parameter, give it a value."
 _REFUSED = {
     r"\partial": _SPACE, r"\nabla": _SPACE, r"\int": "Integrals, as in distributed delays, are not supported.",
@@ -228,7 +229,7 @@ class Formulas:
         while re.fullmatch(r"[\d.]", stream.peek().text) and (not stream.peek().spaced or _is_thousands(stream)):
             digits.append(stream.take())
         if stream.peek().text.isdigit() or not re.fullmatch(r"[0-9]*\.?[0-9]+", number := spelling(digits)):
-            raise self.source.error("This is not one number. Is an operator missing?", digits[0].at)
+            raise self.source.error("This is not one number. For a product write \\cdot.", digits[0].at)
         after = "".join(" " * stream.peek(k).spaced + stream.peek(k).text for k in range(5))
         if power := re.match(r"[eE]([-+]?\d+)", after):
             if power[0][0] in self.context.known.plain | self.context.states:
@@ -271,7 +272,7 @@ class Formulas:
             raise self._unexpected(sign._replace(text=END))
         stream.skip(END)
         self.context.skip_time(stream)
-        return [*self._member(reference), ("'", sign.at)]
+        return [*self._member(reference), (DERIVED, sign.at)]
 
     def _member(self, reference: Reference) -> Text:
         indices = [piece for index in reference.indices for piece in ((", ", reference.at), *self(index, reference.at))]
@@ -305,7 +306,7 @@ class Formulas:
         name, known = reference.name, self.context.known
         if name in self.context.functions or len(split(inside, ",", ";")) > 1:
             return True
-        if opening.spaced and after.text == "^":
+        if after.text == "^" and (opening.spaced or any(token.text in ("^", "'") for token in inside)):  # as (T^*)^2
             return False
         if self.context.is_one_name(inside) or re.fullmatch(
             r"\\(var)?epsilon(t|\\tau)|t/\\(var)?epsilon", spelling(inside)

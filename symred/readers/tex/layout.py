@@ -24,7 +24,8 @@ _ARITY = dict.fromkeys([*ACCENTS, "^", "_", r"\dot", r"\ddot", r"\mathbb"], 1) |
 _SPACES = commands(", ; : ! > / enspace thinspace medspace") + ["\\ ", "\\\n", "~"]
 _SILENT = commands(
     "displaystyle textstyle scriptstyle limits nolimits nonumber notag allowbreak displaybreak mathstrut strut small "
-    "footnotesize middle xspace protect relax hline forall mathclose qedhere boldmath IEEEyesnumber IEEEyessubnumber"
+    "footnotesize middle xspace protect relax hline forall mathclose qedhere boldmath qty "
+    "IEEEyesnumber IEEEyessubnumber"
 )
 _SIZES = [size + side for size in commands("big Big bigg Bigg") for side in ("", "l", "r", "m")]
 _SIZES += commands("left right mleft mright")
@@ -94,7 +95,9 @@ class Layout:
             stream.skip("*")
             inside = self._argument(stream, upright or text in _UPRIGHT)
             is_own = (
-                text == r"\operatorname" and len(inside) == 1 and said(inside[0]) not in (*FUNCTIONS, "d", "e", "sgn")
+                text == r"\operatorname"
+                and len(inside) == 1
+                and said(inside[0]) not in (*FUNCTIONS, "d", "e", "sgn", "diag")
             )
             return [*inside, Token(OPERATOR, token.at)] if is_own else inside
         if text in _PROSE or text == r"\mathtt":

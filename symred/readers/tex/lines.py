@@ -82,10 +82,16 @@ def _lines(block: Block, row: Row, head: Head | None, context: Context) -> Itera
     if not head:
         yield from _definitions(block, sides, ranges, context)
         return
-    rights = [side for side in sides[1:] if len(sides) == 2 or not _target(side, context)]  # as f(x, y) only names it
+    rights = [side for side in sides[1:] if len(sides) == 2 or not _is_label(side, context)]
     if len(rights) != 1:
         raise error("This equation has several right sides. Keep one.", at)
     yield Line(block, "", context.name_of(head.symbol), sides[0], rights[0], _loops(sides[0], ranges), head)
+
+
+def _is_label(side: Tokens, context: Context) -> bool:
+    """Whether it only names the right side, as f(x, y) or eps g(x, y) does."""
+    is_small = side[0].text in (r"\varepsilon", r"\epsilon") and side[-1].text == ")"
+    return bool(_target(side[1:] if is_small else side, context))
 
 
 def _definitions(block: Block, sides: list[list[Token]], ranges: dict[str, Range], context: Context) -> Iterator[Line]:

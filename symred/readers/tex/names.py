@@ -8,7 +8,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from symred.errors import ParseError
-from symred.notation.statements import Source
+from symred.notation.statements import RULES, Source
+from symred.notation.vocabulary import FUNCTIONS
 from symred.printing.lettering import LETTERS, settings
 from symred.printing.names import spelled
 from symred.readers.tex.layout import ACCENTS, OPERATOR, VERBATIM, WORD, Layout, said
@@ -21,6 +22,7 @@ SYMBOLS = {command: name for name, command in reversed(LETTERS.items()) if comma
 _IN_SCRIPTS = SYMBOLS | {r"\infty": "inf", r"\max": "max", r"\min": "min", "+": "plus", "-": "m", "*": "star"}
 _IN_SCRIPTS |= {r"\to": "to", r"\rightarrow": "to", r"\circ": "0", ",": "_", "'": "prime"}
 _ALIKE = {"epsilon": "eps", "varepsilon": "eps", "varphi": "phi", "vartheta": "theta"}
+_KEYWORDS = [*RULES, *FUNCTIONS, *"for in if else and or".split()]
 _CHARGE = re.compile(r"[2-9]?[-+]+")
 
 
@@ -132,10 +134,12 @@ class Spellings:
         own = dict.fromkeys(map(spelled, declared))
         self.declared, self.is_complete = {*own, *listed}, bool(listed)
         self._names = {_loosely(_look(name)): name for name in own} | {_look(name): name for name in own}
+        self._glued = {name for name in own if name not in (*LETTERS, *_KEYWORDS)}  # as Iapp is, for I_app
         self._names |= {name: name for name in own} | {_look(name): name for name in reversed(listed)}
 
     def __call__(self, label: str) -> str | None:
-        return self._names.get(label) or self._names.get(_loosely(label))
+        glued = label.replace("_", "")
+        return self._names.get(label) or self._names.get(_loosely(label)) or (glued if glued in self._glued else None)
 
 
 def _loosely(label: str) -> str:

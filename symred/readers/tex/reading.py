@@ -142,7 +142,9 @@ class _Selection:
             ):
                 free.remove(line.name)
                 remedy = f"If this defines it, add `% symred: let {line.name} = ...`."
-                warn(str(self.source.error(f"{line.name} is read as a parameter. {remedy}", line.at)))
+                warn(
+                    str(self.source.error(f"{line.name} is read as a parameter, or as unspecified. {remedy}", line.at))
+                )
         if far := [line for line in lines if line.block not in (*self.own, *self.beside)]:
             message = (
                 f"The values of {listing(dict.fromkeys(line.name for line in far))} are taken from other displays."

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 
 from symred.errors import ParseError, warn
-from symred.readers.tex.formulas import Formulas, Text
+from symred.notation.marks import protected
+from symred.readers.tex.formulas import DERIVED, Formulas, Text
 from symred.readers.tex.lines import Line
 from symred.readers.tex.references import Context, Facts
 from symred.readers.tex.setting import Stated
@@ -45,9 +46,10 @@ def _check_products(lines: list[Line], context: Context, stated: Stated) -> None
     tokens = [token for line in lines for token in every(line.right)]
     letters = "".join(token.text if len(token.text) == 1 else " " for token in tokens)
     for name in sorted(stated.defined - context.facts.used):
-        if name.isalpha() and name in letters and not stated.defined.union(context.states).issuperset(name):
-            message = f"This could be the name {name} or the product {'*'.join(name)}. Write \\mathrm{{{name}}}."
-            raise context.source.error(message, tokens[letters.index(name)].at)
+        stem = name.rstrip("0123456789")
+        if stem[1:].isalpha() and stem in letters and not stated.defined.union(context.states).issuperset(stem):
+            message = f"This could be the name {name} or the product {'*'.join(stem)}. Write \\mathrm{{{stem}}}."
+            raise context.source.error(message, tokens[letters.index(stem)].at)
 
 
 def _statement(line: Line, context: Context) -> Text:
@@ -57,6 +59,9 @@ def _statement(line: Line, context: Context) -> Text:
     loops, is_next = formulas.loops(line.ranges, at), line.head is not None and line.head.kind == "next"
     with context.binding(line.ranges):
         left = [token for token in line.left if not (is_next and token.text == "^" and token.args[0][0].text == "+")]
-        sides = [*formulas(left, at), (" <- " if is_next else " = ", at), *formulas(line.right, at)]
+        head = formulas(left, at)
+        if any(text == DERIVED for text, _ in head):  # then any other prime there is part of a name
+            head = [(protected(text) if not text.strip("'") else text, place) for text, place in head]
+        sides = [*head, (" <- " if is_next else " = ", at), *formulas(line.right, at)]
     keyword = line.keyword or line.block.display.speed
     return [(f"{keyword} " if keyword else "", at), *sides, *loops]

@@ -42,24 +42,22 @@ def _labels(row: Row) -> list[Tokens]:
 
 
 def _for_each(row: Row, letter: str, labels: list[Tokens]) -> list[Row]:
+    """The letter is a subscript of the left side, or else its state, as x is for the gates m and h."""
+
     def put(tokens: Tokens, label: Tokens, is_script: bool) -> tuple[Token, ...]:
-        new = (label if is_script and token.text == letter else [mapped(token, label)] for token in tokens)
+        new = (label if is_script and token.text == letter else [mapped(token, label, is_script)] for token in tokens)
         return tuple(token for part in new for token in part)
 
-    def mapped(token: Token, label: Tokens) -> Token:
-        is_script = token.text == "_" or (token.text == "^" and is_letter(token.args[0]))
-        return (
-            token
-            if said(token) != token.text
-            else token._replace(args=tuple(put(a, label, is_script) for a in token.args))
-        )
+    def mapped(token: Token, label: Tokens, is_script: bool) -> Token:
+        is_script = is_script or token.text == "_" or (token.text == "^" and is_letter(token.args[0]))
+        args = tuple(put(argument, label, is_script) for argument in token.args)
+        return token if said(token) != token.text else token._replace(args=args)
 
     left = tuple(row.sides[0])
-    return (
-        [row._replace(tokens=put(row.tokens, label, False)) for label in labels]
-        if put(left, labels[0], False) != left
-        else [row]
-    )
+    for everywhere in (False, True):
+        if put(left, labels[0], everywhere) != left:
+            return [row._replace(tokens=put(row.tokens, label, everywhere)) for label in labels]
+    return [row]
 
 
 def _as_step(left: Tokens, rest: Tokens) -> tuple[Token, ...]:
