@@ -16,7 +16,7 @@ from lark import Lark, Token, Tree, UnexpectedCharacters, UnexpectedInput, Unexp
 
 from symred import bounds
 from symred.errors import ParseError
-from symred.notation.marks import restored, with_marks_protected
+from symred.notation.marks import ARROW, restored, with_marks_protected
 
 Node = Tree[Token] | Token
 Piece = tuple[str, int]  # of a translation: its text, and the position in the original that it comes from
@@ -32,8 +32,9 @@ _LOOKALIKES = {
 _INVISIBLE = re.compile("[\u200b-\u200f\u2060-\u2064\ufeff\u00ad]")
 _KEYWORD = re.compile(r"\s*(\w+)\s+(?=[\w.(\[∅]|->|→|-\s*[\w.])")
 _MAP = re.compile(r"\s*\w+\s*(\[[^\]]*\]\s*)*(<-(?!>)|←)")
-_ARROW = re.compile("->|<=>|[→⇌⇄↔]")
+_ARROW = re.compile(ARROW)
 _PAIRS = {")": "(", "]": "[", "}": "{"}
+SECOND_DERIVATIVE = "Write a second derivative as two equations: x' = v and v' = ...."
 DECIMAL_COMMA = "This looks like a decimal comma. Write decimals with a point, as in 0.5."
 
 

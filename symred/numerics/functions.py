@@ -63,7 +63,7 @@ def lambdify(
         new = model.names - system.earlier.full.names
         shared = {key: value for key, value in (params or {}).items() if name_of(key) not in new}
         earlier = lambdify(system.earlier, params=shared, initial=initial)
-        if not all(key in system.earlier.compact.equations for key in initial or ()):
+        if not system.earlier.are_variables(initial):
             initial = dict(zip(earlier.variables, earlier.start.tolist(), strict=True))
     model = model.with_values(params, initial)
     if params and isinstance(system, Reduction):

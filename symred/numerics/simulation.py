@@ -129,8 +129,9 @@ def simulate(
     if course.failure:
         raise NumericalError(f"{course.failure} Check the equations and values, or stop earlier with until=.")
     result = trajectory(course, grid)
-    for message in earlier_loss(numeric, np.array([result[x] for x in numeric.states]), grid):
-        warn(message)
+    if numeric.earlier:
+        for message in earlier_loss(numeric, np.array([result[x] for x in numeric.states]), grid):
+            warn(message)
     return result
 
 

@@ -1,7 +1,7 @@
 """Which format a text is in, by its file's suffix or by what only that format writes."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any
 
@@ -10,6 +10,7 @@ from symred.notation.statements import Source
 from symred.readers.language import read_language
 from symred.readers.sbml.reading import is_xml
 
+Choice = int | str | Sequence[int | str] | None  # of a system in LaTeX source, by number or label
 _READ = {".ode": "xpp", ".ant": "antimony", ".antimony": "antimony"}
 _SUFFIXES = {".cellml": "CellML", ".bngl": "BNGL", ".ck": "Chemkin", ".m": "MATLAB", ".r": "R"}
 # Each is matched at the start of a line. The first that fits counts.
@@ -48,6 +49,10 @@ def format_of(text: str, name: str, overrides: Mapping[str, Any]) -> str:
     if found in _ROUTES:
         raise ModelError(f"{name or 'This'} is in {found}, which symred does not read. {_ROUTES[found]}")
     return found
+
+
+def is_tex(text: str, name: str) -> bool:
+    return name.lower().endswith((".tex", ".ltx")) or bool(re.search(r"(?m)^[^#\n]*?(\\[A-Za-z\[]|\$\$)", text))
 
 
 def _root(xml: str) -> str:

@@ -19,7 +19,17 @@ from symred.model.reactions import Reaction
 from symred.notation.arrays import ArrayFormulas, whole_names
 from symred.notation.formulas import INSIDE, Bound, Formulas, Reference
 from symred.notation.generations import with_arrows
-from symred.notation.statements import DECIMAL_COMMA, Node, Source, Statement, children, entries, kind, tokens
+from symred.notation.statements import (
+    DECIMAL_COMMA,
+    SECOND_DERIVATIVE,
+    Node,
+    Source,
+    Statement,
+    children,
+    entries,
+    kind,
+    tokens,
+)
 from symred.notation.survey import derivatives, is_list, name_token, species, survey, terms
 from symred.notation.vocabulary import Abbreviation, Vocabulary, spread
 from symred.printing.names import listing
@@ -170,13 +180,11 @@ class _Reader:
         """The binding, or one for each member if its left side is a whole family."""
         reader, name, role = binding.reader, binding.head.name, binding.reader.statement.kind
         is_value = role in ("param", "init", "let") and name not in self.words.stand_ins
-        if (
-            not isinstance(reader, ArrayFormulas)
-            or name not in self.words.shapes
-            or is_value
-            and (is_list(binding.right) or (role == "init" and not reader.shape(binding.right)))
-        ):
+        if not isinstance(reader, ArrayFormulas) or name not in self.words.shapes:
             yield binding
+            return
+        if is_value and (is_list(binding.right) or (role == "init" and not reader.shape(binding.right))):
+            yield binding  # `_spread` gives these to the members
         elif role != "let" or name not in self.words.stand_ins:
             for head, place in reader.members(binding.head):
                 yield binding._replace(head=head, bound={**binding.bound, **place}, whole=name)
@@ -187,7 +195,7 @@ class _Reader:
             hint = "An equation has one derivative on its left, x' or dx/dt."
             raise statement.error(f"{hint} For a value use `param`, for an abbreviation `let`, for a map `<-`.", side)
         if sum(kind(part) == "PRIME" for part in children(found[0])) > 1:
-            raise statement.error("Write a second derivative as two equations: x' = v and v' = ....", found[0])
+            raise statement.error(SECOND_DERIVATIVE, found[0])
         return found[0]
 
     # Names first, since statements come in any order

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 from symred import bounds
@@ -16,13 +17,9 @@ from symred.notation.vocabulary import spread
 from symred.printing.names import spelled
 from symred.readers.antimony import read_antimony
 from symred.readers.decoding import read_source
-from symred.readers.formats import format_of
+from symred.readers.formats import Choice, format_of, is_tex
 from symred.readers.language import read_language
 from symred.readers.sbml.reading import read_sbml
-from symred.readers.tex.document import is_tex
-from symred.readers.tex.reading import read_tex
-from symred.readers.tex.systems import Choice
-from symred.readers.xpp.reading import read_xpp
 
 Marked = TypeVar("Marked", bound=Model | DiscreteModel)
 Names = Iterable[Key] | None
@@ -98,6 +95,8 @@ def read(
         reader = read_sbml if form == "sbml" else read_antimony
         model: Model | DiscreteModel = reader(text, name, values, lambda flow: _marked(flow, species, reactions))
     elif form == "xpp":
+        from symred.readers.xpp.reading import read_xpp  # a model in another format need not wait for it
+
         model = _marked(read_xpp(Source(text, name), values), species, reactions)
     elif isinstance(found := _written(Source(text, name), is_latex, values, general, system), GeneralModel):
         if species is not None or reactions is not None:
@@ -113,10 +112,12 @@ def read(
 
 
 def _written(source: Source, is_latex: bool, values: dict[str, Any], general: bool, system: Choice) -> Any:
-    def language(text: Source) -> Any:
-        return read_language(text, values, general)
+    read = partial(read_language, overrides=values, general=general)
+    if not is_latex:
+        return read(source)
+    from symred.readers.tex.reading import read_tex  # a model in another format need not wait for it
 
-    return read_tex(source, system, list(values), language) if is_latex else language(source)
+    return read_tex(source, system, list(values), read)
 
 
 def _marked(model: Marked, species: Names, reactions: Names) -> Marked | Model:

@@ -9,7 +9,7 @@ import sympy as sp
 from symred.algebra.expressions import nodes
 from symred.errors import warn
 from symred.model.base import BaseModel
-from symred.notation.statements import Statement, tokens
+from symred.notation.statements import Source, Statement, tokens
 from symred.notation.vocabulary import Vocabulary
 from symred.printing.lettering import LETTERS
 
@@ -35,21 +35,18 @@ def warn_of_typos(model: BaseModel, statements: Sequence[Statement], words: Voca
             if near:
                 message = f"{name} appears only once and has no value. Did you mean {max(near, key=len)}?"
                 warn(str(statement.error(message, token)))
-    _warn_of_marks(statements)
+    _warn_of_marks(statements[0].source)
     if words.powers_of_e and "e" in valueless:
         warn("e is a parameter here, like any other name. For the exponential function write exp(...).")
 
 
-def _warn_of_marks(statements: Sequence[Statement]) -> None:
+def _warn_of_marks(source: Source) -> None:
     """Of `R* - R` and of the constants `k+1, k-1`, where nothing declares such a name."""
-    for source in [statement.source for statement in statements[:1]]:
-        for found in re.finditer(r"(?<![\w.])([^\W\d]\w*)([*+]) - ", source.code):
-            remedy = f"If {found[1]}{found[2]} is a name, give it a value with `param`."
-            warn(str(source.error(f"This is read as {found[1]} {found[2]} (-...). {remedy}", found.start())))
-        for found in re.finditer(
-            r"(?m)(?:->|<=>|[→⇌⇄↔])[^:\n]*:(?:[^,\n]*,)?\s*(k([-+]\d+))\s*(?=[,;]|$)", source.code
-        ):
-            warn(str(source.error(f"{found[1]} is read as a sum. For a name write k_{{{found[2]}}}.", found.start(1))))
+    for found in re.finditer(r"(?<![\w.])([^\W\d]\w*)([*+]) - ", source.code):
+        remedy = f"If {found[1]}{found[2]} is a name, give it a value with `param`."
+        warn(str(source.error(f"This is read as {found[1]} {found[2]} (-...). {remedy}", found.start())))
+    for found in re.finditer(r"(?m)(?:->|<=>|[→⇌⇄↔])[^:\n]*:(?:[^,\n]*,)?\s*(k([-+]\d+))\s*(?=[,;]|$)", source.code):
+        warn(str(source.error(f"{found[1]} is read as a sum. For a name write k_{{{found[2]}}}.", found.start(1))))
 
 
 def _as_product(name: str, model: BaseModel, states: Mapping[str, sp.Symbol], known: Set[str]) -> list[str]:

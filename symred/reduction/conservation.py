@@ -45,12 +45,12 @@ def without_laws(system: AnyModel | Reduction, keep: Sequence[object] = ()) -> R
     variables = SymbolMap({y: y for y in before.compact.equations})
     if unknown := [name_of(y) for y in keep if y not in variables]:
         raise ModelError(f"Cannot keep {listing(unknown)}: the variables are {listing(variables, 30)}.")
-    ring = Ring()
-    totals, notes = _totals(before, ring)
+    ring, form = Ring(), _as_fast(before)
+    totals, notes = _totals(before, form, ring)
     # Equations lose their last class, as R in SIR. In a network the chart prefers a free enzyme.
     order = [] if getattr(before.full, "reactions", ()) else list(variables)
     early = [y for total in totals for y in [y for y in order if y in total.gradient][:-1]]
-    chart = Chart.of(_as_fast(before), ring, totals, [variables[y] for y in keep], early)
+    chart = Chart.of(form, ring, totals, [variables[y] for y in keep], early)
     if unused := [total.quantity for total in totals if total not in chart.totals]:
         raise ReductionError(f"The conserved {unused[0]} must take the place of one of its members. Keep fewer.")
     write = Forms(ring, chart.variables, naming=False).fraction
@@ -98,7 +98,7 @@ def _as_fast(reduction: Reduction) -> SlowFast:
     return replace(reduction.form, model=model, terms=terms, own=terms)
 
 
-def _totals(reduction: Reduction, ring: Ring) -> tuple[list[Global], list[str]]:
+def _totals(reduction: Reduction, form: SlowFast, ring: Ring) -> tuple[list[Global], list[str]]:
     """An independent set: those that the user has named, those of the full model, and then any others."""
     compact, changes, full = reduction.compact, _changes(reduction), reduction.full
     moving = [full.time, *reduction.constants, *compact.constraints]
@@ -118,7 +118,7 @@ def _totals(reduction: Reduction, ring: Ring) -> tuple[list[Global], list[str]]:
     laws = [{y: w for y, w in law.items() if y in changes} for law in (*_inherited(reduction, ring), *candidates)]
     laws = [law for law in laws if law and span.add(own.vector(law))]
     taken = {*full.names, *map(str, (*compact.equations, *compact.definitions, *reduction.branch.compact.definitions))}
-    return with_names(laws, declared, taken | set(map(str, compact.manifold)), _as_fast(reduction), ring), notes
+    return with_names(laws, declared, taken | set(map(str, compact.manifold)), form, ring), notes
 
 
 def _declared(reduction: Reduction, ring: Ring) -> Iterable[Global]:
@@ -156,7 +156,8 @@ def _in_totals(
     old, quantities = before.branch, {total.name: total.quantity for total in totals}
     states = {x: value for x, value in values.items() if x in before.full.states}
     named, collect = {y: value for y, value in values.items() if y not in states}, collector(totals)
-    order = [{y: total for total, y in places.items()}.get(y, y) for y in before.compact.equations]
+    successors = {y: total for total, y in places.items()}
+    order = [successors.get(y, y) for y in before.compact.equations]
 
     def put(expr: sp.Expr) -> sp.Expr:
         return substitute(collect(expr), states)

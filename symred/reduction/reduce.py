@@ -116,7 +116,7 @@ def reduce(
         result = first if first.before else without_laws(first)
     else:
         earlier = model if isinstance(model, Reduction) else None
-        if earlier and initial and not all(name in earlier.compact.equations for name in initial):
+        if earlier and not earlier.are_variables(initial):
             earlier, initial = at_values(earlier, None, initial), None
         index = branch.index if isinstance(branch, Branch) else branch
         result = _in_eps(_model(earlier or model).with_values(params, initial), order, method, keep, index, eps)
@@ -132,7 +132,7 @@ def at_values(reduction: Reduction, params: Values, initial: Values, until: floa
         change = partial(at_values, before) if isinstance(before, Reduction) else before.with_values
         return renamed(without_laws(change(params, initial, until), reduction.spared), dict(reduction.names))
     earlier, model = reduction.earlier, reduction.full
-    if earlier and initial and not all(name in earlier.compact.equations for name in initial):
+    if earlier and not earlier.are_variables(initial):
         earlier, initial = at_values(earlier, params, initial), None
         model = model._replace(initial=earlier.aggregated.initial)
     model = model.with_values(params, initial, until)

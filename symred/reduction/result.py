@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
@@ -49,6 +49,10 @@ class Reduction(ClosedOnDemand, Printable):
     def is_exact(self) -> bool:
         """Whether nothing is fast, and only conservation laws are eliminated."""
         return not self.branch.fast
+
+    def are_variables(self, names: Iterable[object] | None) -> bool:
+        """Whether all are slow variables. Initial values for any other state must go through its start."""
+        return all(name in self.compact.equations for name in names or ())
 
     @property
     def with_laws(self) -> Reduction:

@@ -60,27 +60,21 @@ def latex(thing: object, document: bool = False, *, width: float | None = None, 
             return typesetting.document(derivation.document(infected), room)
         return typesetting.fragment(derivation.summary(), room)
     if isinstance(thing, General):
-        content = general_document(thing, room, document)
-        text = (
-            typesetting.document(content, room)
-            if document
-            else typesetting.fragment(content.chapters[0].passages, room)
-        )
+        text = _first_or_whole(general_document(thing, room, document), room, document)
         return with_comments(text, thing, document) if isinstance(thing, GeneralModel) else text
     if not document and _is_formula(thing):
         rows = laid_out(_formula(_exact(thing), room), room)
         return str(rows[0][1]) if [len(row) for row in rows] == [2] and not rows[0][0] else typesetting.formula(rows)
     content = _content(thing, room)
     if isinstance(thing, Model | DiscreteModel):
-        text = (
-            typesetting.document(content, room)
-            if document
-            else typesetting.fragment(content.chapters[0].passages, room)
-        )
-        return with_comments(text, thing, document)
+        return with_comments(_first_or_whole(content, room, document), thing, document)
     if document:
         return typesetting.document(content, room)
     return "\n\n".join(typesetting.fragment(chapter.passages, room) for chapter in content.chapters if chapter.passages)
+
+
+def _first_or_whole(content: Document, room: float, whole: bool) -> str:
+    return typesetting.document(content, room) if whole else typesetting.fragment(content.chapters[0].passages, room)
 
 
 def _content(thing: object, room: float) -> Document:

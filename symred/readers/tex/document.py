@@ -25,10 +25,6 @@ _NAMES = {command[1:]: name for name, command in reversed(LETTERS.items())} | {"
 SPEEDS = ("fast", "slow")
 
 
-def is_tex(text: str, name: str) -> bool:
-    return name.lower().endswith((".tex", ".ltx")) or bool(re.search(r"(?m)^[^#\n]*?(\\[A-Za-z\[]|\$\$)", text))
-
-
 class Display(NamedTuple):
     tokens: list[Token]
     start: int

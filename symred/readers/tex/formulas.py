@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 from symred import bounds
 from symred.errors import ParseError
-from symred.notation.statements import Piece
+from symred.notation.statements import SECOND_DERIVATIVE, Piece
 from symred.notation.vocabulary import ELEMENTARY, FUNCTIONS
 from symred.readers.tex.layout import CALL, TEXT, WORD, said
 from symred.readers.tex.names import Symbol, begins_symbol
@@ -22,8 +22,8 @@ from symred.readers.tex.rows import (
     END,
     MATRICES,
     OPENERS,
-    Row,
     levels,
+    relations,
     split,
     unbracketed,
     with_derivatives,
@@ -47,13 +47,12 @@ DERIVED = " '"  # the prime of a derivative, apart from those that were typed
 _PI = "pi is read as the number. For a parameter, give it a value."
 _REFUSED = {
     r"\partial": _SPACE, r"\nabla": _SPACE, r"\int": "Integrals, as in distributed delays, are not supported.",
-    r"\ddot": "Write a second derivative as two equations: x' = v and v' = ....", r"\pm": "Choose one sign.",
+    r"\ddot": SECOND_DERIVATIVE, r"\pm": "Choose one sign.",
     r"\mp": "Choose one sign.", r"\dots": "Terms that are left out cannot be read. Write them, or a \\sum.",
     ",": "This comma separates nothing. Write decimals with a point, as in 0.5.",
 }  # fmt: skip
-_LIKE_FUNCTIONS = re.compile(
-    r"(f|g|F|G|H|S|phi|varphi|Phi|psi|Psi|Theta)(_?\d+)?"
-)  # others before a bracket are factors
+# Any other letter before a bracket is a factor.
+_LIKE_FUNCTIONS = re.compile(r"(f|g|F|G|H|S|phi|varphi|Phi|psi|Psi|Theta)(_?\d+)?")
 
 
 class Formulas:
@@ -88,7 +87,7 @@ class Formulas:
         if (inner := unbracketed(tokens)) is not tokens:
             return [("(", at), *self.condition(inner, at), (")", at)]
         first, *others = split(tokens, "=", *COMPARISONS)
-        signs = [{"=": "=="}.get(sign, sign) for sign in Row(tuple(tokens), "", 0).relations]
+        signs = [{"=": "=="}.get(sign, sign) for sign in relations(tokens)]
         if not others or len(signs) != len(others):
             raise self.source.error("Expected a comparison here, such as a > b.", tokens[0].at)
         return self(first, at) + [
@@ -142,7 +141,7 @@ class Formulas:
         if stream.peek().text != "[":
             return []
         inside = stream.until(opening := stream.take(), "]", *_BRACKETS)
-        if Row(tuple(inside), "", 0).relations:
+        if relations(inside):
             return [("(", opening.at), *self.condition(inside, opening.at), (")", opening.at)]
         stream.put([opening, *inside, opening._replace(text="]")])
         return []
@@ -251,7 +250,7 @@ class Formulas:
         return self._called(name, inside)
 
     def _listed(self, tokens: Tokens, at: int) -> Text:
-        return [piece for part in split(tokens, ",", ";") for piece in ((", ", at), *self(part, at))][1:]
+        return _with_commas((self(part, at) for part in split(tokens, ",", ";")), at)
 
     # Names
 
@@ -275,9 +274,9 @@ class Formulas:
         return [*self._member(reference), (DERIVED, sign.at)]
 
     def _member(self, reference: Reference) -> Text:
-        indices = [piece for index in reference.indices for piece in ((", ", reference.at), *self(index, reference.at))]
-        brackets = [("[", reference.at), *indices[1:], ("]", reference.at)] if indices else []
-        return [(reference.name, reference.at), *brackets, (reference.after, reference.at)]
+        at = reference.at
+        indices = _square((self(index, at) for index in reference.indices), at) if reference.indices else []
+        return [(reference.name, at), *indices, (reference.after, at)]
 
     def _named(self, symbol: Symbol, stream: Stream) -> Text:
         if self.context.is_exponential(symbol):
@@ -421,11 +420,18 @@ class Formulas:
         return [*text, *last, (")", at)]
 
     def _matrix(self, table: Token) -> Text:
-        lines = [split(line, "&") for line in split(table.args[0], "\\\\") if line]
-        rows = [[piece for cell in line for piece in ((", ", table.at), *self(cell, table.at))][1:] for line in lines]
-        if any(len(line) > 1 for line in lines):
-            rows = [[("[", table.at), *row, ("]", table.at)] for row in rows]
-        return [("[", table.at), *[piece for row in rows for piece in ((", ", table.at), *row)][1:], ("]", table.at)]
+        at = table.at
+        rows = [[self(cell, at) for cell in split(line, "&")] for line in split(table.args[0], "\\\\") if line]
+        is_column = all(len(row) == 1 for row in rows)
+        return _square((row[0] if is_column else _square(row, at) for row in rows), at)
+
+
+def _with_commas(items: Iterable[Text], at: int) -> Text:
+    return [piece for item in items for piece in ((", ", at), *item)][1:]
+
+
+def _square(items: Iterable[Text], at: int) -> Text:
+    return [("[", at), *_with_commas(items, at), ("]", at)]
 
 
 def _is_thousands(stream: Stream) -> bool:

@@ -13,12 +13,13 @@ from symred.model.reactions import contributions
 from symred.notation.marks import ARROW, protected
 from symred.notation.statements import Piece, Source
 from symred.printing.names import listing
+from symred.readers.formats import Choice
 from symred.readers.tex.document import Display, Document, document_of
 from symred.readers.tex.lines import Line, lines_of
 from symred.readers.tex.names import begins_symbol, label_of
 from symred.readers.tex.setting import Stated, context_of
 from symred.readers.tex.statements import facts_of, translated
-from symred.readers.tex.systems import Block, Choice, block_of, chosen, systems_in
+from symred.readers.tex.systems import Block, block_of, chosen, systems_in
 from symred.readers.tex.tokens import spelling
 
 _DEFINING = re.compile(r"|and|(where|with|here|in which|subject to|and the)\b[^.]*")

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
-from symred.notation.statements import Source
+from symred.notation.statements import SECOND_DERIVATIVE, Source
 from symred.readers.tex.layout import TEXT, WORD, said
 from symred.readers.tex.tokens import Token, Tokens, spelling
 
@@ -36,7 +36,11 @@ class Row(NamedTuple):
 
     @property
     def relations(self) -> list[str]:
-        return [token.text for token, depth in levels(self.tokens) if not depth and token.text in RELATIONS]
+        return relations(self.tokens)
+
+
+def relations(tokens: Tokens) -> list[str]:
+    return [token.text for token, depth in levels(tokens) if not depth and token.text in RELATIONS]
 
 
 def levels(tokens: Tokens) -> Iterator[tuple[Token, int]]:
@@ -72,7 +76,7 @@ def rows_of(tokens: Tokens) -> list[Row]:
         inner = unbracketed(chunk)
         if _is_remark(chunk, kinds) and rows:
             continue
-        if Row(tuple(inner), "", 0).relations and chunk[0].text not in RELATIONS and not _runs_on(rows, chunk):
+        if relations(inner) and chunk[0].text not in RELATIONS and not _runs_on(rows, chunk):
             listed = [part for letter in waiting for part in (letter, Token(",", letter.at))]
             rows.append(Row((*listed, *inner), lead.strip(), line))
             lead, waiting = "", []
@@ -89,7 +93,7 @@ def _with_left_sides(chunks: list[Chunk]) -> list[Chunk]:
     joined: list[Chunk] = []
     for breaks, chunk in chunks:
         last = joined[-1][1] if joined else []
-        is_left = last and last[0].text not in _OPERATORS and not Row(tuple(last), "", 0).relations
+        is_left = last and last[0].text not in _OPERATORS and not relations(last)
         if is_left and chunk[0].text == "=" and not (joined[1:] and joined[-2][1][-1].text in (*_OPERATORS, "=")):
             last += chunk
         else:
@@ -175,7 +179,7 @@ def with_derivatives(tokens: Tokens, source: Source, is_left: bool) -> list[Toke
             found += _derivative(token, None, token.args[0])
         elif above and _is_differential(above[0]) and _is_clock(below, is_left):
             if len(below) > 2 or (len(above) > 1 and above[1].text == "^"):
-                raise source.error("Write a second derivative as two equations: x' = v and v' = ....", token.at)
+                raise source.error(SECOND_DERIVATIVE, token.at)
             found += _derivative(token, below[1], above[1:])
         elif (
             token.text == "_" and found and found[-1].text == r"\partial" and spelling(token.args[0]) in ("t", r"\tau")

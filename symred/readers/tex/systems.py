@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 from symred.errors import ModelError, ParseError
-from symred.notation.statements import Source
+from symred.notation.statements import SECOND_DERIVATIVE, Source
 from symred.printing.names import listing
+from symred.readers.formats import Choice
 from symred.readers.tex.document import Display, Document
 from symred.readers.tex.layout import TEXT, VERBATIM, WORD, Layout, said
 from symred.readers.tex.names import Symbol, begins_symbol, label_of, read_symbol
@@ -20,7 +21,6 @@ from symred.readers.tex.rows import DERIVATIVE, Row, rows_of, unbracketed
 from symred.readers.tex.tokens import Stream, Token, Tokens, spelling
 from symred.readers.tex.unfolding import unfolded
 
-Choice = int | str | Sequence[int | str] | None
 _JOINING = frozenset("and with together coupled while where to".split())
 
 
@@ -76,7 +76,7 @@ def _head(row: Row, source: Source) -> Head | None:
     if not right or row.relations[0] != "=":
         return None
     if any(token.text == r"\ddot" for token in left):
-        raise source.error("Write a second derivative as two equations: x' = v and v' = ....", left[0].at)
+        raise source.error(SECOND_DERIVATIVE, left[0].at)
     if (
         left
         and said(left[0]) == "d"
